@@ -1,0 +1,95 @@
+"""The lassos that are timed: four generated ones, and three real ones if a data folder is given."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from sklearn.datasets import load_svmlight_file
+
+from proxserve.arrays import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Case:
+    """A is column-major or CSC, the layout that the peers work in, so that none of them pays for a copy."""
+
+    name: str
+    A: Matrix
+    b: Array
+    ratio: float
+
+    @cached_property
+    def strength(self) -> float:
+        return self.ratio * float(np.abs(self.A.T @ self.b).max())
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.A.shape[0]:,} × {self.A.shape[1]:,}"
+
+    @property
+    def data_bytes(self) -> int:
+        parts = (self.A.data, self.A.indices, self.A.indptr) if sparse.issparse(self.A) else (self.A,)
+        return sum(part.nbytes for part in parts)
+
+    def gap(self, x: Array) -> float:
+        """The textbook relative duality gap, by which every solver is judged."""
+        residual = self.b - self.A @ x
+        primal = 0.5 * residual @ residual + self.strength * np.abs(x).sum()
+        theta = residual * min(1.0, self.strength / np.abs(self.A.T @ residual).max())
+        return float((primal - (theta @ self.b - 0.5 * theta @ theta)) / primal)
+
+
+def correlated(rows: int, columns: int, correlation: float) -> tuple[Array, Array]:
+    """Gaussian columns that follow an AR(1) process."""
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((columns, rows)).T
+    for j in range(1, columns):
+        A[:, j] = correlation * A[:, j - 1] + np.sqrt(1 - correlation**2) * A[:, j]
+    return A, _target(A, rng)
+
+
+def scattered(rows: int, columns: int, density: float) -> tuple[Matrix, Array]:
+    rng = np.random.default_rng(0)
+    A = sparse.random_array((rows, columns), density=density, format="csc", rng=rng, data_sampler=rng.standard_normal)
+    return A, _target(A, rng)
+
+
+def _target(A: Matrix, rng: np.random.Generator) -> Array:
+    """100 true coefficients, and noise a third the size of the signal."""
+    truth = np.zeros(A.shape[1])
+    truth[rng.choice(A.shape[1], 100, replace=False)] = rng.standard_normal(100)
+    signal = A @ truth
+    return signal + signal.std() / 3 * rng.standard_normal(A.shape[0])
+
+
+def generated() -> Iterator[Case]:
+    wide = correlated(1000, 10_000, 0.6)
+    yield Case("dense AR(0.6)", *wide, 0.05)
+    yield Case("dense AR(0.6)", *wide, 0.01)
+    yield Case("dense AR(0.9)", *correlated(20_000, 1000, 0.9), 0.001)
+    yield Case("sparse, 0.2 % filled", *scattered(20_000, 50_000, 0.002), 0.02)
+
+
+def real(folder: Path) -> Iterator[Case]:
+    """The dense sets are centred beforehand, which stands in for an intercept."""
+    with np.load(_find(folder, "riboflavin.npz")) as arrays:
+        yield _centred("riboflavin", arrays["X"], arrays["y"])
+    table = np.loadtxt(_find(folder, "esl_prostate.csv"), delimiter=",", skiprows=1)
+    yield _centred("prostate", table[:, :8] / table[:, :8].std(axis=0), table[:, 8])
+    A, b = load_svmlight_file(str(_find(folder, "reuters.svm.gz")))
+    A = sparse.csc_array(A)
+    A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
+    yield Case("reuters", A, b, 0.01)
+
+
+def _centred(name: str, A: Array, b: Array) -> Case:
+    return Case(name, np.asfortranarray(A - A.mean(axis=0)), b - b.mean(), 0.01)
+
+
+def _find(folder: Path, name: str) -> Path:
+    for path in folder.rglob(name):
+        return path
+    raise SystemExit(f"{name} is not under {folder}")

@@ -1,0 +1,81 @@
+"""The array types that all parts exchange, and the test that their values can be computed with."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any
+"""An `Array`, or a `scipy.sparse.csc_array` as `canonical_sparse` makes it."""
+
+# Squares of the data, and sums of those, must neither overflow nor vanish in float64.
+LARGEST_MAGNITUDE = 1e120
+SMALLEST_MAGNITUDE = 1e-120
+MOST_SPARSE_ENTRIES = 2**31 - 1
+REAL_KINDS = "biuf"
+SCAN_ENTRIES = 1 << 20
+
+
+class Flaw(NamedTuple):
+    position: tuple[int, ...]
+    cause: str
+
+
+def canonical_sparse(matrix: Any) -> Matrix:
+    """Compressed columns with float64 values, sorted int32 indices and no duplicates; copies only if needed.
+
+    Raises ValueError if the structure is broken: the kernels trust every index.
+    """
+    if max(matrix.nnz, *matrix.shape) > MOST_SPARSE_ENTRIES:
+        raise ValueError(f"a sparse array's size is above the limit of {MOST_SPARSE_ENTRIES:,}")
+    if matrix.ndim == 1:
+        matrix = matrix.reshape((-1, 1))
+    if matrix.format in ("csr", "csc", "bsr"):
+        # A new wrapper, because the check may rewrite the attributes of the caller's object.
+        matrix = type(matrix)((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        matrix.check_format(full_check=True)
+    columns = sparse.csc_array(matrix.astype(np.float64, copy=False))
+    if not columns.has_canonical_format:
+        columns = columns.copy()
+        columns.sum_duplicates()
+    columns.data = np.ascontiguousarray(columns.data)
+    columns.indices = np.ascontiguousarray(columns.indices, dtype=np.int32)
+    columns.indptr = np.ascontiguousarray(columns.indptr, dtype=np.int32)
+    return columns
+
+
+def find_flaw(values: Matrix) -> Flaw | None:
+    """The first entry that is missing, infinite or too large; or a note that all are too small."""
+    stored = values.data if sparse.issparse(values) else values
+    order: Any = "F" if stored.flags.f_contiguous else "C"
+    flat = stored.ravel(order=order)
+    with np.errstate(all="ignore"):
+        if flat.size * SMALLEST_MAGNITUDE**2 < flat @ flat < LARGEST_MAGNITUDE**2:
+            return None
+    largest = 0.0
+    for start in range(0, flat.size, SCAN_ENTRIES):
+        magnitudes = np.abs(flat[start : start + SCAN_ENTRIES])
+        bad = np.flatnonzero(~(magnitudes <= LARGEST_MAGNITUDE))
+        if bad.size:
+            index = start + int(bad[0])
+            if sparse.issparse(values):
+                position = values.indices[index], np.searchsorted(values.indptr, index, side="right") - 1
+            else:
+                position = np.unravel_index(index, values.shape, order=order)  # type: ignore[assignment]
+            return Flaw(tuple(map(int, position)), _describe(flat[index]))
+        largest = max(largest, magnitudes.max())
+    if 0 < largest < SMALLEST_MAGNITUDE:
+        return Flaw((), f"has no entry above {SMALLEST_MAGNITUDE:g} in magnitude; rescale it")
+    return None
+
+
+def _describe(value: float) -> str:
+    if np.isnan(value):
+        return "is missing (NaN)"
+    if np.isinf(value):
+        return "is not finite"
+    return f"is {value:g}, above the limit of {LARGEST_MAGNITUDE:g} in magnitude; rescale the data"

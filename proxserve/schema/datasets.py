@@ -1,0 +1,37 @@
+"""An upload as clients see it."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from proxserve.schema.base import Reply, is_none
+
+FileFormat = Literal["npy", "npz", "csv", "libsvm"]
+Preview = dict[str, list[list[float | str | None]]]
+
+
+class ArrayInfo(Reply):
+    shape: list[int]
+    sparse: bool
+    stored_entries: int
+
+
+class Dataset(Reply):
+    id: str
+    filename: str | None
+    format: FileFormat | Literal["job"]
+    """`job` stands for the arrays that a job keeps, which its `request` refers to."""
+    created_at: datetime
+    arrays: dict[str, ArrayInfo]
+    columns: list[str] | None
+    """The column names of a table."""
+    warnings: list[str]
+    preview: Preview | None = Field(None, exclude_if=is_none)
+    """The first rows and columns of each array. Lists leave it out."""
+
+
+class DatasetPage(Reply):
+    items: list[Dataset]
+    next: str | None
+    """The `cursor` of the next page, or null on the last."""

@@ -1,0 +1,61 @@
+"""A job as clients see it."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from proxserve.schema.base import Reply, is_none
+from proxserve.schema.results import Result, Solution, TracePoint
+from proxserve.schema.submission import Priority
+
+Status = Literal["queued", "running", "completed", "failed", "cancelled"]
+ACTIVE: tuple[Status, ...] = ("queued", "running")
+
+
+class ErrorItem(Reply):
+    pointer: str
+    """A JSON pointer into the body; `/query/NAME` and `/header/NAME` point outside it."""
+    detail: str
+
+
+class ProblemDetails(Reply):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[ErrorItem] = []
+
+
+class Job(Reply):
+    id: str
+    name: str | None
+    kind: str
+    status: Status
+    priority: Priority
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    attempt: int
+    """1, and one more each time a worker stopped or was lost and another took the job up."""
+    progress: TracePoint | None
+    """The latest iteration."""
+    result: Result | None
+    error: ProblemDetails | None
+    links: dict[str, str]
+    solution: Solution | None = Field(None, exclude_if=is_none)
+    """With `include=solution`, once there is one."""
+
+
+class JobPage(Reply):
+    items: list[Job]
+    next: str | None
+    """The `cursor` of the next page, or null on the last."""
+
+
+class TracePage(Reply):
+    points: list[TracePoint]
+    next: str | None
+    """Pass as `after` for later points. Null once the job has ended and there are no more."""

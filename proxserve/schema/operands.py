@@ -1,0 +1,162 @@
+"""Array fields: whatever form they arrive in, validation turns them into an `Operand`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo
+from scipy import sparse
+
+from proxserve.arrays import REAL_KINDS, Array, Matrix, canonical_sparse, find_flaw
+from proxserve.errors import quote, refusal
+from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists
+from proxserve.schema.limits import Limits
+
+NO_BOUND_WORDS = ("inf", "+inf", "-inf")
+NO_BOUND_MAGNITUDE = 1e20
+
+
+@dataclass
+class Operand:
+    """An array whose values load on first use, so that checking shapes does not read an upload."""
+
+    shape: tuple[int, ...]
+    is_sparse: bool
+    load: Callable[[], Matrix]
+    names: list[str] | None = None
+    """Column names, when the array came from a table."""
+    flaw: str | None = None
+    """For an upload: its first unusable value, found when it was read."""
+    reference: DatasetReference | None = None
+
+    @classmethod
+    def of(cls, values: Matrix) -> "Operand":
+        return cls(values.shape, sparse.issparse(values), lambda: values)
+
+    @cached_property
+    def values(self) -> Matrix:
+        return self.load()
+
+    @cached_property
+    def vector(self) -> Array:
+        return np.ascontiguousarray((self.values.toarray() if self.is_sparse else self.values).reshape(-1))
+
+
+def _no_datasets(reference: DatasetReference) -> Operand:
+    raise refusal("datasets live on a server; in-process, pass the array itself", "dataset")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What validation needs from its surroundings."""
+
+    resolve: Callable[[DatasetReference], Operand] = _no_datasets
+    max_dimension: int = Limits().max_dimension
+
+
+def _operand(value: Any, info: ValidationInfo) -> Operand:
+    context: Context = info.context or Context()
+    if isinstance(value, list | tuple):
+        return Operand.of(dense_from_lists(value))
+    if sparse.issparse(value) or hasattr(value, "__array__"):
+        return _from_python_array(value)
+    if isinstance(value, dict) and "dataset" in value:
+        return context.resolve(DatasetReference.model_validate(value))
+    if isinstance(value, dict) and "format" in value:
+        return _from_sparse_form(value, context.max_dimension)
+    raise refusal(
+        f'{info.field_name} should be a list of numbers or of rows, a sparse array {{"format": "coo", …}} '
+        'or an upload {"dataset": ID}'
+    )
+
+
+def _from_sparse_form(fields: dict[str, Any], max_dimension: int) -> Operand:
+    if fields["format"] not in ("coo", "csr", "csc"):
+        raise refusal("format should be 'coo', 'csr' or 'csc'", "format")
+    form = (CoordinateArray if fields["format"] == "coo" else CompressedArray).model_validate(fields)
+    if max(form.shape) > max_dimension:
+        raise refusal(f"the shape is above the limit of {max_dimension:,} rows or columns", "shape")
+    return Operand.of(form.to_matrix())
+
+
+def _from_python_array(value: Any) -> Operand:
+    if np.ma.is_masked(value):
+        raise refusal("the value is missing (masked)", *map(int, np.argwhere(value.mask)[0]))
+    array: Any = value if sparse.issparse(value) else np.asarray(value)
+    if array.dtype.kind == "O" and array.ndim:
+        values = dense_from_lists(array.tolist())
+    elif array.dtype.kind not in REAL_KINDS:
+        raise refusal(f"expected real numbers, found {array.dtype}")
+    elif sparse.issparse(array):
+        values = canonical_sparse(array)
+    else:
+        values = np.require(array, np.float64, "A" if array.flags.forc else ["A", "F"])
+    operand = Operand.of(values)
+    if hasattr(value, "columns"):
+        operand.names = [str(name) for name in value.columns]
+    return operand
+
+
+def _require_usable(operand: Operand, field: str | None) -> Operand:
+    if 0 in operand.shape:
+        raise refusal(f"{field} is empty")
+    if operand.flaw:
+        raise refusal(operand.flaw)
+    if operand.reference is None and (flaw := find_flaw(operand.values)):
+        place = list(flaw.position) if flaw.position else ""
+        raise refusal(f"{field}{place} {flaw.cause}", *(() if operand.is_sparse else flaw.position))
+    return operand
+
+
+def _require_vector_shape(operand: Operand, field: str | None) -> Operand:
+    if len(operand.shape) != 1 and not (len(operand.shape) == 2 and 1 in operand.shape):
+        raise refusal(f"{field} should be a vector, but its shape is {list(operand.shape)}")
+    return operand
+
+
+def _matrix(value: Any, info: ValidationInfo) -> Operand:
+    operand = _require_usable(_operand(value, info), info.field_name)
+    if len(operand.shape) != 2:
+        raise refusal(f"{info.field_name} should be a matrix (a list of rows), but its shape is {list(operand.shape)}")
+    return operand
+
+
+def _vector(value: Any, info: ValidationInfo) -> Operand:
+    return _require_vector_shape(_require_usable(_operand(value, info), info.field_name), info.field_name)
+
+
+def _bound(value: Any, info: ValidationInfo) -> Operand:
+    if isinstance(value, list | tuple):
+        value = [_bound_entry(entry, index) for index, entry in enumerate(value)]
+    elif isinstance(value, str | int | float) or getattr(value, "ndim", None) == 0:
+        scalar = dense_from_lists([_bound_entry(value)])
+        return Operand.of(scalar.reshape(()))
+    return _require_vector_shape(_operand(value, info), info.field_name)
+
+
+def _bound_entry(entry: Any, *path: int) -> Any:
+    if isinstance(entry, str) and entry not in NO_BOUND_WORDS:
+        raise refusal(f'expected a number, null, "inf" or "-inf", found {quote(entry)}', *path)
+    if isinstance(entry, float) and np.isnan(entry):
+        raise refusal("a bound cannot be NaN; null means no bound", *path)
+    return np.inf if entry is None or isinstance(entry, str) else entry
+
+
+def bound_values(bound: Operand | None, size: int, absent: float) -> Array:
+    """One bound per entry, with `absent` (an infinity) where there is none."""
+    if bound is None:
+        return np.full(size, absent)
+    given = np.broadcast_to(bound.vector, size)
+    return np.where(np.abs(given) < NO_BOUND_MAGNITUDE, given, absent)
+
+
+_Objects = CoordinateArray | CompressedArray | DatasetReference
+_BoundEntry = float | Literal["inf", "-inf"] | None
+
+MatrixField = Annotated[Operand, PlainValidator(_matrix, json_schema_input_type=list[list[float]] | _Objects)]
+VectorField = Annotated[Operand, PlainValidator(_vector, json_schema_input_type=list[float] | _Objects)]
+BoundField = Annotated[
+    Operand, PlainValidator(_bound, json_schema_input_type=_BoundEntry | list[_BoundEntry] | _Objects)
+]

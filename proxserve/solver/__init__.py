@@ -1,0 +1,1 @@
+"""Pure numerics. Importing this package, or its planner, does not load Numba."""

@@ -1,0 +1,1 @@
+"""Algorithms. Each is a generator of states; the driver decides when to stop."""

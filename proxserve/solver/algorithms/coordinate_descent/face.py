@@ -1,0 +1,34 @@
+"""The face of a point: where the penalty is smooth, so that the objective is a quadratic."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from proxserve.arrays import Array, Mask
+from proxserve.solver.kernels.coordinates import L1, L2, LOWER, SQUARE, UPPER
+
+
+class Face(NamedTuple):
+    free: Mask
+    """The coordinates at neither a bound nor the kink of their penalty."""
+    floor: Array
+    ceiling: Array
+    """How far each can go before it reaches one."""
+
+
+def face_at(terms: Array, x: Array) -> Face:
+    kinked = terms[:, L1] > 0
+    floor = np.where(kinked & (x >= 0), np.maximum(terms[:, LOWER], 0), terms[:, LOWER])
+    ceiling = np.where(kinked & (x <= 0), np.minimum(terms[:, UPPER], 0), terms[:, UPPER])
+    return Face((floor < x) & (x < ceiling) & (terms[:, SQUARE] > 0), floor, ceiling)
+
+
+def descent_at(terms: Array, x: Array, pull: Array) -> Array:
+    """The objective's negative gradient, valid on the free coordinates."""
+    descent: Array = pull - terms[:, L2] * x - terms[:, L1] * np.sign(x)
+    return descent
+
+
+def penalty_change(terms: Array, x: Array, moved: Array) -> float:
+    """Summed from differences, so that a small change is not lost beside the penalty itself."""
+    return float(terms[:, L1] @ (np.abs(moved) - np.abs(x)) + 0.5 * (terms[:, L2] * (moved + x)) @ (moved - x))

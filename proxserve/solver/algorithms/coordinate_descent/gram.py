@@ -1,0 +1,87 @@
+"""Working sets small enough for a Gram matrix: a coordinate step then costs nothing per row of A."""
+
+import numpy as np
+
+from proxserve.arrays import Array, Indices
+from proxserve.solver.algorithms.coordinate_descent.face import Face, descent_at, face_at, penalty_change
+from proxserve.solver.algorithms.coordinate_descent.factor import Factor
+from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
+from proxserve.solver.control import Control
+from proxserve.solver.kernels import cholesky
+from proxserve.solver.kernels.coordinates import sweep_gram
+from proxserve.solver.operators.design import Design
+
+# One factorisation of this size takes about a quarter of a second, and cannot be interrupted.
+LARGEST_CAPACITY = 3072
+SMALLEST_CAPACITY = 1200
+WORK_PER_ITERATION = 5e8
+
+
+def gram_capacity(design: Design) -> int:
+    """The most columns for which a Gram matrix and its factor fit in the size of the data, or in 23 MB."""
+    affordable = max(SMALLEST_CAPACITY, int(np.sqrt(design.entries / 2)))
+    return min(design.shape[1], affordable, LARGEST_CAPACITY)
+
+
+class GramSubproblem(Subproblem):
+    def __init__(self, design: Design, terms: Array, control: Control) -> None:
+        self._design, self._all_terms, self._control = design, terms, control
+        self._capacity = gram_capacity(design)
+        self._gram = np.empty((self._capacity, self._capacity))
+        self._factor = Factor(self._capacity)
+        self._credit = 0.0
+        """Work spent on sweeps and not yet matched by Newton steps, so that neither can waste more than half."""
+        self.columns = np.empty(0, np.int64)
+
+    def cover(self, needed: Indices, new: Indices) -> None:
+        wanted = np.zeros(self._design.shape[1], bool)
+        wanted[needed] = wanted[new] = True
+        keep = np.flatnonzero(wanted[self.columns])
+        wanted[self.columns] = False
+        missing = np.flatnonzero(wanted)
+        # Idle columns stay while they are few, since many return; but each one slows every sweep.
+        if self.columns.size + missing.size > min(self._capacity, 1.3 * (keep.size + missing.size) + 50):
+            cholesky.take_square(self._gram, keep, self._gram)
+            self.columns = self.columns[keep]
+            self._factor.forget()
+        if missing.size:
+            columns = np.concatenate([self.columns, missing])
+            self._design.extend_gram(self._gram, columns, self.columns.size, self._control)
+            self.columns = columns
+
+    def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
+        terms, x, pull = self._all_terms[self.columns], x[self.columns], pull[self.columns]
+        work, allowance = 0.0, 4.0 * x.size**2
+        while work < WORK_PER_ITERATION:
+            self._control.check()
+            largest, spent = sweep_gram(self._gram, terms, x, pull, target, min(allowance, WORK_PER_ITERATION))
+            converged = not largest > target
+            work, self._credit = work + spent, self._credit + spent
+            if converged and not finishing:
+                break
+            face = face_at(terms, x)
+            cost = self._factor.cost(face.free)
+            # A last Newton step makes the answer exact, which is worth as much as a few passes over the data.
+            if self._credit + (4 * self._design.entries + 1e6 if converged else 0) >= cost and face.free.any():
+                cost += self._newton_step(terms, x, pull, face)
+                work, self._credit = work + cost, self._credit - cost
+                allowance = 2.0 * x.size**2
+            else:
+                allowance = max((cost - self._credit) / 2, 4.0 * x.size**2)
+            if converged:
+                break
+        return x
+
+    def _newton_step(self, terms: Array, x: Array, pull: Array, face: Face) -> float:
+        """Update x and the pull in place, and return the cost beyond the estimate."""
+        self._factor.follow(self._gram, terms, x, face.free, self._control)
+        moved = x.copy()
+        cost = self._factor.minimise(moved, descent_at(terms, x, pull), face, self._control)
+        step = moved - x
+        relief = self._gram[: x.size, : x.size] @ step
+        if penalty_change(terms, x, moved) - step @ (pull - 0.5 * relief) <= 0:
+            x[:] = moved
+            pull -= relief
+        else:
+            self._factor.forget()  # Rounding has spoilt it.
+        return cost

@@ -1,0 +1,42 @@
+"""The last resort on an ill-conditioned face: a Newton step through QR, which does not square the condition number."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from proxserve.arrays import Array, Indices
+from proxserve.solver.algorithms.coordinate_descent.face import descent_at, face_at, penalty_change
+from proxserve.solver.algorithms.coordinate_descent.factor import Factor
+from proxserve.solver.algorithms.coordinate_descent.gram import gram_capacity
+from proxserve.solver.control import Control
+from proxserve.solver.kernels.coordinates import L2, SQUARE
+from proxserve.solver.operators.design import Design
+
+DAMPING = 1e-23
+ROUNDING = 1e-15
+
+
+def orthogonal_step(
+    design: Design, terms: Array, x: Array, residual: Array, pull: Array, control: Control
+) -> Array | None:
+    """A better point on the face of x, or None if there is none that rounding could not explain."""
+    face = face_at(terms, x)
+    free = np.flatnonzero(face.free)
+    if not 0 < free.size <= gram_capacity(design):
+        return None
+    factor = Factor(free.size)
+    factor.adopt(free, _triangular_factor(design, terms, free, control))
+    moved = x.copy()
+    factor.minimise(moved, descent_at(terms, x, pull), face, control)
+    image = design.apply(moved - x)
+    gain = image @ (residual - 0.5 * image) - penalty_change(terms, x, moved)
+    # On a singular face the step is noise over the damping: a huge move, with a gain that is only rounding.
+    noise = ROUNDING * np.linalg.norm(residual) * np.linalg.norm((moved - x) * np.sqrt(terms[:, SQUARE]))
+    return moved if gain > noise else None
+
+
+def _triangular_factor(design: Design, terms: Array, columns: Indices, control: Control) -> Array:
+    R: Array = np.diag(np.sqrt(terms[columns, L2] + DAMPING * terms[columns, SQUARE])).T
+    for _, band in design.bands(columns):
+        control.check()
+        R = lapack.dtpqrt(0, min(32, columns.size), R, band.T, overwrite_a=1, overwrite_b=1)[0]
+    return R

@@ -1,0 +1,1 @@
+"""Checks of a returned point on the original data, sharing no code with the algorithms."""

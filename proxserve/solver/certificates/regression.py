@@ -1,0 +1,121 @@
+"""The duality gap of a penalised regression, from the returned point and the original data alone.
+
+For a dual point θ = w·q that sums to zero if there is an intercept, with r the residual and v = Aᵀθ,
+
+    primal − dual = ½ Σᵢ wᵢ(rᵢ − qᵢ)² + Σⱼ [gⱼ(xⱼ) + gⱼ*(vⱼ) − xⱼvⱼ].
+
+No term is negative, so a small gap is not the difference of two large numbers. Any q gives a valid bound;
+the work is in finding a good one, starting from q = r.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from proxserve.arrays import Array, Mask
+from proxserve.solver.certificates.projection import OutOfReach, Projector
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.regression import Regression
+
+# The gap is relative to the objective, or to this share of the loss at x = 0 if that is more.
+FLOOR = 1e-12
+# The same for the loss without the intercept, which rounding in b − c scales with.
+ROUNDING_FLOOR = 1e-20
+# A penalty this weak beside its column cannot be told from rounding in Aᵀθ, so it is treated as none.
+NEGLIGIBLE_PENALTY = 1e-9
+MOST_PROJECTIONS = 8
+
+
+class RegressionCertificate:
+    def __init__(self, problem: Regression) -> None:
+        self._problem = problem
+        self._centred_loss = self._loss(problem.b - self._mean(problem.b))
+        self._floor = max(FLOOR * self._centred_loss, ROUNDING_FLOOR * self._loss(problem.b), 1e-300)
+
+    def scale(self, objective: float) -> float:
+        return max(objective, self._floor)
+
+    def check(self, x: Array, tol: float, control: Control, thorough: bool) -> Verdict:
+        problem = self._problem
+        x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
+        residual = problem.b - problem.A @ x
+        intercept = self._mean(residual)
+        residual -= intercept
+        objective = self._loss(residual) + float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
+        wanted, complete = tol * self.scale(objective), True
+
+        q = residual - self._mean(residual)
+        v = (problem.weights * q) @ problem.A
+        gap = self._best_gap(x, residual, q, v, wanted)
+        if wanted < gap < np.inf:
+            try:
+                gap = min(gap, self._projected_gap(x, residual, q, v, wanted, control, thorough))
+            except (Interrupted, OutOfReach):
+                complete = False
+        relative = max(gap, 0.0) / self.scale(objective) if np.isfinite(objective) else np.inf
+        return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete)
+
+    def _mean(self, values: Array) -> float:
+        weights = self._problem.weights
+        return float(weights @ values / weights.sum()) if self._problem.fit_intercept else 0.0
+
+    def _loss(self, residual: Array) -> float:
+        return 0.5 * float((self._problem.weights * residual) @ residual)
+
+    def _best_gap(self, x: Array, residual: Array, q: Array, v: Array, wanted: float) -> float:
+        """The least gap over a few multiples of q."""
+        problem = self._problem
+        over = np.flatnonzero(np.abs(v) > problem.l1)
+        limit = np.where(v[over] > 0, problem.upper[over], problem.lower[over])
+        shrink = problem.l1[over] / np.abs(v[over]) * (1 - 1e-15)
+        infinite_conjugate = np.isinf(limit) & (problem.l2[over] == 0)
+        # The first multiple is just feasible. The second suits a tiny ridge or a far bound, the third an exact fit.
+        multiples = shrink[infinite_conjugate].min(initial=1), shrink[x[over] != limit].min(initial=1), 0.0
+        gap = np.inf
+        for multiple in dict.fromkeys(multiples):
+            candidate = self._loss(residual - multiple * q) + self._penalty_gap(x, multiple * v)
+            gap = float(np.fmin(gap, candidate))
+            if gap <= wanted:
+                break
+        return gap
+
+    def _penalty_gap(self, x: Array, v: Array) -> float:
+        """Σⱼ gⱼ(xⱼ) + gⱼ*(vⱼ) − xⱼvⱼ, where gⱼ*(v) = vz − gⱼ(z) at its maximiser z."""
+        problem = self._problem
+        excess = np.abs(v) - problem.l1
+        z = np.zeros(x.size)
+        over = np.flatnonzero(excess > 0)
+        z[over] = np.copysign(excess[over], v[over]) / problem.l2[over]
+        z = problem.clip(z)
+        return float(problem.l1 @ (np.abs(x) - np.abs(z)) + (0.5 * problem.l2 * (x + z) - v) @ (x - z))
+
+    def _projected_gap(
+        self, x: Array, residual: Array, q: Array, v: Array, wanted: float, control: Control, thorough: bool
+    ) -> float:
+        """An unpenalised coefficient needs vⱼ = 0, unless vⱼ presses it against a bound. Project q to get there."""
+        problem, unpenalised = self._problem, self._unpenalised
+        held = np.zeros(x.size, bool)
+        gap = np.inf
+        for _ in range(MOST_PROJECTIONS):
+            pressed = ((v >= 0) & (x == problem.upper)) | ((v <= 0) & (x == problem.lower))
+            joining = unpenalised & ~pressed & ~held
+            if not joining.any():
+                break
+            held |= joining
+            q = self._projector.project(q, held, np.inf if thorough else wanted, control)
+            v = np.where(held, 0.0, (problem.weights * q) @ problem.A)
+            gap = min(gap, self._best_gap(x, residual, q, v, wanted))
+            if gap <= wanted:
+                break
+        return gap
+
+    @cached_property
+    def _projector(self) -> Projector:
+        return Projector(self._problem)
+
+    @cached_property
+    def _unpenalised(self) -> Mask:
+        problem, norms = self._problem, self._projector.norms
+        weak_l1 = problem.l1 <= NEGLIGIBLE_PENALTY * norms * np.sqrt(2 * self._centred_loss)
+        return weak_l1 & (problem.l2 <= (NEGLIGIBLE_PENALTY * norms) ** 2)

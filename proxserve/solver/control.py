@@ -1,0 +1,31 @@
+"""The clock and the stop signal of one solve."""
+
+import math
+import threading
+from time import perf_counter
+from typing import Literal
+
+Interruption = Literal["cancelled", "time_limit"]
+
+
+class Interrupted(Exception):
+    def __init__(self, reason: Interruption) -> None:
+        self.reason = reason
+
+
+class Control:
+    """Long computations call `check` several times a second; the driver catches what it raises."""
+
+    def __init__(self, time_limit: float = math.inf, stop: threading.Event | None = None) -> None:
+        self._started = perf_counter()
+        self._time_limit = time_limit
+        self._stop = stop
+
+    def elapsed(self) -> float:
+        return perf_counter() - self._started
+
+    def check(self) -> None:
+        if self._stop is not None and self._stop.is_set():
+            raise Interrupted("cancelled")
+        if self.elapsed() >= self._time_limit:
+            raise Interrupted("time_limit")

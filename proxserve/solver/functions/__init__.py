@@ -1,0 +1,1 @@
+"""Functions, each declaring what algorithms may ask of it."""

@@ -1,0 +1,21 @@
+"""g(x) = Σⱼ weightⱼ|xⱼ| on lower ≤ x ≤ upper. Its prox soft-thresholds, then clips."""
+
+import numpy as np
+
+from proxserve.arrays import Array
+
+
+class BoundedL1:
+    def __init__(self, weights: Array, lower: Array, upper: Array) -> None:
+        self._weights, self._lower, self._upper = weights, lower, upper
+        self._bounded = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+
+    def value(self, x: Array) -> float:
+        if self._bounded and ((x < self._lower).any() or (x > self._upper).any()):
+            return np.inf
+        return float(self._weights @ np.abs(x))
+
+    def prox(self, v: Array, step: float) -> Array:
+        threshold = step * self._weights
+        x = v - np.minimum(np.maximum(v, -threshold), threshold)
+        return np.minimum(np.maximum(x, self._lower), self._upper) if self._bounded else x

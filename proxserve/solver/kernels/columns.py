@@ -1,0 +1,150 @@
+"""Passes over the columns of the user's matrix, in whichever layout it came, without copying it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxserve.arrays import Array, Indices
+from proxserve.solver.kernels.compile import (
+    BY_COLUMNS,
+    BY_ROWS,
+    COUNT,
+    FLAG,
+    INDICES,
+    OUT_MATRIX,
+    OUT_VECTOR,
+    SPARSE_INDICES,
+    VECTOR,
+    kernel,
+)
+
+# The moment kernels take two passes and correct the first by the second, so that a large mean costs no digits.
+
+
+@kernel(BY_COLUMNS, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
+def moments_by_columns(A: Array, weights: Array, centre: bool, means: Array, squares: Array) -> None:
+    """Each column's weighted mean (zero unless `centre`) and weighted sum of squares about it."""
+    total = weights.sum()
+    for j in range(A.shape[1]):
+        mean = drift = square = 0.0
+        if centre:
+            for i in range(A.shape[0]):
+                mean += weights[i] * A[i, j]
+            mean /= total
+        for i in range(A.shape[0]):
+            deviation = A[i, j] - mean
+            drift += weights[i] * deviation
+            square += weights[i] * deviation * deviation
+        correction = drift / total if centre else 0.0
+        means[j], squares[j] = mean + correction, square - drift * correction
+
+
+@kernel(BY_ROWS, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
+def moments_by_rows(A: Array, weights: Array, centre: bool, means: Array, squares: Array) -> None:
+    """As `moments_by_columns`; the outputs start at zero."""
+    total = weights.sum()
+    drifts = np.zeros(A.shape[1])
+    for i in range(A.shape[0] if centre else 0):
+        share = weights[i] / total
+        for j in range(A.shape[1]):
+            means[j] += share * A[i, j]
+    for i in range(A.shape[0]):
+        weight = weights[i]
+        for j in range(A.shape[1]):
+            deviation = A[i, j] - means[j]
+            drifts[j] += weight * deviation
+            squares[j] += weight * deviation * deviation
+    for j in range(A.shape[1] if centre else 0):
+        means[j] += drifts[j] / total
+        squares[j] -= drifts[j] * (drifts[j] / total)
+
+
+@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
+def moments_sparse(
+    starts: NDArray[np.int32],
+    rows: NDArray[np.int32],
+    data: Array,
+    weights: Array,
+    centre: bool,
+    means: Array,
+    squares: Array,
+) -> None:
+    """As `moments_by_columns`, for compressed columns."""
+    total, weighted_rows = weights.sum(), np.count_nonzero(weights)
+    for j in range(starts.size - 1):
+        values, places = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]]
+        mean = unstored = 0.0
+        if centre:
+            stored, stored_rows = 0.0, 0
+            for k in range(values.size):
+                weight = weights[np.uint32(places[k])]
+                mean += weight * values[k]
+                stored += weight
+                stored_rows += weight > 0
+            mean /= total
+            unstored = 0.0 if stored_rows == weighted_rows else max(total - stored, 0.0)
+        drift, square = -unstored * mean, unstored * mean * mean
+        for k in range(values.size):
+            weight, deviation = weights[np.uint32(places[k])], values[k] - mean
+            drift += weight * deviation
+            square += weight * deviation * deviation
+        correction = drift / total if centre else 0.0
+        means[j], squares[j] = mean + correction, square - drift * correction
+
+
+@kernel(BY_COLUMNS, INDICES, COUNT, VECTOR, VECTOR, OUT_MATRIX)
+def gather_by_columns(A: Array, columns: Indices, first_row: int, means: Array, scales: Array, out: Array) -> None:
+    """out[k, i] = (A[first_row + i, columns[k]] − its mean) · scales[i]."""
+    for k in range(columns.size):
+        source, mean = A.T[columns[k]][first_row:], means[columns[k]]
+        for i in range(scales.size):
+            out[k, i] = (source[i] - mean) * scales[i]
+
+
+@kernel(BY_ROWS, INDICES, COUNT, VECTOR, VECTOR, OUT_MATRIX)
+def gather_by_rows(A: Array, columns: Indices, first_row: int, means: Array, scales: Array, out: Array) -> None:
+    """As `gather_by_columns`, in bands of rows that fill whole cache lines of `out`."""
+    for band in range(0, scales.size, 16):
+        for k in range(columns.size):
+            j = columns[k]
+            for i in range(band, min(band + 16, scales.size)):
+                out[k, i] = (A[first_row + i, j] - means[j]) * scales[i]
+
+
+@kernel(BY_COLUMNS, INDICES, VECTOR, VECTOR, OUT_VECTOR)
+def combine_by_columns(A: Array, columns: Indices, x: Array, means: Array, out: Array) -> None:
+    """out += Σ x[j] · (column j − its mean), over `columns`."""
+    for j in columns:
+        source, mean, coefficient = A.T[j], means[j], x[j]
+        for i in range(out.size):
+            out[i] += coefficient * (source[i] - mean)
+
+
+@kernel(BY_ROWS, INDICES, VECTOR, VECTOR, OUT_VECTOR)
+def combine_by_rows(A: Array, columns: Indices, x: Array, means: Array, out: Array) -> None:
+    """As `combine_by_columns`."""
+    for i in range(out.size):
+        row, total = A[i], 0.0
+        for k in range(columns.size):
+            j = np.uint64(columns[k])
+            total += x[j] * (row[j] - means[j])
+        out[i] += total
+
+
+@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, OUT_VECTOR)
+def combine_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, x: Array, out: Array) -> None:
+    """out += Ax, skipping the columns where x is zero."""
+    for j in range(x.size):
+        if x[j] != 0:
+            values, places, coefficient = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], x[j]
+            for k in range(values.size):
+                out[np.uint32(places[k])] += coefficient * values[k]
+
+
+@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, OUT_VECTOR)
+def correlate_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, y: Array, out: Array) -> None:
+    """out = Aᵀy."""
+    for j in range(out.size):
+        values, places, total = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], 0.0
+        for k in range(values.size):
+            total += values[k] * y[np.uint32(places[k])]
+        out[j] = total

@@ -1,0 +1,31 @@
+"""How kernels are compiled, and the types in their signatures."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit, types
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough to vectorise sums. Full fastmath would also assume away the infinities that bounds use.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+
+REAL, COUNT, FLAG = types.float64, types.int64, types.boolean
+# Read-only types also accept writable arrays, so one signature serves memory-mapped data too.
+VECTOR = types.Array(REAL, 1, "C", readonly=True)
+INDICES = types.Array(COUNT, 1, "C", readonly=True)
+SPARSE_INDICES = types.Array(types.int32, 1, "C", readonly=True)
+BY_ROWS = types.Array(REAL, 2, "C", readonly=True)
+BY_COLUMNS = types.Array(REAL, 2, "F", readonly=True)
+OUT_VECTOR, OUT_INDICES, OUT_MATRIX = REAL[::1], COUNT[::1], REAL[:, ::1]
+
+
+def kernel(*argument_types: Any) -> Callable[[Function], Function]:
+    """Compile now, for these argument types. The GIL is released, so a worker's lease thread keeps running."""
+    options = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return cast(Callable[[Function], Function], njit([argument_types], **options))
+
+
+def helper(function: Function) -> Function:
+    """A function that only kernels call."""
+    return cast(Function, njit(fastmath=_FAST_MATH, error_model="numpy")(function))

@@ -1,0 +1,160 @@
+"""Coordinate steps for ½‖Bx − b‖² + Σⱼ l1ⱼ|xⱼ| + (l2ⱼ/2)xⱼ², with lower ≤ x ≤ upper.
+
+`terms` has a row per coordinate: ‖Bⱼ‖², l1, l2, lower, upper. The `pull` is Bᵀ(b − Bx). A move is measured
+as |Δxⱼ|·√curvatureⱼ, which is in the units of b whatever the scale of column j.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxserve.arrays import Array, Indices
+from proxserve.solver.kernels.compile import (
+    BY_ROWS,
+    INDICES,
+    OUT_VECTOR,
+    REAL,
+    SPARSE_INDICES,
+    VECTOR,
+    helper,
+    kernel,
+)
+
+SQUARE, L1, L2, LOWER, UPPER = range(5)
+
+
+@helper
+def _minimiser(terms: Array, j: int, x: float, pull: float) -> float:
+    """The best value of coordinate j, with the others held."""
+    curvature, aim = terms[j, SQUARE] + terms[j, L2], terms[j, SQUARE] * x + pull
+    excess = abs(aim) - terms[j, L1]
+    best = math.copysign(excess, aim) / curvature if excess > 0 and terms[j, SQUARE] > 0 else 0.0
+    return float(min(max(best, terms[j, LOWER]), terms[j, UPPER]))
+
+
+@helper
+def _move(terms: Array, j: int, change: float) -> float:
+    return abs(change) * math.sqrt(terms[j, SQUARE] + terms[j, L2])
+
+
+@kernel(BY_ROWS, VECTOR, VECTOR, REAL, OUT_VECTOR)
+def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tuple[float, float, bool]:
+    """Fill `moves` with the move that each coordinate would make alone; return (objective, gap, is_bound).
+
+    The gap is that of the rescaled residual. No rescaling makes an unpenalised coordinate dual feasible, so
+    those add only what their own move would gain, and the gap is then an estimate, not a bound.
+    """
+    scale, penalty = 1.0, 0.0
+    for j in range(x.size):
+        moves[j] = _move(terms, j, _minimiser(terms, j, x[j], pull[j]) - x[j])
+        penalty += abs(x[j]) * (terms[j, L1] + 0.5 * terms[j, L2] * abs(x[j]))
+        limit = terms[j, UPPER] if pull[j] > 0 else terms[j, LOWER]
+        if 0 < terms[j, L1] < abs(pull[j]) and terms[j, L2] == 0 and terms[j, SQUARE] > 0 and math.isinf(limit):
+            scale = min(scale, terms[j, L1] / abs(pull[j]))
+    gap, is_bound = (1 - scale) ** 2 * loss, True
+    for j in range(x.size):
+        l1, l2, dual = terms[j, L1], terms[j, L2], scale * pull[j] if terms[j, SQUARE] > 0 else 0.0
+        limit = terms[j, UPPER] if dual > 0 else terms[j, LOWER]
+        conjugate_at = 0.0
+        if abs(dual) > l1:
+            if l2 > 0:
+                conjugate_at = math.copysign(abs(dual) - l1, dual) / l2
+            elif not math.isinf(limit):
+                conjugate_at = limit
+            elif l1 == 0:
+                gap, is_bound = gap + 0.5 * moves[j] ** 2, False
+                continue
+        z = min(max(conjugate_at, terms[j, LOWER]), terms[j, UPPER])
+        gap += l1 * (abs(x[j]) - abs(z)) + (0.5 * l2 * (x[j] + z) - dual) * (x[j] - z)
+    return loss + penalty, gap, is_bound
+
+
+@kernel(BY_ROWS, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, REAL)
+def sweep_gram(gram: Array, terms: Array, x: Array, pull: Array, target: float, allowance: float) -> tuple[float, float]:
+    """Sweep until no move exceeds `target` or `allowance` entries were read; return (largest move, entries)."""
+    work = 0.0
+    while True:
+        largest = 0.0
+        for j in range(x.size):
+            best = _minimiser(terms, j, x[j], pull[j])
+            change = best - x[j]
+            if change != 0:
+                x[j] = best
+                largest = max(largest, _move(terms, j, change))
+                for k in range(x.size):
+                    pull[k] -= change * gram[j, k]
+                work += x.size
+        work += 20 * x.size
+        if largest <= target or work >= allowance:
+            return largest, work
+
+
+# The kernels below take compressed columns; with no row indices, every column is dense. Column j stands for
+# itself less offsets[j] times a unit vector, and `shift` is that vector's product with the residual, so
+# centring never fills in a sparse column.
+
+
+@helper
+def _dot(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, vector: Array) -> float:
+    values, total = data[starts[j] : starts[j + 1]], 0.0
+    if rows.size:
+        places = rows[starts[j] : starts[j + 1]]
+        for k in range(values.size):
+            total += values[k] * vector[np.uint32(places[k])]
+    else:
+        for k in range(values.size):
+            total += values[k] * vector[k]
+    return total
+
+
+@helper
+def _add(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, times: float, vector: Array) -> None:
+    values = data[starts[j] : starts[j + 1]]
+    if rows.size:
+        places = rows[starts[j] : starts[j + 1]]
+        for k in range(values.size):
+            vector[np.uint32(places[k])] += times * values[k]
+    else:
+        for k in range(values.size):
+            vector[k] += times * values[k]
+
+
+@kernel(INDICES, SPARSE_INDICES, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL)
+def sweep_columns(
+    starts: Indices,
+    rows: NDArray[np.int32],
+    data: Array,
+    offsets: Array,
+    terms: Array,
+    x: Array,
+    residual: Array,
+    shift: float,
+) -> tuple[float, float]:
+    """One sweep; returns (largest move, shift)."""
+    largest = 0.0
+    for j in range(x.size):
+        best = _minimiser(terms, j, x[j], _dot(starts, rows, data, j, residual) - offsets[j] * shift)
+        change = best - x[j]
+        if change != 0:
+            x[j] = best
+            largest = max(largest, _move(terms, j, change))
+            _add(starts, rows, data, j, -change, residual)
+            shift -= change * offsets[j]
+    return largest, shift
+
+
+@kernel(INDICES, SPARSE_INDICES, VECTOR, INDICES, VECTOR, OUT_VECTOR)
+def add_columns(
+    starts: Indices, rows: NDArray[np.int32], data: Array, columns: Indices, times: Array, out: Array
+) -> None:
+    for k in range(columns.size):
+        _add(starts, rows, data, columns[k], times[k], out)
+
+
+@kernel(INDICES, SPARSE_INDICES, VECTOR, INDICES, VECTOR, OUT_VECTOR)
+def dot_columns(
+    starts: Indices, rows: NDArray[np.int32], data: Array, columns: Indices, vector: Array, out: Array
+) -> None:
+    for k in range(columns.size):
+        out[k] = _dot(starts, rows, data, columns[k], vector)

@@ -1,0 +1,215 @@
+"""The matrix B = √W (A − 1μᵀ) of a weighted regression whose intercept has been eliminated. B is never formed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import blas
+
+from proxserve.arrays import Array, Indices, Matrix
+from proxserve.solver.control import Control
+from proxserve.solver.kernels import columns as kernels
+
+# A column whose spread is this small beside its mean (both squared) is constant but for rounding.
+CONSTANT_COLUMN = 1e-29
+BAND_ENTRIES = 1 << 18
+SPARSE_PRODUCT_WORK = 2e7
+
+
+class Block(NamedTuple):
+    """A copy of some columns of B, in the form that the coordinate kernels take."""
+
+    starts: Indices
+    rows: NDArray[np.int32]
+    data: Array
+    offsets: Array
+
+
+class Design(ABC):
+    def __init__(self, A: Matrix, weights: Array, centre: bool) -> None:
+        self.A, self.centre = A, centre
+        self.shape: tuple[int, int] = A.shape
+        self.weights, self.root_weights = weights, np.sqrt(weights)
+        self.total_weight = float(weights.sum())
+        self.means, self.squares = np.zeros(A.shape[1]), np.zeros(A.shape[1])
+        self._measure()
+        if centre:
+            self.squares[self.squares <= CONSTANT_COLUMN * self.total_weight * self.means**2] = 0.0
+
+    def transform(self, b: Array) -> Array:
+        """Centre and weight a target as the columns are."""
+        if self.centre:
+            b = b - self.weights @ b / self.total_weight
+            b -= self.weights @ b / self.total_weight
+        return self.root_weights * b
+
+    def apply(self, x: Array) -> Array:
+        return self.root_weights * self._combine(x)
+
+    def adjoint(self, y: Array) -> Array:
+        weighted = self.root_weights * y
+        products = self._correlate(weighted)
+        if self.centre:
+            products -= weighted.sum() * self.means
+        return products
+
+    def bands(self, columns: Indices) -> Iterator[tuple[slice, Array]]:
+        """These columns of B, a band of rows at a time, each band transposed and dense."""
+        height = max(256, BAND_ENTRIES // columns.size)
+        for first in range(0, self.shape[0], height):
+            rows = slice(first, min(first + height, self.shape[0]))
+            yield rows, self._band(columns, rows)
+
+    @property
+    @abstractmethod
+    def entries(self) -> int:
+        """How many numbers A stores."""
+
+    @abstractmethod
+    def block(self, columns: Indices) -> Block: ...
+
+    @abstractmethod
+    def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
+        """Complete the Gram matrix of `columns`, of which the first `known` are filled in."""
+
+    @abstractmethod
+    def gram_cost(self, columns: Indices) -> float:
+        """The cost of a Gram matrix, in sweeps over the same columns."""
+
+    @abstractmethod
+    def _measure(self) -> None: ...
+
+    @abstractmethod
+    def _combine(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _correlate(self, y: Array) -> Array: ...
+
+    @abstractmethod
+    def _band(self, columns: Indices, rows: slice) -> Array: ...
+
+
+class DenseDesign(Design):
+    @property
+    def entries(self) -> int:
+        return int(self.A.size)
+
+    @property
+    def _by_rows(self) -> bool:
+        # A matrix with one row or column is both, and Numba calls it row-major.
+        return bool(self.A.flags.c_contiguous)
+
+    def block(self, columns: Indices) -> Block:
+        data = self._band(columns, slice(0, self.shape[0])).reshape(-1)
+        starts = np.arange(columns.size + 1) * self.shape[0]
+        return Block(starts, np.empty(0, np.int32), data, np.zeros(columns.size))
+
+    def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
+        size = columns.size
+        among_new = np.zeros((size - known, size - known), order="F")
+        with_known = np.zeros((known, size - known), order="F")
+        for _, band in self.bands(columns):
+            control.check()
+            new = band[known:].T
+            among_new = blas.dsyrk(1.0, new, 1.0, among_new, trans=1, overwrite_c=1)
+            if known:
+                with_known = blas.dgemm(1.0, band[:known].T, new, 1.0, with_known, trans_a=1, overwrite_c=1)
+        gram[:known, known:size], gram[known:size, :known] = with_known, with_known.T
+        np.add(among_new, among_new.T, out=gram[known:size, known:size])
+        np.fill_diagonal(gram[known:size, known:size], among_new.diagonal())
+
+    def gram_cost(self, columns: Indices) -> float:
+        return 0.0  # Matrix products run so much faster than sweeps that it always pays.
+
+    def _measure(self) -> None:
+        measure = kernels.moments_by_rows if self._by_rows else kernels.moments_by_columns
+        measure(self.A, self.weights, self.centre, self.means, self.squares)
+
+    def _combine(self, x: Array) -> Array:
+        support = np.flatnonzero(x)
+        if not self.centre and support.size > x.size * (0.05 if self._by_rows else 0.5):
+            product: Array = self.A @ x
+            return product
+        out = np.zeros(self.shape[0])
+        combine = kernels.combine_by_rows if self._by_rows else kernels.combine_by_columns
+        combine(self.A, support, x, self.means, out)
+        return out
+
+    def _correlate(self, y: Array) -> Array:
+        products: Array = y @ self.A
+        return products
+
+    def _band(self, columns: Indices, rows: slice) -> Array:
+        out = np.empty((columns.size, rows.stop - rows.start))
+        gather = kernels.gather_by_rows if self._by_rows else kernels.gather_by_columns
+        gather(self.A, columns, rows.start, self.means, self.root_weights[rows], out)
+        return out
+
+
+class SparseDesign(Design):
+    @property
+    def entries(self) -> int:
+        return int(self.A.nnz)
+
+    def block(self, columns: Indices) -> Block:
+        matrix, offsets = self._columns(columns)
+        return Block(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data, offsets)
+
+    def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
+        matrix, offsets = self._columns(columns)
+        by_rows, size = matrix.tocsr(), columns.size
+        width = max(1, min(128, int(size * SPARSE_PRODUCT_WORK / (1 + _product_work(matrix.indices)))))
+        for first in range(known, size, width):
+            control.check()
+            new = slice(first, min(first + width, size))
+            products = (matrix[:, new].T @ by_rows).toarray() - np.outer(offsets[new], offsets)
+            gram[new, :size], gram[:size, new] = products, products.T
+
+    def gram_cost(self, columns: Indices) -> float:
+        rows = self.A[:, columns].indices
+        return (_product_work(rows) + 4 * columns.size**2) / (1 + rows.size)
+
+    def _columns(self, columns: Indices) -> tuple[Matrix, Array]:
+        """These columns, weighted, and the multiple of the unit vector √w/‖√w‖ that centres each."""
+        matrix, means = self.A[:, columns], self.means[columns]
+        if self.centre:
+            # Implicit centring cancels digits where the mean dominates. Such a column is mostly full anyway.
+            explicit = np.flatnonzero(self.total_weight * means**2 > 100 * self.squares[columns])
+            if explicit.size:
+                row_of_means = sparse.csc_array((means[explicit], (0 * explicit, explicit)), (1, columns.size))
+                matrix = sparse.csc_array(matrix - sparse.csc_array(np.ones((self.shape[0], 1))) @ row_of_means)
+                means[explicit] = 0.0
+        if (self.root_weights != 1).any():
+            matrix.data *= self.root_weights[matrix.indices]
+        return matrix, means * np.sqrt(self.total_weight)
+
+    def _measure(self) -> None:
+        A = self.A
+        kernels.moments_sparse(A.indptr, A.indices, A.data, self.weights, self.centre, self.means, self.squares)
+
+    def _combine(self, x: Array) -> Array:
+        out = np.full(self.shape[0], -(self.means @ x) if self.centre else 0.0)
+        kernels.combine_sparse(self.A.indptr, self.A.indices, self.A.data, x, out)
+        return out
+
+    def _correlate(self, y: Array) -> Array:
+        out = np.empty(self.shape[1])
+        kernels.correlate_sparse(self.A.indptr, self.A.indices, self.A.data, y, out)
+        return out
+
+    def _band(self, columns: Indices, rows: slice) -> Array:
+        band: Array = (self.A[:, columns][rows].toarray() - self.means[columns]).T * self.root_weights[rows]
+        return np.ascontiguousarray(band)
+
+
+def _product_work(rows: NDArray[np.int32]) -> float:
+    """The multiplications in MᵀM, from the row of each entry of M."""
+    counts = np.bincount(rows).astype(np.float64)
+    return float(counts @ counts)
+
+
+def design_of(A: Matrix, weights: Array, centre: bool) -> Design:
+    return (SparseDesign if sparse.issparse(A) else DenseDesign)(A, weights, centre)
