@@ -21,7 +21,9 @@ from proxserve.solver.operators.base import Operator, ScaledColumns
 from proxserve.solver.operators.design import Design, design_of
 from proxserve.solver.regression import Regression
 
-NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 1000
+NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 200
+# Below this share of the loss, what the unpenalised columns leave over is rounding.
+EXACT_FIT = 1e-22
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,9 @@ def _smallest_null_strength(unit: Regression, design: Design, control: Control, 
         x = verdict.x
         if not verdict.relative_gap <= 1e-8:
             warn("λ is approximate: the fit of the unpenalised columns, which lambda_ratio needs, did not converge")
-    pull = design.adjoint(design.transform(unit.b) - design.apply(x))
+    b = design.transform(unit.b)
+    residual = b - design.apply(x)
+    pull = design.adjoint(residual) * (residual @ residual > EXACT_FIT * (b @ b))
     can_follow = penalised & (design.squares > 0) & np.where(pull > 0, unit.upper > 0, unit.lower < 0)
     strength = float((np.abs(pull[can_follow]) / unit.l1[can_follow]).max(initial=0))
     if strength == 0:

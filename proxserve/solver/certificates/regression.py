@@ -8,6 +8,7 @@ No term is negative, so a small gap is not the difference of two large numbers. 
 the work is in finding a good one, starting from q = r.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -22,16 +23,17 @@ from proxserve.solver.regression import Regression
 FLOOR = 1e-12
 # The same for the loss without the intercept, which rounding in b − c scales with.
 ROUNDING_FLOOR = 1e-20
-# A penalty this weak beside its column cannot be told from rounding in Aᵀθ, so it is treated as none.
-NEGLIGIBLE_PENALTY = 1e-9
+# Beside a penalty this weak for its column, the rounding in x alone spoils Aᵀr as a dual point.
+WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
+EPSILON = float(np.finfo(np.float64).eps)
 
 
 class RegressionCertificate:
     def __init__(self, problem: Regression) -> None:
         self._problem = problem
-        self._centred_loss = self._loss(problem.b - self._mean(problem.b))
-        self._floor = max(FLOOR * self._centred_loss, ROUNDING_FLOOR * self._loss(problem.b), 1e-300)
+        centred_loss = self._loss(problem.b - self._mean(problem.b))
+        self._floor = max(FLOOR * centred_loss, ROUNDING_FLOOR * self._loss(problem.b), 1e-300)
 
     def scale(self, objective: float) -> float:
         return max(objective, self._floor)
@@ -39,7 +41,8 @@ class RegressionCertificate:
     def check(self, x: Array, tol: float, control: Control, thorough: bool) -> Verdict:
         problem = self._problem
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
-        residual = problem.b - problem.A @ x
+        fitted = problem.A @ x
+        residual = problem.b - fitted
         intercept = self._mean(residual)
         residual -= intercept
         objective = self._loss(residual) + float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
@@ -49,11 +52,11 @@ class RegressionCertificate:
         v = (problem.weights * q) @ problem.A
         gap = self._best_gap(x, residual, q, v, wanted)
         if wanted < gap < np.inf:
-            try:
-                gap = min(gap, self._projected_gap(x, residual, q, v, wanted, control, thorough))
-            except (Interrupted, OutOfReach):
-                complete = False
-        relative = max(gap, 0.0) / self.scale(objective) if np.isfinite(objective) else np.inf
+            projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)
+            gap = min(gap, projected)
+        # Rounding can hide a residual of this size, so no smaller gap is claimed.
+        gap = max(gap, self._loss(EPSILON * fitted))
+        relative = gap / self.scale(objective) if np.isfinite(objective) else np.inf
         return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete)
 
     def _mean(self, values: Array) -> float:
@@ -92,30 +95,51 @@ class RegressionCertificate:
 
     def _projected_gap(
         self, x: Array, residual: Array, q: Array, v: Array, wanted: float, control: Control, thorough: bool
-    ) -> float:
-        """An unpenalised coefficient needs vⱼ = 0, unless vⱼ presses it against a bound. Project q to get there."""
-        problem, unpenalised = self._problem, self._unpenalised
-        held = np.zeros(x.size, bool)
-        gap = np.inf
+    ) -> tuple[float, bool]:
+        """Rescaling q cannot mend vⱼ where the penalty is none or weak, but a projection can.
+
+        Returns the gap and whether the search ran to its end. vⱼ = 0 on the weak columns is always feasible,
+        and is tried first; the penalty's slope on the whole support is tighter, but needs x nearly optimal.
+        """
+        problem, gap, complete = self._problem, np.inf, True
+        slope = problem.l1 * np.sign(x) + problem.l2 * x
+        attempts = [(self._weak, np.zeros(x.size))]
+        if slope[self._weak].any():
+            attempts.append((self._weak | (x != 0), slope))
+        for columns, aim in attempts:
+            try:
+                for dual_point in self._projections(x, q, v, columns, aim, np.inf if thorough else wanted, control):
+                    gap = min(gap, self._best_gap(x, residual, *dual_point, wanted))
+                    if gap <= wanted:
+                        return gap, True
+            except (Interrupted, OutOfReach):
+                complete = False
+        return gap, complete
+
+    def _projections(
+        self, x: Array, q: Array, v: Array, columns: Mask, aim: Array, reach: float, control: Control
+    ) -> Iterator[tuple[Array, Array]]:
+        """Pairs (q, v) with v = aim on ever more of `columns`, sparing those whose v is feasible as it is."""
+        problem, held = self._problem, np.zeros(x.size, bool)
         for _ in range(MOST_PROJECTIONS):
-            pressed = ((v >= 0) & (x == problem.upper)) | ((v <= 0) & (x == problem.lower))
-            joining = unpenalised & ~pressed & ~held
+            pressed = ((v >= aim) & (x == problem.upper)) | ((v <= aim) & (x == problem.lower))
+            resting = (x == 0) & (np.abs(v) < problem.l1)
+            joining = columns & ~(pressed | resting | held)
             if not joining.any():
-                break
+                return
             held |= joining
-            q = self._projector.project(q, held, np.inf if thorough else wanted, control)
-            v = np.where(held, 0.0, (problem.weights * q) @ problem.A)
-            gap = min(gap, self._best_gap(x, residual, q, v, wanted))
-            if gap <= wanted:
-                break
-        return gap
+            projected = self._projector.project(q, held, aim[held], reach, control)
+            if projected is None:
+                return
+            q, v = projected, np.where(held, aim, (problem.weights * projected) @ problem.A)
+            yield q, v
 
     @cached_property
     def _projector(self) -> Projector:
         return Projector(self._problem)
 
     @cached_property
-    def _unpenalised(self) -> Mask:
+    def _weak(self) -> Mask:
         problem, norms = self._problem, self._projector.norms
-        weak_l1 = problem.l1 <= NEGLIGIBLE_PENALTY * norms * np.sqrt(2 * self._centred_loss)
-        return weak_l1 & (problem.l2 <= (NEGLIGIBLE_PENALTY * norms) ** 2)
+        weak_l1 = problem.l1 <= WEAK_PENALTY * norms * np.sqrt(2 * self._loss(problem.b))
+        return weak_l1 & (problem.l2 <= WEAK_PENALTY * norms**2)

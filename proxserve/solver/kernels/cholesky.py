@@ -32,15 +32,6 @@ def take_square(matrix: Array, keep: Indices, out: Array) -> None:
             out[i, k] = source[np.uint64(keep[k])]
 
 
-@kernel(OUT_VECTOR, COUNT, COUNT)
-def spread_rows(buffer: Array, size: int, stride: int) -> None:
-    """Move the upper triangle of a packed size × size matrix to rows `stride` apart, in place."""
-    for i in range(size - 1, 0, -1):
-        source, destination = buffer[i * size + i : (i + 1) * size], buffer[i * stride + i :]
-        for k in range(source.size - 1, -1, -1):
-            destination[k] = source[k]
-
-
 @helper
 def _solve_transposed(R: Array, vector: Array) -> None:
     for i in range(vector.size):

@@ -46,14 +46,19 @@ def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tu
     those add only what their own move would gain, and the gap is then an estimate, not a bound.
     """
     scale, penalty = 1.0, 0.0
+    involved, count = np.empty(x.size, np.int64), 0
     for j in range(x.size):
+        # Most coordinates rest at zero and add nothing to any of the sums.
+        moves[j], involved[count] = 0.0, j
+        count += (x[j] != 0) | (not abs(pull[j]) <= terms[j, L1]) | (terms[j, LOWER] > 0) | (terms[j, UPPER] < 0)
+    for j in involved[:count]:
         moves[j] = _move(terms, j, _minimiser(terms, j, x[j], pull[j]) - x[j])
         penalty += abs(x[j]) * (terms[j, L1] + 0.5 * terms[j, L2] * abs(x[j]))
         limit = terms[j, UPPER] if pull[j] > 0 else terms[j, LOWER]
         if 0 < terms[j, L1] < abs(pull[j]) and terms[j, L2] == 0 and terms[j, SQUARE] > 0 and math.isinf(limit):
             scale = min(scale, terms[j, L1] / abs(pull[j]))
     gap, is_bound = (1 - scale) ** 2 * loss, True
-    for j in range(x.size):
+    for j in involved[:count]:
         l1, l2, dual = terms[j, L1], terms[j, L2], scale * pull[j] if terms[j, SQUARE] > 0 else 0.0
         limit = terms[j, UPPER] if dual > 0 else terms[j, LOWER]
         conjugate_at = 0.0

@@ -77,7 +77,11 @@ class Design(ABC):
 
     @abstractmethod
     def gram_cost(self, columns: Indices) -> float:
-        """The cost of a Gram matrix, in sweeps over the same columns."""
+        """The cost of their Gram matrix, as the number of entries that sweeps would read in that time."""
+
+    @abstractmethod
+    def columns_per_pass(self) -> int:
+        """How many columns a working set can take on for about the cost of one more pass over all of A."""
 
     @abstractmethod
     def _measure(self) -> None: ...
@@ -124,6 +128,9 @@ class DenseDesign(Design):
     def gram_cost(self, columns: Indices) -> float:
         return 0.0  # Matrix products run so much faster than sweeps that it always pays.
 
+    def columns_per_pass(self) -> int:
+        return int(min(2 * np.sqrt(self.shape[1]), self.shape[0] / 2))
+
     def _measure(self) -> None:
         measure = kernels.moments_by_rows if self._by_rows else kernels.moments_by_columns
         measure(self.A, self.weights, self.centre, self.means, self.squares)
@@ -169,8 +176,11 @@ class SparseDesign(Design):
             gram[new, :size], gram[:size, new] = products, products.T
 
     def gram_cost(self, columns: Indices) -> float:
-        rows = self.A[:, columns].indices
-        return (_product_work(rows) + 4 * columns.size**2) / (1 + rows.size)
+        entries = float((self.A.indptr[columns + 1] - self.A.indptr[columns]).sum())
+        return 4 * entries**2 / self.shape[0] + 20 * entries + 5 * columns.size**2 + 3e5
+
+    def columns_per_pass(self) -> int:
+        return min(self.shape[1] // 30, self.shape[0] // 2)
 
     def _columns(self, columns: Indices) -> tuple[Matrix, Array]:
         """These columns, weighted, and the multiple of the unit vector √w/‖√w‖ that centres each."""

@@ -1,7 +1,7 @@
 """Newton steps on a face, through a Cholesky factor that is kept up as the face changes."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.algorithms.coordinate_descent.face import Face
@@ -14,13 +14,15 @@ from proxserve.solver.kernels.coordinates import L2, SQUARE
 DAMPING = 1e-12
 # Costs are in Gram entries read by a sweep; the constants are measured.
 CALL_COST = 2e4
+PANEL = 96
 
 
 class Factor:
-    def __init__(self, capacity: int) -> None:
-        self.R = np.empty((capacity, capacity))
-        self._slots = np.empty(capacity, np.int64)
-        self._size = 0
+    def __init__(self, R: Array, members: Indices | None = None) -> None:
+        """`R` is room for the factor or, with `members`, a factor that was computed elsewhere."""
+        self.R = R
+        self._slots = np.empty(len(R), np.int64) if members is None else members.copy()
+        self._size = 0 if members is None else members.size
         self._damping = DAMPING
 
     @property
@@ -29,12 +31,6 @@ class Factor:
 
     def forget(self) -> None:
         self._size = 0
-
-    def adopt(self, members: Indices, R: Array) -> None:
-        """Take over a factor that was computed elsewhere."""
-        self._size = members.size
-        self.members[:] = members
-        self.R[: self._size, : self._size] = R
 
     def cost(self, free: Mask) -> float:
         """Of following the face to `free` and taking one step."""
@@ -85,19 +81,32 @@ class Factor:
         members = np.flatnonzero(free)
         # Small coefficients are the likeliest to leave, and leaving is cheapest from the end.
         members = members[np.argsort(-np.abs(x[members]) * np.sqrt(terms[members, SQUARE]))]
-        size, buffer = members.size, self.R.reshape(-1)
-        packed = buffer[: size * size].reshape(size, size)
-        self._size = 0
+        size, self._size = members.size, 0
         while True:
-            control.check()
-            cholesky.take_square(gram, members, packed)
-            np.fill_diagonal(packed, (terms[members, SQUARE] + terms[members, L2]) * (1 + self._damping))
-            if lapack.dpotrf(packed.T, lower=1, clean=0, overwrite_a=1)[1] == 0:
+            cholesky.take_square(gram, members, self.R)
+            np.fill_diagonal(self.R[:size, :size], (terms[members, SQUARE] + terms[members, L2]) * (1 + self._damping))
+            if _factor_in_place(self.R[:size, :size], control):
                 break
             self._damping *= 100
-        cholesky.spread_rows(buffer, size, self.R.shape[1])
         self._size = size
         self.members[:] = members
+
+
+def _factor_in_place(R: Array, control: Control) -> bool:
+    """Cholesky by panels of rows, since one LAPACK call could not be cancelled. False if not positive definite."""
+    for first in range(0, len(R), PANEL):
+        control.check()
+        panel = R[first : first + PANEL, first:]
+        width = len(panel)
+        if first:
+            panel -= R[:first, first : first + width].T @ R[:first, first:]
+        corner, failed = lapack.dpotrf(panel[:, :width])
+        if failed:
+            return False
+        panel[:, :width] = corner
+        if panel.shape[1] > width:
+            panel[:, width:] = blas.dtrsm(1.0, corner, panel[:, width:].T, side=1).T
+    return True
 
 
 def _refactor_cost(size: int) -> float:

@@ -11,27 +11,32 @@ from proxserve.solver.kernels import cholesky
 from proxserve.solver.kernels.coordinates import sweep_gram
 from proxserve.solver.operators.design import Design
 
-# One factorisation of this size takes about a quarter of a second, and cannot be interrupted.
-LARGEST_CAPACITY = 3072
+# Beyond this, even copying the Gram matrix would hold up a cancel.
+LARGEST_CAPACITY = 8192
 SMALLEST_CAPACITY = 1200
+PANEL = 512
 WORK_PER_ITERATION = 5e8
+# Rounding builds up in the pull, which only the outer loop recomputes from the data.
+NEWTON_STEPS_PER_ITERATION = 8
 
 
-def gram_capacity(design: Design) -> int:
-    """The most columns for which a Gram matrix and its factor fit in the size of the data, or in 23 MB."""
-    affordable = max(SMALLEST_CAPACITY, int(np.sqrt(design.entries / 2)))
+def gram_capacity(design: Design, share: float = 0.7) -> int:
+    """The most columns for which a Gram matrix is no larger than this share of the data, or than 12 MB."""
+    affordable = max(SMALLEST_CAPACITY, int(np.sqrt(share * design.entries)))
     return min(design.shape[1], affordable, LARGEST_CAPACITY)
 
 
 class GramSubproblem(Subproblem):
-    def __init__(self, design: Design, terms: Array, control: Control) -> None:
+    def __init__(self, design: Design, terms: Array, capacity: int, control: Control) -> None:
         self._design, self._all_terms, self._control = design, terms, control
-        self._capacity = gram_capacity(design)
-        self._gram = np.empty((self._capacity, self._capacity))
-        self._factor = Factor(self._capacity)
+        self.capacity = capacity
+        self._gram = np.empty((0, 0))
+        self._factor = Factor(np.empty((0, 0)))
         self._credit = 0.0
         """Work spent on sweeps and not yet matched by Newton steps, so that neither can waste more than half."""
         self.columns = np.empty(0, np.int64)
+        self.newton_steps = 0
+        """In the latest call of `minimise`."""
 
     def cover(self, needed: Indices, new: Indices) -> None:
         wanted = np.zeros(self._design.shape[1], bool)
@@ -40,19 +45,31 @@ class GramSubproblem(Subproblem):
         wanted[self.columns] = False
         missing = np.flatnonzero(wanted)
         # Idle columns stay while they are few, since many return; but each one slows every sweep.
-        if self.columns.size + missing.size > min(self._capacity, 1.3 * (keep.size + missing.size) + 50):
+        if self.columns.size + missing.size > min(self.capacity, 1.3 * (keep.size + missing.size) + 50):
             cholesky.take_square(self._gram, keep, self._gram)
             self.columns = self.columns[keep]
             self._factor.forget()
         if missing.size:
             columns = np.concatenate([self.columns, missing])
-            self._design.extend_gram(self._gram, columns, self.columns.size, self._control)
+            if columns.size > len(self._gram):
+                self._enlarge(min(self.capacity, int(1.2 * columns.size) + 20))
+            for known in range(self.columns.size, columns.size, PANEL):
+                self._design.extend_gram(self._gram, columns[: known + PANEL], known, self._control)
             self.columns = columns
+
+    def _enlarge(self, size: int) -> None:
+        del self._factor  # So that no more than two matrices exist at once.
+        known, larger = self.columns.size, np.empty((size, size))
+        larger[:known, :known] = self._gram[:known, :known]
+        self._gram = larger
+        self._factor = Factor(np.empty((size, size)))
 
     def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
         terms, x, pull = self._all_terms[self.columns], x[self.columns], pull[self.columns]
-        work, allowance = 0.0, 4.0 * x.size**2
-        while work < WORK_PER_ITERATION:
+        if x.size == self._design.shape[1] and not self.newton_steps:
+            self._credit += self._design.entries * x.size / 100  # Part of what the Gram matrix cost.
+        work, allowance, self.newton_steps = 0.0, 4.0 * x.size**2, 0
+        while work < WORK_PER_ITERATION and self.newton_steps < NEWTON_STEPS_PER_ITERATION:
             self._control.check()
             largest, spent = sweep_gram(self._gram, terms, x, pull, target, min(allowance, WORK_PER_ITERATION))
             converged = not largest > target
@@ -60,12 +77,15 @@ class GramSubproblem(Subproblem):
             if converged and not finishing:
                 break
             face = face_at(terms, x)
+            if not face.free.any():
+                break
             cost = self._factor.cost(face.free)
             # A last Newton step makes the answer exact, which is worth as much as a few passes over the data.
-            if self._credit + (4 * self._design.entries + 1e6 if converged else 0) >= cost and face.free.any():
+            if self._credit + (4 * self._design.entries + 1e6 if converged else 0) >= cost:
                 cost += self._newton_step(terms, x, pull, face)
                 work, self._credit = work + cost, self._credit - cost
                 allowance = 2.0 * x.size**2
+                self.newton_steps += 1
             else:
                 allowance = max((cost - self._credit) / 2, 4.0 * x.size**2)
             if converged:

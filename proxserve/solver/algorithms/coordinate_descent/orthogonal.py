@@ -13,6 +13,7 @@ from proxserve.solver.operators.design import Design
 
 DAMPING = 1e-23
 ROUNDING = 1e-15
+WORK_PER_CALL = 2e9
 
 
 def orthogonal_step(
@@ -21,10 +22,9 @@ def orthogonal_step(
     """A better point on the face of x, or None if there is none that rounding could not explain."""
     face = face_at(terms, x)
     free = np.flatnonzero(face.free)
-    if not 0 < free.size <= gram_capacity(design):
+    if not 0 < free.size <= gram_capacity(design, share=1):
         return None
-    factor = Factor(free.size)
-    factor.adopt(free, _triangular_factor(design, terms, free, control))
+    factor = Factor(_triangular_factor(design, terms, free, control), free)
     moved = x.copy()
     factor.minimise(moved, descent_at(terms, x, pull), face, control)
     image = design.apply(moved - x)
@@ -37,6 +37,7 @@ def orthogonal_step(
 def _triangular_factor(design: Design, terms: Array, columns: Indices, control: Control) -> Array:
     R: Array = np.diag(np.sqrt(terms[columns, L2] + DAMPING * terms[columns, SQUARE])).T
     for _, band in design.bands(columns):
-        control.check()
-        R = lapack.dtpqrt(0, min(32, columns.size), R, band.T, overwrite_a=1, overwrite_b=1)[0]
-    return R
+        for rows in np.array_split(band.T, 1 + int(band.size * columns.size / WORK_PER_CALL)):
+            control.check()
+            R = lapack.dtpqrt(0, min(32, columns.size), R, rows, overwrite_a=1)[0]
+    return np.ascontiguousarray(R)

@@ -9,7 +9,8 @@ from proxserve.solver.control import Control
 from proxserve.solver.kernels.coordinates import L2, SQUARE, add_columns, dot_columns, sweep_columns
 from proxserve.solver.operators.design import Block, Design
 
-ENTRIES_PER_ITERATION = 1e8
+WORK_PER_ITERATION = 1e8
+CALL_COST = 5e3
 SWEEPS_PER_ROUND = 4
 FEWEST_CONJUGATE_STEPS = 8
 
@@ -19,9 +20,10 @@ class ResidualSubproblem(Subproblem):
         self._design, self._all_terms, self._control = design, terms, control
         self._block: Block | None = None
         self._conjugate_steps = FEWEST_CONJUGATE_STEPS
+        self._pass_cost = CALL_COST
         self.columns = np.empty(0, np.int64)
-        self.passes = 0
-        """Passes over a working set so far."""
+        self.work = 0.0
+        """Entries read so far, with an allowance for the calls."""
 
     def cover(self, needed: Indices, new: Indices) -> None:
         columns = np.sort(np.concatenate([needed, new]))
@@ -33,12 +35,14 @@ class ResidualSubproblem(Subproblem):
         block, terms, x = self._block, self._all_terms[self.columns], x[self.columns]
         assert block is not None
         residual, shift, previous = residual.copy(), 0.0, np.inf
-        last_pass = self.passes + min(max(ENTRIES_PER_ITERATION / (1 + block.data.size), 10), 100 + self.passes)
-        while self.passes < last_pass:
+        self._pass_cost = block.data.size + CALL_COST
+        # Short at first, so that the outer loop can move to a Gram matrix if sweeps prove slow.
+        budget = self.work + min(WORK_PER_ITERATION, 40 * self._pass_cost + self.work)
+        while self.work < budget:
             for _ in range(SWEEPS_PER_ROUND):
                 self._control.check()
                 largest, shift = sweep_columns(*block, terms, x, residual, shift)
-                self.passes += 1
+                self.work += self._pass_cost
                 if not largest > target:
                     return x
             if largest > 0.2 * previous:
@@ -64,7 +68,7 @@ class ResidualSubproblem(Subproblem):
             self._control.check()
             moved = np.clip(start + length * step, floor, ceiling)
             image, image_shift = columns.combine(moved - start)
-            self.passes += 1
+            self.work += self._pass_cost
             loss_change = 0.5 * (image @ image - image_shift**2) - (moved - start) @ pull
             if loss_change + penalty_change(terms, start, moved) < 0:
                 if length == 1:
@@ -82,7 +86,7 @@ class ResidualSubproblem(Subproblem):
             self._control.check()
             product = columns.correlate(*columns.combine(direction)) + ridge * direction
             curvature = direction @ product
-            self.passes += 1
+            self.work += self._pass_cost
             if not curvature > 1e-14 * (direction * diagonal) @ direction:
                 break
             step += energy / curvature * direction
