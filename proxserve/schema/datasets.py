@@ -27,7 +27,7 @@ class Dataset(Reply):
     columns: list[str] | None
     """The column names of a table."""
     warnings: list[str]
-    preview: Preview | None = Field(None, exclude_if=is_none)
+    preview: Preview | None = Field(default=None, exclude_if=is_none)
     """The first rows and columns of each array. Lists leave it out."""
 
 

@@ -1,10 +1,13 @@
 """A job as clients see it."""
 
+from collections.abc import Iterable
 from datetime import datetime
-from typing import Literal
+from http import HTTPStatus
+from typing import Literal, Self
 
 from pydantic import Field
 
+from proxserve.errors import Fault, InvalidInput
 from proxserve.schema.base import Reply, is_none
 from proxserve.schema.results import Result, Solution, TracePoint
 from proxserve.schema.submission import Priority
@@ -26,7 +29,17 @@ class ProblemDetails(Reply):
     title: str
     status: int
     detail: str
-    errors: list[ErrorItem] = []
+    errors: list[ErrorItem]
+
+    @classmethod
+    def of(cls, status: int, detail: str, faults: Iterable[Fault] = ()) -> Self:
+        errors = [ErrorItem(pointer=pointer, detail=cause) for pointer, cause in faults]
+        return cls(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
+
+    @classmethod
+    def of_refusal(cls, refusal: InvalidInput) -> Self:
+        others = len(refusal.errors) - 1
+        return cls.of(422, refusal.errors[0].detail + (f" (and {others} more)" if others else ""), refusal.errors)
 
 
 class Job(Reply):
@@ -45,7 +58,7 @@ class Job(Reply):
     result: Result | None
     error: ProblemDetails | None
     links: dict[str, str]
-    solution: Solution | None = Field(None, exclude_if=is_none)
+    solution: Solution | None = Field(default=None, exclude_if=is_none)
     """With `include=solution`, once there is one."""
 
 

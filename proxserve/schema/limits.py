@@ -10,15 +10,15 @@ MAX_WAIT_SECONDS = 60
 
 
 class Limits(Reply):
-    max_body_bytes: int = Field(128 * 2**20, ge=1)
+    max_body_bytes: int = Field(default=128 * 2**20, ge=1)
     """A JSON request. Larger arrays go in as datasets."""
-    max_upload_bytes: int = Field(4 * 2**30, ge=1)
+    max_upload_bytes: int = Field(default=4 * 2**30, ge=1)
     """An uploaded file: as sent, decompressed, and as float64 arrays."""
-    max_dimension: int = Field(20_000_000, ge=1, lt=2**31)
+    max_dimension: int = Field(default=20_000_000, ge=1, lt=2**31)
     """The rows, and the columns, of a sparse or uploaded array."""
-    max_recorded_values: int = Field(2_000_000, ge=1)
+    max_recorded_values: int = Field(default=2_000_000, ge=1)
     """The numbers that `record_iterates` keeps; recording stops there, with a warning."""
-    max_iter: int | None = Field(None, ge=1)
+    max_iter: int | None = Field(default=None, ge=1)
     """A cap on `solver.max_iter`."""
-    max_time_limit: float | None = Field(None, gt=0)
+    max_time_limit: float | None = Field(default=None, gt=0)
     """A cap on `solver.time_limit`, in seconds."""

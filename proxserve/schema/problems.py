@@ -55,7 +55,7 @@ class Lasso(LinearProblem):
     )
 
     kind: Literal["lasso"]
-    lambda_: Strength | None = Field(None, alias="lambda")
+    lambda_: Strength | None = Field(default=None, alias="lambda")
     """λ. The loss is a sum, so scikit-learn's `alpha` is λ / rows. Give this or `lambda_ratio`."""
     lambda_ratio: Annotated[Strength, Field(le=LARGEST_MAGNITUDE)] | None = None
     """λ over the smallest λ at which every penalised coefficient is zero."""

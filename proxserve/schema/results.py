@@ -33,7 +33,7 @@ class Result(Reply):
     iterations: int
     seconds: float
     optimality: Optimality
-    lambda_: float | None = Field(None, alias="lambda", exclude_if=is_none)
+    lambda_: float | None = Field(default=None, alias="lambda", exclude_if=is_none)
     """The λ used, for a lasso."""
     plan: list[str]
     warnings: list[str]
@@ -44,16 +44,16 @@ class TracePoint(Reply):
     """0 is the start."""
     seconds: float
     objective: float | None
-    gap: float | None = Field(None, exclude_if=is_none)
+    gap: float | None = Field(default=None, exclude_if=is_none)
     """The relative duality gap, where the method knows one or the check ran."""
-    gradient_mapping_norm: float | None = Field(None, exclude_if=is_none)
-    step: float | None = Field(None, exclude_if=is_none)
-    nonzeros: int | None = Field(None, exclude_if=is_none)
+    gradient_mapping_norm: float | None = Field(default=None, exclude_if=is_none)
+    step: float | None = Field(default=None, exclude_if=is_none)
+    nonzeros: int | None = Field(default=None, exclude_if=is_none)
 
 
 class Solution(Reply):
     x: list[float | None]
-    intercept: float | None = Field(None, exclude_if=is_none)
-    feature_names: list[str] | None = Field(None, exclude_if=is_none)
-    iterates: list[list[float | None]] | None = Field(None, exclude_if=is_none)
-    times: list[float | None] | None = Field(None, exclude_if=is_none)
+    intercept: float | None = Field(default=None, exclude_if=is_none)
+    feature_names: list[str] | None = Field(default=None, exclude_if=is_none)
+    iterates: list[list[float | None]] | None = Field(default=None, exclude_if=is_none)
+    times: list[float | None] | None = Field(default=None, exclude_if=is_none)

@@ -69,7 +69,9 @@ def _describe(problem: Problem, structure: Structure) -> str:
     parts = {"an L1 penalty": structure.has_l1, "a ridge penalty": problem.l2 > 0, "bounds": structure.has_bounds}
     extras = " and ".join(name for name, present in parts.items() if present) or "no penalty"
     rows, columns = problem.A.shape
-    return f"Least squares on a {'sparse' if problem.A.is_sparse else 'dense'} {rows} × {columns} matrix, with {extras}."
+    return (
+        f"Least squares on a {'sparse' if problem.A.is_sparse else 'dense'} {rows} × {columns} matrix, with {extras}."
+    )
 
 
 def _treatment(problem: Problem, options: SolverOptions, method: Method) -> list[str]:

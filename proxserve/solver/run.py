@@ -63,7 +63,12 @@ def run(
 
 
 def _states(
-    method: Method, problem: Problem, model: Model, options: SolverOptions, control: Control, warn: Callable[[str], None]
+    method: Method,
+    problem: Problem,
+    model: Model,
+    options: SolverOptions,
+    control: Control,
+    warn: Callable[[str], None],
 ) -> Iterator[State]:
     start = np.zeros(problem.A.shape[1]) if options.x0 is None else options.x0.vector.copy()
     if method == "coordinate_descent":

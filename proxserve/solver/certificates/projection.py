@@ -28,7 +28,9 @@ class Projector:
         self._A, self._weights, self._centre = problem.A, problem.weights, problem.fit_intercept
         self._shares = problem.weights / problem.weights.sum()
         if sparse.issparse(self._A):
-            squares = self._weights @ sparse.csc_array((self._A.data**2, self._A.indices, self._A.indptr), self._A.shape)
+            squares = self._weights @ sparse.csc_array(
+                (self._A.data**2, self._A.indices, self._A.indptr), self._A.shape
+            )
         else:
             squares = np.einsum("i,ij,ij->j", self._weights, self._A, self._A)
         self.norms: Array = np.sqrt(squares)

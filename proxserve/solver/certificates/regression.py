@@ -141,5 +141,5 @@ class RegressionCertificate:
     @cached_property
     def _weak(self) -> Mask:
         problem, norms = self._problem, self._projector.norms
-        weak_l1 = problem.l1 <= WEAK_PENALTY * norms * np.sqrt(2 * self._loss(problem.b))
+        weak_l1: Mask = problem.l1 <= WEAK_PENALTY * norms * np.sqrt(2 * self._loss(problem.b))
         return weak_l1 & (problem.l2 <= WEAK_PENALTY * norms**2)

@@ -76,7 +76,9 @@ def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tu
 
 
 @kernel(BY_ROWS, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, REAL)
-def sweep_gram(gram: Array, terms: Array, x: Array, pull: Array, target: float, allowance: float) -> tuple[float, float]:
+def sweep_gram(
+    gram: Array, terms: Array, x: Array, pull: Array, target: float, allowance: float
+) -> tuple[float, float]:
     """Sweep until no move exceeds `target` or `allowance` entries were read; return (largest move, entries)."""
     work = 0.0
     while True:

@@ -62,7 +62,9 @@ class ResidualSubproblem(Subproblem):
         terms, start, floor, ceiling = terms[free], x[free], face.floor[free], face.ceiling[free]
         pull = columns.correlate(residual, shift)
         step = self._conjugate_gradients(columns, terms, descent_at(terms, start, pull), target)
-        unblocked = float(np.fmin.reduce((np.where(step > 0, ceiling, floor) - start) / step, where=step != 0, initial=1))
+        unblocked = float(
+            np.fmin.reduce((np.where(step > 0, ceiling, floor) - start) / step, where=step != 0, initial=1)
+        )
         self._conjugate_steps = max(FEWEST_CONJUGATE_STEPS, self._conjugate_steps // 2)
         for length in (*(trial for trial in (1, 0.5, 0.2, 0.05) if trial > unblocked), unblocked):
             self._control.check()

@@ -1,0 +1,23 @@
+FROM python:3.13-slim AS build
+ENV PATH=/opt/proxserve/bin:$PATH PIP_NO_CACHE_DIR=1
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY proxserve proxserve
+COPY service service
+COPY worker worker
+RUN python -m venv /opt/proxserve && pip install --constraint constraints.txt .
+
+FROM python:3.13-slim
+ENV PATH=/opt/proxserve/bin:$PATH \
+    PROXSERVE_DATA_DIR=/data \
+    NUMBA_CACHE_DIR=/var/cache/proxserve
+RUN useradd --uid 10001 --no-create-home proxserve && install -d -o proxserve /data /var/cache/proxserve
+COPY --from=build /opt/proxserve /opt/proxserve
+USER proxserve
+WORKDIR /data
+# Compiled in this stage, since Numba's cache is tied to the files' timestamps. It is also tied to the
+# processor model: on another one, a worker compiles again before it reports ready.
+RUN python -m worker.warmup
+VOLUME /data
+EXPOSE 8000
+CMD ["proxserve", "serve", "--host", "0.0.0.0"]

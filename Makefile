@@ -1,0 +1,45 @@
+# Every target installs what it needs into .venv first.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test lint bench pins clean
+
+run: $(VENV)/installed  ## make run ARGS="--port 9000 --workers 4"
+	@exec $(BIN)/proxserve serve $(ARGS)
+
+test: $(VENV)/installed-test  ## make test ARGS="-k cancel"
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/installed-bench  ## make bench DATA=folder/with/real/data
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ARGS)
+
+pins:  ## Rewrite constraints.txt with the newest versions that fit pyproject.toml
+	$(PYTHON) -m venv --clear $(VENV)/pins
+	$(VENV)/pins/bin/python -m pip install --quiet --editable ".[test,lint,bench]"
+	$(VENV)/pins/bin/python -m pip list --format freeze --exclude proxserve --exclude pip --exclude setuptools > constraints.txt
+	rm -rf $(VENV)/pins
+
+clean:  ## Remove the environment; jobs and datasets stay
+	rm -rf $(VENV)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "proxserve needs Python 3.11 or newer; name one with: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing proxserve into $(VENV); this takes a minute, once"
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing proxserve[$*] into $(VENV); this takes a minute, once"
+	@$(INSTALL) --editable ".[$*]"
+	@touch $@ $(VENV)/installed

@@ -1,0 +1,1 @@
+"""One reader per file format. `reading.read_file` picks among them."""

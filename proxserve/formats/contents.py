@@ -1,0 +1,64 @@
+"""What readers take and give."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from proxserve.arrays import Matrix
+from proxserve.schema.limits import Limits
+
+COPY_BYTES = 2**20
+
+
+class UnreadableFile(Exception):
+    """The message names the place and the cause."""
+
+
+class FileTooLarge(UnreadableFile):
+    pass
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    scratch: Path
+    """A folder that readers may write in. It must outlive the arrays, which may be mapped from it."""
+    limits: Limits
+    header: bool | None = None
+    """Whether a table's first row names its columns; None to tell from the row."""
+
+    def require_within_limits(self, name: str, shape: tuple[int, ...], entries: int) -> None:
+        if max(shape, default=0) > self.limits.max_dimension:
+            limit = f"{self.limits.max_dimension:,} rows or columns"
+            raise FileTooLarge(f"{name} has shape {list(shape)}, above the limit of {limit}")
+        if 8 * entries > self.limits.max_upload_bytes:
+            limit = f"{self.limits.max_upload_bytes:,} bytes"
+            raise FileTooLarge(f"{name} needs {8 * entries:,} bytes as float64, above the limit of {limit}")
+
+    def expand(self, stream: IO[bytes], name: str) -> Path:
+        """Copy a decompressing stream to the scratch folder, giving up at the size limit."""
+        path, room = self.scratch / name, self.limits.max_upload_bytes
+        with path.open("wb") as file:
+            while chunk := stream.read(COPY_BYTES):
+                room -= len(chunk)
+                if room < 0:
+                    raise FileTooLarge(f"the file expands past the limit of {self.limits.max_upload_bytes:,} bytes")
+                file.write(chunk)
+        return path
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]
+    flaws: dict[str, str]
+    """The first unusable cell of each column that has one; the array holds NaN there."""
+    text: dict[str, list[str | None]]
+    """The columns that are not all numbers, as written."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    arrays: dict[str, Matrix]
+    """Dense arrays of any real type, or canonical sparse ones."""
+    table: Table | None = None
+    warnings: list[str] = field(default_factory=list)

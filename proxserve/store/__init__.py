@@ -1,0 +1,1 @@
+"""Job and dataset records in Redis, and arrays in the blob store."""

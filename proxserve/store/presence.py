@@ -1,0 +1,30 @@
+"""Which warmed-up workers are alive."""
+
+from typing import Any
+
+from redis import Redis
+
+from proxserve.store.connection import PREFIX, now_in_milliseconds
+
+_KEY = PREFIX + "workers"
+
+
+class Presence:
+    def __init__(self, redis: Redis, seconds: float) -> None:
+        self._redis, self._milliseconds = redis, int(seconds * 1000)
+
+    def announce(self, worker: str) -> None:
+        now = now_in_milliseconds(self._redis)
+        self._redis.zadd(_KEY, {worker: now + self._milliseconds})
+        self._redis.zremrangebyscore(_KEY, "-inf", now)
+
+    def withdraw(self, worker: str) -> None:
+        self._redis.zrem(_KEY, worker)
+
+    def clear(self) -> None:
+        self._redis.delete(_KEY)
+
+    def workers(self) -> list[str]:
+        """Each as HOST:PID."""
+        alive: Any = self._redis.zrangebyscore(_KEY, now_in_milliseconds(self._redis), "+inf")
+        return list(alive)

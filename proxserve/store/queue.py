@@ -1,0 +1,69 @@
+"""The Celery queues. A message holds a job's id and nothing else."""
+
+import logging
+import ssl
+from typing import get_args
+from urllib.parse import parse_qs, urlsplit
+
+from celery import Celery
+from kombu import Queue
+from kombu.exceptions import KombuError
+from redis import RedisError
+
+from proxserve.schema.submission import Priority
+from proxserve.store.connection import TIMEOUT_SECONDS
+
+SOLVE_TASK = "proxserve.solve"
+
+log = logging.getLogger(__name__)
+
+
+def queue_name(priority: Priority) -> str:
+    """Also the key of the broker's list."""
+    return f"proxserve.{priority}"
+
+
+class JobQueue:
+    def __init__(self, redis_url: str) -> None:
+        self.celery = Celery("proxserve", set_as_current=False, fixups=[])
+        self.celery.conf.update(
+            # Unlike broker_url, these two are not overridden by another project's CELERY_BROKER_URL.
+            broker_read_url=_broker_url(redis_url),
+            broker_write_url=_broker_url(redis_url),
+            broker_use_ssl=_tls_options(redis_url),
+            broker_transport_options={
+                "queue_order_strategy": "priority",
+                "priority_steps": [0],
+                "socket_timeout": TIMEOUT_SECONDS,
+                "socket_connect_timeout": TIMEOUT_SECONDS,
+            },
+            task_queues=[Queue(name, routing_key=name) for name in map(queue_name, get_args(Priority))],
+            task_default_queue=queue_name("normal"),
+            task_ignore_result=True,
+            task_publish_retry_policy={"max_retries": 1, "interval_start": 0, "interval_step": 0},
+        )
+
+    def send(self, job_id: str, priority: Priority) -> None:
+        """Never fails: the job is already recorded, and recovery sends what is missing."""
+        try:
+            self.celery.send_task(SOLVE_TASK, (job_id,), queue=queue_name(priority), ignore_result=True)
+        except (KombuError, RedisError, OSError) as error:
+            log.warning("job %s is recorded but not yet enqueued: %s", job_id, error)
+
+
+def _broker_url(redis_url: str) -> str:
+    """Kombu spells a Unix socket and its database differently from redis-py."""
+    parts = urlsplit(redis_url)
+    database = parse_qs(parts.query).get("db", [parts.path.strip("/") if parts.scheme != "unix" else ""])[0] or "0"
+    if parts.scheme == "unix":
+        return f"redis+socket://{parts.netloc}{parts.path}?virtual_host={database}"
+    return f"{parts.scheme}://{parts.netloc}/{database}"
+
+
+def _tls_options(redis_url: str) -> dict[str, object] | None:
+    """The URL's `ssl_*` parameters. Left to itself, Kombu would not verify the server."""
+    parts = urlsplit(redis_url)
+    if parts.scheme != "rediss":
+        return None
+    given = {name: values[0] for name, values in parse_qs(parts.query).items() if name.startswith("ssl_")}
+    return {"ssl_cert_reqs": ssl.CERT_REQUIRED, **given}

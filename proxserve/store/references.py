@@ -1,0 +1,69 @@
+"""From a reference in a request to the stored array that it means."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from proxserve.errors import quote, refusal, suggest
+from proxserve.schema.forms import DatasetReference
+from proxserve.schema.operands import Operand
+from proxserve.store.arrays import Arrays, StoredArray
+from proxserve.store.datasets import DatasetRecord
+
+
+@dataclass(kw_only=True)
+class StoredOperand(Operand):
+    stored: StoredArray
+
+
+def operand_for(arrays: Arrays, stored: StoredArray, reference: DatasetReference) -> StoredOperand:
+    return StoredOperand(
+        stored.shape, stored.is_sparse, lambda: arrays.load(stored), stored.names, stored.flaw, reference, stored=stored
+    )
+
+
+def select(dataset: DatasetRecord, reference: DatasetReference) -> StoredArray:
+    array = _named_array(dataset, reference.array)
+    field = next((name for name in ("column", "columns", "exclude") if getattr(reference, name) is not None), None)
+    if array.names is None:
+        if field:
+            raise refusal(f"{field} is for tables, and this array has no column names", field)
+        return array
+    positions = _chosen_columns(array.names, reference, field)
+    names = [array.names[position] for position in positions]
+    return StoredArray(
+        shape=(array.shape[0], len(names)),
+        entries=array.shape[0] * len(names),
+        parts=array.parts,
+        columns=positions if array.columns is None else [array.columns[position] for position in positions],
+        names=names,
+        flaw=next((dataset.column_flaws[name] for name in names if name in dataset.column_flaws), array.flaw),
+    )
+
+
+def _named_array(dataset: DatasetRecord, name: str | None) -> StoredArray:
+    if name is None and len(dataset.arrays) == 1:
+        return next(iter(dataset.arrays.values()))
+    if name is None:
+        raise refusal(f"this dataset has several arrays, so array is required; {suggest('', dataset.arrays)}", "array")
+    if name not in dataset.arrays:
+        raise refusal(f"this dataset has no array {quote(name)}; {suggest(name, dataset.arrays)}", "array")
+    return dataset.arrays[name]
+
+
+def _chosen_columns(names: list[str], reference: DatasetReference, field: str | None) -> list[int]:
+    if field is None:
+        return list(range(len(names)))
+    position_of = {name: position for position, name in enumerate(names)}
+    given: list[str] = [reference.column] if reference.column is not None else getattr(reference, field)
+    for index, name in enumerate(given):
+        if name not in position_of:
+            place = (field,) if field == "column" else (field, index)
+            raise refusal(f"the table has no column {quote(name)}; {suggest(name, names)}", *place)
+    counts = Counter(given)
+    if field == "exclude":
+        if len(counts) == len(names):
+            raise refusal("exclude leaves no columns", field)
+        return [position for name, position in position_of.items() if name not in counts]
+    if len(counts) < len(given):
+        raise refusal(f"column {quote(counts.most_common(1)[0][0])} is listed more than once", field)
+    return [position_of[name] for name in given]

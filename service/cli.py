@@ -1,0 +1,100 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from service.launch.resources import CannotStart, listen, local_url, require_writable, url_of
+
+if TYPE_CHECKING:
+    from proxserve.settings import Settings
+
+app = typer.Typer(
+    help="Optimization as a service. Every option can also be set as PROXSERVE_NAME.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Host = Annotated[str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")]
+Port = Annotated[int | None, typer.Option(help="0 picks a free port.", min=0, max=65535, show_default="8000")]
+DataDir = Annotated[Path | None, typer.Option(help="Where jobs and datasets are kept.", show_default=".proxserve")]
+Workers = Annotated[int | None, typer.Option(help="Solver processes.", min=1, show_default="one per core, up to 8")]
+
+
+@app.command()
+def serve(host: Host = None, port: Port = None, data_dir: DataDir = None, workers: Workers = None) -> None:
+    """Run the API, the workers and the store on this machine."""
+    from service.launch.launcher import Launcher
+
+    with _one_line_errors():
+        Launcher(_settings(host=host, port=port, data_dir=data_dir, workers=workers)).run()
+
+
+@app.command()
+def api(host: Host = None, port: Port = None, data_dir: DataDir = None) -> None:
+    """Run only the API, against PROXSERVE_REDIS_URL."""
+    from service.server import run_api
+
+    with _one_line_errors():
+        settings = _role_settings(host=host, port=port, data_dir=data_dir)
+        listener = listen(settings.host, settings.port)
+    print(f"proxserve api is listening at {url_of(listener)}", flush=True)
+    run_api(settings, listener)
+
+
+@app.command()
+def worker(data_dir: DataDir = None, workers: Workers = None) -> None:
+    """Run only a worker, against PROXSERVE_REDIS_URL."""
+    from service.launch.children import environment, python_module
+
+    with _one_line_errors():
+        settings = _role_settings(data_dir=data_dir, workers=workers)
+    command = python_module("worker")
+    os.execve(command[0], command, environment(settings, settings.threads_per_worker))
+
+
+@app.command()
+def probe(role: Annotated[Literal["api", "worker"], typer.Argument()]) -> None:
+    """Exit with 0 if that role is up on this machine, for a container's health check."""
+    from service.launch.probes import api_answers, worker_is_present
+
+    with _one_line_errors():
+        settings = _role_settings()
+        url = local_url(settings.host, settings.port)
+        if not (api_answers(url, "/healthz") if role == "api" else worker_is_present(settings)):
+            raise CannotStart(f"the {role} is not up")
+
+
+def _settings(**flags: Any) -> "Settings":
+    from pydantic import ValidationError
+
+    from proxserve.settings import Settings
+
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ")
+        raise CannotStart(f"PROXSERVE_{str(first['loc'][0]).upper()} cannot be used: {cause}") from None
+
+
+def _role_settings(**flags: Any) -> "Settings":
+    settings = _settings(**flags)
+    if settings.redis_url is None:
+        raise CannotStart("PROXSERVE_REDIS_URL is not set; `proxserve serve` runs everything with an embedded store")
+    require_writable(settings.blob_dir)
+    return settings
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        yield
+    except CannotStart as error:
+        typer.echo(f"proxserve: {error}", err=True)
+        raise typer.Exit(1) from None

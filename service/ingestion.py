@@ -1,0 +1,66 @@
+"""From an uploaded file to a dataset."""
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+import orjson
+from scipy import sparse
+
+from proxserve.arrays import Matrix, find_flaw
+from proxserve.errors import quote, shorten
+from proxserve.formats.contents import Contents, FileTooLarge, Source, Table, UnreadableFile
+from proxserve.formats.reading import read_file
+from proxserve.schema.datasets import FileFormat
+from proxserve.store.datasets import DatasetRecord
+from proxserve.store.store import Store
+from service.errors import ApiError
+
+PREVIEW_ROWS, PREVIEW_COLUMNS = 5, 20
+
+
+def ingest(store: Store, source: Source, filename: str | None, asked: FileFormat | None) -> DatasetRecord:
+    try:
+        file_format, contents = read_file(source, filename, asked)
+    except UnreadableFile as error:
+        raise ApiError(413 if isinstance(error, FileTooLarge) else 422, str(error), "") from None
+
+    def build(dataset_id: str, owner: str) -> DatasetRecord:
+        record = DatasetRecord(
+            id=dataset_id, filename=filename, format=file_format, created_at=datetime.now(UTC), arrays={}
+        )
+        _save_contents(store, owner, contents, record)
+        return record
+
+    return store.datasets.create(build)
+
+
+def _save_contents(store: Store, owner: str, contents: Contents, record: DatasetRecord) -> None:
+    table = contents.table
+    record.warnings, record.preview = list(contents.warnings), {}
+    for name, values in contents.arrays.items():
+        stored = record.arrays[name] = store.arrays.save(owner, values)
+        saved = store.arrays.load(stored)
+        record.preview[name] = _corner(saved, table)
+        if table:
+            stored.names, record.column_flaws = table.names, table.flaws
+        elif flaw := find_flaw(saved):
+            stored.flaw = (
+                f"{f'entry {list(flaw.position)} of ' if flaw.position else ''}array {quote(name)} {flaw.cause}"
+            )
+            record.warnings.append(stored.flaw)
+    if table and table.text:
+        record.text = store.arrays.save(owner, np.frombuffer(orjson.dumps(table.text), np.uint8), np.uint8)
+
+
+def _corner(values: Matrix, table: Table | None) -> list[list[float | str | None]]:
+    matrix = values if values.ndim == 2 else values.reshape((len(np.atleast_1d(values)), -1), order="F")
+    corner = matrix[:PREVIEW_ROWS, :PREVIEW_COLUMNS]
+    numbers = (corner.toarray() if sparse.issparse(corner) else corner).tolist()
+    rows: list[list[float | str | None]] = [
+        [value if math.isfinite(value) else None for value in row] for row in numbers
+    ]
+    for position, name in enumerate(table.names[:PREVIEW_COLUMNS] if table else ()):
+        for row, cell in zip(rows, table.text.get(name, ()) if table else (), strict=False):
+            row[position] = cell and shorten(cell)
+    return rows

@@ -1,0 +1,93 @@
+"""Child processes that are restarted when they die, and that die with their parent."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from proxserve.settings import Settings
+from service.launch.resources import CannotStart
+
+MOST_RESTARTS_PER_MINUTE = 5
+_PR_SET_PDEATHSIG = 1
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def python_module(module: str, *arguments: str) -> list[str]:
+    # -P keeps the current folder, which may have a service.py or worker.py of its own, off the import path.
+    return [sys.executable, "-P", "-m", module, *arguments]
+
+
+def environment(settings: Settings, threads: int) -> dict[str, str]:
+    """Passes on what flags may have changed, and sizes BLAS, which reads its variables only as it loads."""
+    ours = {"REDIS_URL": settings.redis_url, "BLOB_URL": settings.blob_dir.resolve(), "WORKERS": settings.workers}
+    return {
+        **os.environ,
+        **{f"PROXSERVE_{name}": str(value) for name, value in ours.items()},
+        **dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+    }
+
+
+@dataclass
+class Child:
+    name: str
+    command: list[str]
+    env: Mapping[str, str] | None = None
+    inherits: tuple[int, ...] = ()
+    """File descriptors."""
+    orphan_signal: signal.Signals = signal.SIGKILL
+    """What it gets, on Linux, if the launcher is killed outright."""
+    _process: subprocess.Popen[bytes] | None = None
+    _starts: list[float] = field(default_factory=list)
+
+    def start(self) -> None:
+        parent = os.getpid()
+
+        def tie_to_parent() -> None:
+            if sys.platform == "linux":
+                ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, self.orphan_signal)
+                if os.getppid() != parent:
+                    os._exit(1)
+
+        self._starts.append(time.monotonic())
+        # A session of its own keeps Ctrl-C from it, so that the launcher can stop things in order.
+        self._process = subprocess.Popen(
+            self.command,
+            env=self.env,
+            stdin=subprocess.DEVNULL,
+            pass_fds=self.inherits,
+            start_new_session=True,
+            preexec_fn=tie_to_parent,
+        )
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def revive(self) -> None:
+        if self._process is None or self.running:
+            return
+        code = self._process.returncode
+        self.kill()
+        self._starts = [start for start in self._starts if start > time.monotonic() - 60]
+        if len(self._starts) > MOST_RESTARTS_PER_MINUTE:
+            raise CannotStart(f"the {self.name} keeps exiting, last with code {code}")
+        print(f"proxserve: the {self.name} exited with code {code}; restarting it", file=sys.stderr, flush=True)
+        self.start()
+
+    def ask_to_stop(self) -> None:
+        if self._process is not None:
+            self._process.terminate()
+
+    def kill(self) -> None:
+        """With any children of its own."""
+        if self._process is not None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+            self._process = None

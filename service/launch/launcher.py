@@ -1,0 +1,119 @@
+"""`proxserve serve`: the store, the API and the worker of production, supervised on one machine."""
+
+import json
+import signal
+import socket
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+from redis import RedisError
+
+from proxserve.settings import Settings
+from proxserve.store.connection import connect
+from proxserve.store.presence import Presence
+from service.catalog import EXAMPLES
+from service.launch.children import Child, environment, python_module
+from service.launch.embedded import embedded_store, store_log
+from service.launch.probes import api_answers
+from service.launch.resources import CannotStart, listen, lock_folder, require_writable, url_of
+
+POLL_SECONDS = 0.05
+STOP_SECONDS = 8
+
+
+class _Stopping(Exception):
+    pass
+
+
+class Launcher:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings.model_copy(update={"data_dir": settings.data_dir.resolve()})
+        self._children: list[Child] = []
+        self._signalled = False
+
+    def run(self) -> None:
+        for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.
+                signal.signal(number, self._on_signal)
+        settings = self._settings
+        with ExitStack() as stack, suppress(_Stopping):
+            listener = stack.enter_context(listen(settings.host, settings.port))
+            if settings.redis_url is None:
+                self._start_embedded_store(stack)
+            else:
+                self._require_store(settings.redis_url)
+            require_writable(settings.blob_dir)
+            self._start_roles(stack, listener)
+            url = url_of(listener)
+            self._supervise_until(lambda: api_answers(url, "/readyz"))
+            print(self._banner(url), flush=True)
+            self._supervise_until(lambda: False)
+
+    def _on_signal(self, *_: object) -> None:
+        self._signalled = True
+
+    def _start_embedded_store(self, stack: ExitStack) -> None:
+        settings = self._settings
+        lock = stack.enter_context(lock_folder(settings.data_dir))
+        store, settings.redis_url = stack.enter_context(embedded_store(settings.data_dir, lock))
+        stack.callback(self._stop, [store])
+        store.start()
+        presence = Presence(stack.enter_context(connect(settings.redis_url)), settings.lease_seconds)
+
+        def loaded() -> bool:
+            if not store.running:
+                raise CannotStart(f"the embedded store did not start; see {store_log(settings.data_dir)}")
+            try:
+                presence.clear()  # A worker that was killed in the last run must not count as ready.
+            except RedisError:
+                return False
+            return True
+
+        self._supervise_until(loaded)
+        self._children.append(store)
+
+    def _require_store(self, url: str) -> None:
+        try:
+            with connect(url) as redis:
+                redis.ping()
+        except (RedisError, ValueError) as error:
+            raise CannotStart(f"cannot reach the store at PROXSERVE_REDIS_URL: {error}") from None
+
+    def _start_roles(self, stack: ExitStack, listener: socket.socket) -> None:
+        settings, descriptor = self._settings, listener.fileno()
+        api = Child("API", python_module("service.server", str(descriptor)), environment(settings, 1), (descriptor,))
+        worker = Child("worker", python_module("worker"), environment(settings, settings.threads_per_worker))
+        stack.callback(self._stop, [api, worker])
+        print("proxserve is starting; the first start compiles the solver, which takes some seconds", flush=True)
+        for child in worker, api:
+            child.start()
+            self._children.append(child)
+
+    def _supervise_until(self, reached: Callable[[], bool]) -> None:
+        while not reached():
+            if self._signalled:
+                raise _Stopping
+            for child in self._children:
+                child.revive()
+            time.sleep(POLL_SECONDS)
+
+    def _stop(self, children: list[Child]) -> None:
+        for child in children:
+            child.ask_to_stop()
+        deadline = time.monotonic() + STOP_SECONDS
+        while any(child.running for child in children) and time.monotonic() < deadline:
+            time.sleep(POLL_SECONDS)
+        for child in children:
+            child.kill()
+
+    def _banner(self, url: str) -> str:
+        settings = self._settings
+        return (
+            f"proxserve is ready at {url}\n"
+            f"  API reference: {url}/docs\n"
+            f"  Solver processes: {settings.workers}    Data: {settings.data_dir}    Stop: Ctrl-C\n\n"
+            "Try it:\n"
+            f"  curl -s '{url}/v1/jobs?include=solution' -H 'Prefer: wait=30' -H 'Content-Type: application/json' \\\n"
+            f"    -d '{json.dumps(EXAMPLES['lasso']['value'])}'\n"
+        )

@@ -1,0 +1,43 @@
+"""Query strings. Where a misspelt name would change what happens, unknown names are refused."""
+
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+
+from proxserve.schema.base import Request
+from proxserve.schema.datasets import FileFormat
+from proxserve.schema.jobs import Status
+from proxserve.schema.problems import KINDS
+
+Include = Literal["solution"]
+
+
+class Query(Request):
+    model_config = ConfigDict(strict=False)
+
+
+class SubmitQuery(Query):
+    include: Include | None = None
+    """Embed the solution, if there is one by the time of the reply."""
+    dry_run: bool = False
+    """Validate and return the plan; nothing is stored."""
+
+
+class PageQuery(Query):
+    limit: int = Field(default=50, ge=1, le=1000)
+    cursor: int | None = Field(default=None, ge=0, le=2**53)
+    """The `next` of the previous page."""
+
+
+class JobsQuery(PageQuery):
+    status: Status | None = None
+    kind: Annotated[str, Field(pattern="^[a-z_]{1,40}$", examples=list(KINDS))] | None = None
+
+
+class UploadQuery(Query):
+    filename: Annotated[str, Field(max_length=255)] | None = None
+    """A label for the dataset, and a hint at its format."""
+    format: FileFormat | None = None
+    """Overrides recognition by content."""
+    header: bool | None = None
+    """Whether the first row of a CSV file names the columns. By default it does, unless it is all numbers."""

@@ -1,0 +1,79 @@
+"""Uploading, listing, describing and deleting datasets."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from proxserve.formats.contents import Source
+from proxserve.schema.datasets import ArrayInfo, Dataset, DatasetPage
+from proxserve.store.datasets import DatasetRecord
+from service.backend import BackendDependency, found
+from service.errors import ApiError, documented
+from service.ingestion import ingest
+from service.queries import PageQuery, UploadQuery
+from service.uploads import receive_file
+
+LONGEST_FILENAME = 255
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
+
+_FILE = {"type": "string", "format": "binary"}
+_UPLOAD_BODY = {
+    "required": True,
+    "content": {
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
+        "application/octet-stream": {"schema": _FILE},
+        "text/csv": {"schema": {"type": "string"}, "example": "age,bmi,y\n50,24.1,1.2\n61,30.5,2.9\n44,27.0,1.7\n"},
+    },
+}
+
+
+@router.post("", status_code=201, responses=documented(400, 413, 507), openapi_extra={"requestBody": _UPLOAD_BODY})
+async def upload_dataset(
+    request: Request, response: Response, backend: BackendDependency, query: Annotated[UploadQuery, Query()]
+) -> Dataset:
+    """Store an npy, npz, CSV or LIBSVM file, plain or compressed, for jobs to refer to."""
+    with backend.store.blobs.scratch() as scratch:
+        source = Source(scratch / "upload", scratch, backend.limits, query.header)
+        sent_name = await receive_file(request, source.path, backend.limits.max_upload_bytes)
+        filename = query.filename or (sent_name and sent_name[:LONGEST_FILENAME])
+        record = await backend.offload(lambda: ingest(backend.store, source, filename, query.format), heavy=True)
+    response.headers["Location"] = f"{router.prefix}/{record.id}"
+    return _describe(record, with_preview=True)
+
+
+@router.get("")
+def list_datasets(backend: BackendDependency, query: Annotated[PageQuery, Query()]) -> DatasetPage:
+    """Datasets, newest first."""
+    records, following = backend.store.datasets.page(query.limit, query.cursor)
+    return DatasetPage(items=[_describe(record, with_preview=False) for record in records], next=following)
+
+
+@router.get("/{dataset_id}", responses=documented(404))
+def get_dataset(dataset_id: str, backend: BackendDependency) -> Dataset:
+    """A dataset's arrays and columns, with a preview."""
+    return _describe(found(backend.store.find_dataset(dataset_id), "dataset", dataset_id), with_preview=True)
+
+
+@router.delete("/{dataset_id}", status_code=204, responses=documented(404, 409))
+def delete_dataset(dataset_id: str, backend: BackendDependency) -> None:
+    """Remove a dataset. Jobs that were accepted with it keep the arrays that they use."""
+    if not backend.store.datasets.delete(dataset_id):
+        found(backend.store.find_dataset(dataset_id), "dataset", dataset_id)
+        raise ApiError(409, "these arrays belong to the job with the same id, and go when it is deleted")
+
+
+def _describe(record: DatasetRecord, with_preview: bool) -> Dataset:
+    return Dataset(
+        id=record.id,
+        filename=record.filename,
+        format=record.format,
+        created_at=record.created_at,
+        arrays={
+            name: ArrayInfo(shape=list(array.shape), sparse=array.is_sparse, stored_entries=array.entries)
+            for name, array in record.arrays.items()
+        },
+        columns=record.arrays["table"].names if "table" in record.arrays else None,
+        warnings=record.warnings,
+        preview=record.preview if with_preview else None,
+    )

@@ -1,0 +1,35 @@
+"""Running the API on a socket that is already listening. `python -m service.server FD` is the launcher's child."""
+
+import socket
+import sys
+
+import uvicorn
+
+from proxserve.logs import configure_logging
+from proxserve.settings import Settings
+from service.app import create_app
+
+GRACE_SECONDS = 5
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Uvicorn waits for open requests, and waits and event streams would never end by themselves.
+        self.config.app.state.backend.notifications.close()  # type: ignore[union-attr]
+        await super().shutdown(sockets)
+
+
+def run_api(settings: Settings, listener: socket.socket) -> None:
+    configure_logging(settings.log_level)
+    config = uvicorn.Config(
+        create_app(settings),
+        log_config=None,
+        access_log=settings.log_level in ("debug", "info"),
+        timeout_graceful_shutdown=GRACE_SECONDS,
+        ws="none",
+    )
+    _Server(config).run([listener])
+
+
+if __name__ == "__main__":
+    run_api(Settings(), socket.socket(fileno=int(sys.argv[1])))

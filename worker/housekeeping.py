@@ -1,0 +1,42 @@
+"""What every worker does between jobs: say that it is alive, and recover what dead processes dropped."""
+
+import logging
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from redis import RedisError
+
+from proxserve.store.store import Store
+
+RECOVERY_SECONDS, SWEEP_SECONDS = 0.5, 60
+
+log = logging.getLogger(__name__)
+
+
+class Housekeeper:
+    def __init__(self, store: Store) -> None:
+        self._store, self._name = store, f"{socket.gethostname()}:{os.getpid()}"
+
+    def start(self, timer: Any) -> None:
+        """On Celery's own timer, since a thread in a process that forks could leave a child a held lock."""
+        for seconds, chore in (RECOVERY_SECONDS, self._recover), (SWEEP_SECONDS, self._store.blobs.sweep):
+            _attempt(chore)
+            timer.call_repeatedly(seconds, _attempt, (chore,))
+
+    def leave(self) -> None:
+        with suppress(RedisError):
+            self._store.presence.withdraw(self._name)
+
+    def _recover(self) -> None:
+        self._store.presence.announce(self._name)
+        self._store.leases.recover()
+
+
+def _attempt(chore: Callable[[], None]) -> None:
+    try:
+        chore()
+    except (RedisError, OSError) as error:
+        log.warning("housekeeping will try again: %s", error)

@@ -1,0 +1,21 @@
+"""Compiling the kernels and touching every solver path once. `python -m worker.warmup` fills the disk cache."""
+
+import numpy as np
+from scipy import sparse
+
+from proxserve.local import solve
+
+
+def warm_up() -> None:
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((40, 30)), rng.standard_normal(40)
+    for matrix in A, np.asfortranarray(A), sparse.csc_array(A):
+        for method in "coordinate_descent", "fista":
+            solve(
+                {"kind": "lasso", "A": matrix, "b": b, "lambda_ratio": 0.1, "fit_intercept": True}, {"method": method}
+            )
+        solve({"kind": "least_squares", "A": matrix, "b": b})
+
+
+if __name__ == "__main__":
+    warm_up()
