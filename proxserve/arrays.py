@@ -38,6 +38,9 @@ def canonical_sparse(matrix: Any) -> Matrix:
         # A new wrapper, because the check may rewrite the attributes of the caller's object.
         matrix = type(matrix)((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
         matrix.check_format(full_check=True)
+        # SciPy tests this only if the last entry is positive, and by differences that can overflow.
+        if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
+            raise ValueError("indptr must be a non-decreasing sequence")
     columns = sparse.csc_array(matrix.astype(np.float64, copy=False))
     if not columns.has_canonical_format:
         columns = columns.copy()
@@ -75,7 +78,7 @@ def find_flaw(values: Matrix) -> Flaw | None:
 
 def _describe(value: float) -> str:
     if np.isnan(value):
-        return "is missing (NaN)"
+        return "is missing"
     if np.isinf(value):
         return "is not finite"
     return f"is {value:g}, above the limit of {LARGEST_MAGNITUDE:g} in magnitude; rescale the data"

@@ -62,5 +62,5 @@ def _corner(values: Matrix, table: Table | None) -> list[list[float | str | None
     ]
     for position, name in enumerate(table.names[:PREVIEW_COLUMNS] if table else ()):
         for row, cell in zip(rows, table.text.get(name, ()) if table else (), strict=False):
-            row[position] = cell and shorten(cell)
+            row[position] = shorten(cell)
     return rows

@@ -52,7 +52,7 @@ class Table:
     names: list[str]
     flaws: dict[str, str]
     """The first unusable cell of each column that has one; the array holds NaN there."""
-    text: dict[str, list[str | None]]
+    text: dict[str, list[str]]
     """The columns that are not all numbers, as written."""
 
 

@@ -1,105 +1,106 @@
-"""Plain tables: UTF-8, separated by commas or tabs, with decimal points."""
+"""Plain tables: UTF-8, separated by commas or tabs, with decimal points.
+
+Rows are split by the standard library and converted in batches. Polars' own reader takes kilobytes per column per
+chunk, which is gigabytes for the wide tables that lassos are fitted to, and it pads short rows without a word.
+"""
 
 import csv
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import closing
+from itertools import chain, islice, repeat
 
 import numpy as np
 import polars as pl
 
 from proxserve.arrays import Array, find_flaw
-from proxserve.errors import quote, shorten
+from proxserve.errors import quote
 from proxserve.formats.contents import Contents, FileTooLarge, Source, Table, UnreadableFile
-from proxserve.formats.text import open_text
+from proxserve.formats.text import lines_of
 
-MOST_COLUMNS = 100_000
-LONGEST_FIRST_LINE = 16 * 2**20
+MOST_COLUMNS = 200_000
+BATCH_CELLS = 200_000
+MOST_FLAWS_SHOWN = 10
 MISSING_WORDS = ["", "na", "n/a", "nan", "null", "none", "#n/a", "?", "."]
 
 
 def read_csv(source: Source) -> Contents:
-    separator, line_end, leading_blanks = _dialect(source)
-    cells = _cells(source, separator, line_end, leading_blanks)
-    while cells.width > 1 and cells.to_series(-1).null_count() == cells.height:
-        cells = cells.drop(cells.columns[-1])  # Left by a separator at the end of every line.
     warnings: list[str] = []
-    first_row = [cell or "" for cell in cells.row(0)]
-    if _has_header(first_row, source.header, warnings):
-        names, cells = _names(first_row, warnings), cells.slice(1)
-    else:
-        names = [f"column_{number}" for number in range(1, cells.width + 1)]
-    cells = _without_blank_rows(cells)
-    if not cells.height:
-        raise UnreadableFile("the table has a header but no rows")
-    source.require_within_limits("the table", cells.shape, cells.height * cells.width)
+    rows = _rows(source)
+    first_row = [cell.strip() for cell in next(rows, ())]
+    has_header = _has_header(first_row, source.header, warnings)
+    values, words = _numbers(source, rows if has_header else chain([first_row], rows), len(first_row))
+    width = len(first_row)
+    while width > 1 and not first_row[width - 1] and width - 1 not in words and np.isnan(values[:, width - 1]).all():
+        width -= 1  # Left by a separator at the end of every line.
+    names = _names(first_row[:width], warnings) if has_header else [f"column_{n + 1}" for n in range(width)]
 
-    values: Array = cells.cast(pl.Float64, strict=False).to_numpy(order="fortran")
-    table = Table(names, {}, {})
+    values, flaws = values[:, :width], {}
     for position, name in enumerate(names):
-        _inspect_column(table, name, cells.to_series(position), values[:, position])
-    if table.text and np.isnan(values).all():
-        raise UnreadableFile(f"read as CSV, the file holds no numbers: {table.flaws[next(iter(table.text))]}")
-    if table.flaws:
-        # Polars pads a short row with nulls, which would shift its cells into the wrong columns unnoticed.
-        if cells.to_series(-1).has_nulls():
-            _require_rectangular(source, separator)
-        warnings += [f"{flaw}; the column cannot be used" for flaw in islice(table.flaws.values(), 10)]
-    return Contents({"table": values}, table, warnings)
+        if flaw := _flaw(name, values[:, position], words.get(position)):
+            flaws[name] = flaw
+    if words and np.isnan(values).all():
+        raise UnreadableFile(f"read as CSV, the file holds no numbers: {flaws[names[min(words)]]}")
+    warnings += [f"{flaw}; the column cannot be used" for flaw in islice(flaws.values(), MOST_FLAWS_SHOWN)]
+    text: dict[str, list[str]] = {names[position]: [] for position in sorted(words)}
+    for row in islice(_rows(source), has_header, None) if words else ():
+        for position in words:
+            text[names[position]].append(row[position].strip())
+    return Contents({"table": values}, Table(names, flaws, text), warnings)
 
 
-def _dialect(source: Source) -> tuple[str, str, int]:
-    """The separator, the character that ends a line, and the number of blank lines before the table."""
-    with open_text(source.path, newline="") as file:
-        lines = iter(lambda: file.readline(LONGEST_FIRST_LINE), "")
-        blanks, first = next(((count, line) for count, line in enumerate(lines) if line.strip()), (0, ""))
-    unquoted = "".join(first.split('"')[::2])
-    if "\t" not in unquoted and unquoted.count(";") > max(unquoted.count(",") - 2, 0):
-        raise UnreadableFile(f"line {blanks + 1} is separated by semicolons; save it with commas and decimal points")
-    if max(unquoted.count(","), unquoted.count("\t")) >= MOST_COLUMNS or len(first) == LONGEST_FIRST_LINE:
-        raise FileTooLarge(f"the table is wider than the limit of {MOST_COLUMNS:,} columns; upload it as npy or npz")
-    words = unquoted.split()
-    if "," not in unquoted and "\t" not in unquoted and len(words) > 1 and all(map(_is_number, words)):
-        raise UnreadableFile(f"line {blanks + 1} is separated by spaces; save it with commas or tabs")
-    return "\t" if "\t" in unquoted.strip() else ",", "\r" if first.endswith("\r") else "\n", blanks
-
-
-def _cells(source: Source, separator: str, line_end: str, leading_blanks: int) -> pl.DataFrame:
-    """Every cell as trimmed text, so that nothing is guessed; an empty one is null."""
+def _rows(source: Source) -> Iterator[list[str]]:
+    """The rows that are not blank, all of one width."""
+    reader = csv.reader(lines_of(source.path), delimiter=_separator(source), skipinitialspace=True, strict=True)
+    width = first_line = last_line = blanks = 0
     try:
-        cells = pl.read_csv(
-            source.path,
-            has_header=False,
-            infer_schema=False,
-            separator=separator,
-            eol_char=line_end,
-            skip_lines=leading_blanks,
-            glob=False,
-        )
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        _require_rectangular(source, separator)
-        raise UnreadableFile(f"the file is not valid CSV: {shorten(str(error))}") from None
-    return cells.select(pl.all().str.strip_chars().replace("", None))
+        for row in reader:
+            last_line = reader.line_num
+            if not any(map(str.strip, row)):
+                blanks += 1
+                continue
+            if width == 1:  # A blank between the values of a single column is a missing one.
+                yield from repeat([""], blanks)
+            width, first_line, blanks = width or len(row), first_line or last_line, 0
+            if len(row) != width:
+                raise UnreadableFile(f"line {last_line} has {len(row)} fields but line {first_line} has {width}")
+            yield row
+    except csv.Error as error:
+        raise UnreadableFile(f"line {last_line + 1} is not valid CSV; check its quotes ({error})") from None
 
 
-def _require_rectangular(source: Source, separator: str) -> None:
-    rows = _row_widths(source, separator)
-    first_line, width = next(rows, (0, 0))
-    for line, found in rows:
-        if found != width:
-            raise UnreadableFile(f"line {line} has {found} fields but line {first_line} has {width}")
+def _separator(source: Source) -> str:
+    with closing(lines_of(source.path)) as lines:
+        number, first = next(((number, line) for number, line in enumerate(lines, 1) if line.strip()), (1, ""))
+    unquoted = "".join(first.split('"')[::2]).strip()
+    if max(unquoted.count(","), unquoted.count("\t")) >= MOST_COLUMNS:
+        raise FileTooLarge(f"the table is wider than the limit of {MOST_COLUMNS:,} columns; upload it as npy or npz")
+    if "\t" in unquoted:
+        return "\t"
+    if unquoted.count(";") > max(unquoted.count(",") - 2, 0):
+        raise UnreadableFile(f"line {number} is separated by semicolons; save it with commas and decimal points")
+    if "," not in unquoted and " " in unquoted and all(map(_is_number, unquoted.split())):
+        raise UnreadableFile(f"line {number} is separated by spaces; save it with commas or tabs")
+    return ","
 
 
-def _row_widths(source: Source, separator: str) -> Iterator[tuple[int, int]]:
-    with open_text(source.path, newline="") as file:
-        reader, last_good = csv.reader(file, delimiter=separator, strict=True), 0
-        try:
-            for row in reader:
-                if any(cell.strip() for cell in row):
-                    yield reader.line_num, len(row)
-                last_good = reader.line_num
-        except csv.Error as error:
-            raise UnreadableFile(f"line {last_good + 1} is not valid CSV; check its quotes ({error})") from None
+def _numbers(source: Source, rows: Iterator[list[str]], width: int) -> tuple[Array, dict[int, tuple[int, str]]]:
+    """The cells as numbers or NaN; and by column, the row and text of the first that is a word."""
+    batches, height = [], 0
+    words: dict[int, tuple[int, str]] = {}
+    while cells := list(chain.from_iterable(islice(rows, 1 + BATCH_CELLS // max(width, 1)))):
+        text = pl.Series(cells, dtype=pl.String).str.strip_chars()
+        numbers = text.cast(pl.Float64, strict=False)
+        unparsed = numbers.is_null().arg_true()
+        places = unparsed.filter(~text.gather(unparsed).str.to_lowercase().is_in(MISSING_WORDS)).to_numpy()
+        for place in places[np.unique(places % width, return_index=True)[1]].tolist():
+            words.setdefault(place % width, (height + place // width, text[place]))
+        batches.append(numbers.to_numpy().reshape(-1, width))
+        height += len(batches[-1])
+        source.require_within_limits("the table", (height, width), height * width)
+    if not height:
+        raise UnreadableFile("the table has no rows of data")
+    return np.concatenate(batches, out=np.empty((height, width), order="F")), words
 
 
 def _is_number(text: str) -> bool:
@@ -137,26 +138,11 @@ def _names(first_row: list[str], warnings: list[str]) -> list[str]:
     return names
 
 
-def _without_blank_rows(cells: pl.DataFrame) -> pl.DataFrame:
-    filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    if cells.width > 1:
-        return cells if filled.all() else cells.filter(filled)
-    # In a single column, a blank line between values is a missing value; dropping it would shift the rest.
-    return cells.head(filled.arg_true()[-1] + 1 if filled.any() else 0)
-
-
-def _inspect_column(table: Table, name: str, cells: pl.Series, values: Array) -> None:
+def _flaw(name: str, values: Array, word: tuple[int, str] | None) -> str | None:
+    if word:
+        return f"row {word[0] + 1} of column {quote(name)} is {quote(word[1])}, not a number"
     flaw = find_flaw(values)
     if flaw is None:
-        return
-    unparsed = np.isnan(values)
-    words = unparsed & ~cells.fill_null("").str.to_lowercase().is_in(MISSING_WORDS).to_numpy()
-    if words.any():
-        row = int(words.argmax())
-        table.text[name] = cells.to_list()
-        table.flaws[name] = f"row {row + 1} of column {quote(name)} is {quote(cells[row])}, not a number"
-    elif flaw.position:
-        cause = "is missing" if unparsed[flaw.position] else flaw.cause
-        table.flaws[name] = f"row {flaw.position[0] + 1} of column {quote(name)} {cause}"
-    else:
-        table.flaws[name] = f"column {quote(name)} {flaw.cause}"
+        return None
+    row = f"row {flaw.position[0] + 1} of " if flaw.position else ""
+    return f"{row}column {quote(name)} {flaw.cause}"

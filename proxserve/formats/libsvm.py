@@ -1,5 +1,6 @@
 """LIBSVM text: on each line a label, then `index:value` pairs."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from proxserve.arrays import Array, canonical_sparse
 from proxserve.errors import quote
 from proxserve.formats.contents import Contents, Source, UnreadableFile
-from proxserve.formats.text import open_text
+from proxserve.formats.text import lines_of
 
 BATCH_CHARACTERS = 8 * 2**20
 
@@ -23,11 +24,11 @@ class _Batch(NamedTuple):
 
 
 def read_libsvm(source: Source) -> Contents:
-    batches, next_line = [], 1
-    with open_text(source.path) as file:
-        while lines := file.readlines(BATCH_CHARACTERS):
-            batches.append(_parse(lines, next_line))
-            next_line += len(lines)
+    batches, next_line, rows, entries = [], 1, 0, 0
+    for lines in _batches_of_lines(source):
+        batches.append(batch := _parse(lines, next_line))
+        next_line, rows, entries = next_line + len(lines), rows + batch.labels.size, entries + batch.values.size
+        source.require_within_limits("A", (rows, 1), entries)
     labels, counts, indices, values = map(np.concatenate, zip(*batches, strict=True))
     if not indices.size:
         raise UnreadableFile("the file has no index:value pair")
@@ -44,10 +45,22 @@ def read_libsvm(source: Source) -> Contents:
     return Contents({"A": A, "b": labels}, warnings=warnings)
 
 
+def _batches_of_lines(source: Source) -> Iterator[list[str]]:
+    batch: list[str] = []
+    characters = 0
+    for line in lines_of(source.path):
+        if characters >= BATCH_CHARACTERS:
+            yield batch
+            batch, characters = [], 0
+        batch.append(line)
+        characters += len(line) + 50  # What a string costs beyond its text.
+    yield batch
+
+
 def _parse(lines: list[str], first_line: int) -> _Batch:
     words = pl.col("words")
     rows = (
-        pl.DataFrame({"words": lines})
+        pl.DataFrame({"words": lines}, schema={"words": pl.String})
         .with_row_index("line", first_line)
         .with_columns(words.str.replace(r"#.*", "").str.replace(r"\sqid:\d+", "").str.extract_all(r"\S+"))
         .filter(words.list.len() > 0)

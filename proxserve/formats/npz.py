@@ -87,11 +87,16 @@ def _assemble(layout: str, shape: tuple[int, ...], data: NDArray[Any], members: 
             raise ValueError(f"{name} holds {members[name].dtype}, not integers")
         return members[name].astype(np.int64)
 
+    if layout == "bsr" and (data.ndim != 3 or np.remainder(shape, np.maximum(data.shape[1:], 1)).any()):
+        raise ValueError("its blocks do not tile its shape")
     if layout in ("csr", "csc", "bsr"):
         return getattr(sparse, f"{layout}_array")((data, positions("indices"), positions("indptr")), shape=shape)
     if layout == "coo":
         coordinates = tuple(positions("coords")) if "coords" in members else (positions("row"), positions("col"))
         return sparse.coo_array((data, coordinates), shape=shape)
     if layout == "dia":
-        return sparse.dia_array((data, positions("offsets")), shape=shape)
+        offsets = positions("offsets")
+        if ((offsets < -max(shape)) | (offsets > max(shape))).any():
+            raise ValueError("a diagonal's offset is outside its shape")
+        return sparse.dia_array((data, offsets), shape=shape)
     raise ValueError(f"its format is {quote(layout)}")

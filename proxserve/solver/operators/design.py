@@ -69,7 +69,7 @@ class Design(ABC):
         """How many numbers A stores."""
 
     @abstractmethod
-    def block(self, columns: Indices) -> Block: ...
+    def block(self, columns: Indices, control: Control) -> Block: ...
 
     @abstractmethod
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
@@ -106,10 +106,13 @@ class DenseDesign(Design):
         # A matrix with one row or column is both, and Numba calls it row-major.
         return bool(self.A.flags.c_contiguous)
 
-    def block(self, columns: Indices) -> Block:
-        data = self._band(columns, slice(0, self.shape[0])).reshape(-1)
+    def block(self, columns: Indices, control: Control) -> Block:
+        data, width = np.empty((columns.size, self.shape[0])), max(8, 16 * BAND_ENTRIES // self.shape[0])
+        for first in range(0, columns.size, width):
+            control.check()
+            self._gather(columns[first : first + width], slice(0, self.shape[0]), data[first : first + width])
         starts = np.arange(columns.size + 1) * self.shape[0]
-        return Block(starts, np.empty(0, np.int32), data, np.zeros(columns.size))
+        return Block(starts, np.empty(0, np.int32), data.reshape(-1), np.zeros(columns.size))
 
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
         size = columns.size
@@ -150,7 +153,9 @@ class DenseDesign(Design):
         return products
 
     def _band(self, columns: Indices, rows: slice) -> Array:
-        out = np.empty((columns.size, rows.stop - rows.start))
+        return self._gather(columns, rows, np.empty((columns.size, rows.stop - rows.start)))
+
+    def _gather(self, columns: Indices, rows: slice, out: Array) -> Array:
         gather = kernels.gather_by_rows if self._by_rows else kernels.gather_by_columns
         gather(self.A, columns, rows.start, self.means, self.root_weights[rows], out)
         return out
@@ -161,7 +166,7 @@ class SparseDesign(Design):
     def entries(self) -> int:
         return int(self.A.nnz)
 
-    def block(self, columns: Indices) -> Block:
+    def block(self, columns: Indices, control: Control) -> Block:
         matrix, offsets = self._columns(columns)
         return Block(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data, offsets)
 

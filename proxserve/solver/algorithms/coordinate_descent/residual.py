@@ -29,7 +29,7 @@ class ResidualSubproblem(Subproblem):
         columns = np.sort(np.concatenate([needed, new]))
         if new.size or not np.isin(columns, self.columns, assume_unique=True, kind="table").all():
             self._block = None  # Frees the old copy before the new one is made.
-            self._block, self.columns = self._design.block(columns), columns
+            self._block, self.columns = self._design.block(columns, self._control), columns
 
     def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
         block, terms, x = self._block, self._all_terms[self.columns], x[self.columns]
