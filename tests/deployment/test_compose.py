@@ -1,0 +1,109 @@
+"""The compose file's own commands, settings and health checks, run as processes against a real Redis.
+
+Only what containers would isolate is replaced: host names, ports and the volumes' paths.
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+import yaml
+from redis import Redis
+
+from proxserve.store.presence import Presence
+from tests.support.api import ENDLESS, TINY, Api, problem_details, random_lasso
+from tests.support.processes import PROGRAM, ROOT, Process, clean_environment, eventually, free_port
+
+WITH_DEFAULTS = re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", (ROOT / "docker-compose.yml").read_text())
+SERVICES = yaml.safe_load(WITH_DEFAULTS)["services"]
+
+
+class Deployment:
+    def __init__(self, folder):
+        self._folder, self.redis_port, self.api_port = folder, free_port(), free_port()
+
+    def _environment(self, name):
+        settings = {key: str(value or "") for key, value in SERVICES[name].get("environment", {}).items()}
+        local = {
+            "redis:6379": f"127.0.0.1:{self.redis_port}",
+            "/data": str(self._folder / "volume"),
+            "0.0.0.0": "127.0.0.1",
+        }
+        for theirs, ours in local.items():
+            settings = {key: value.replace(theirs, ours) for key, value in settings.items()}
+        path = f"{Path(PROGRAM).parent}{os.pathsep}{os.environ['PATH']}"
+        return clean_environment() | settings | {"PATH": path, "PROXSERVE_PORT": str(self.api_port)}
+
+    def start(self, name):
+        home = self._folder / name
+        home.mkdir(exist_ok=True)
+        isolation = ["--port", str(self.redis_port), "--bind", "127.0.0.1"] if name == "redis" else []
+        return Process(SERVICES[name]["command"] + isolation, home, self._environment(name))
+
+    def healthy(self, name):
+        form, *words = SERVICES[name]["healthcheck"]["test"]
+        script = (words[0] if form == "CMD-SHELL" else shlex.join(words)).replace(
+            "redis-cli", f"redis-cli -p {self.redis_port}"
+        )
+        return subprocess.run(["sh", "-c", script], env=self._environment(name), capture_output=True).returncode == 0
+
+
+@pytest.mark.skipif(
+    not shutil.which("redis-server") and not os.environ.get("CI"), reason="redis-server is not installed"
+)
+def test_the_services_run_together_scale_and_survive_restarts(tmp_path):
+    deployment = Deployment(tmp_path)
+    with ExitStack() as stack, Api(f"http://127.0.0.1:{deployment.api_port}") as api:
+
+        def up(name):
+            assert not deployment.healthy(name)
+            process = stack.enter_context(deployment.start(name))
+            eventually(lambda: deployment.healthy(name), seconds=120)
+            return process
+
+        redis = up("redis")
+        up("api")
+        problem_details(api.get("/readyz"), 503)
+        early = api.submit(random_lasso(40, 700))
+        first_worker = up("worker")
+        early = api.ended(early)
+        assert early["result"]["termination"] == "optimal"
+
+        long_job = api.submit(TINY, ENDLESS)
+        eventually(lambda: api.iterating(long_job))
+        stack.enter_context(deployment.start("worker"))
+        eventually(lambda: api.read("/readyz")["workers"] == 2)
+        assert api.solve(TINY)["status"] == "completed"
+        first_worker.popen.terminate()
+        assert first_worker.popen.wait(30) == 0
+        eventually(lambda: api.iterating(long_job, attempt=2))
+
+        redis.popen.kill()
+        redis.popen.wait()
+        refused = api.post("/v1/jobs", json={"problem": TINY})
+        problem_details(refused, 503)
+        assert refused.headers["retry-after"]
+        up("redis")
+        assert api.ended(early) == early
+        assert api.cancel(long_job)["status"] == "cancelled"
+        assert api.solve(TINY)["status"] == "completed"
+        with Redis("127.0.0.1", port=deployment.redis_port) as store:
+            Presence(store, 0).clear()
+        eventually(lambda: deployment.healthy("worker"))
+
+
+def test_only_the_api_is_published_and_only_on_loopback():
+    assert {name: service["ports"] for name, service in SERVICES.items() if "ports" in service} == {
+        "api": [f"127.0.0.1:8000:{SERVICES['api']['environment']['PROXSERVE_PORT']}"]
+    }
+
+
+def test_the_roles_share_the_volume_that_holds_their_arrays():
+    for role in "api", "worker":
+        assert SERVICES[role]["volumes"] == ["blobs:/data"]
+        assert SERVICES[role]["environment"]["PROXSERVE_BLOB_URL"].startswith("/data/")

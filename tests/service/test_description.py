@@ -1,0 +1,106 @@
+"""What the service says about itself is true: health, the catalog, the OpenAPI document and the docs."""
+
+import json
+import re
+import subprocess
+
+import jsonschema
+import pytest
+
+from proxserve.settings import Settings
+from tests.support.api import TINY
+from tests.support.processes import ROOT
+
+
+@pytest.fixture(scope="module")
+def document(server):
+    return server.api.read("/openapi.json")
+
+
+def validate(document, value, schema):
+    jsonschema.validate(value, schema | {"components": document["components"]})
+
+
+def test_health_and_readiness(api):
+    assert api.read("/healthz") == {"status": "ok"}
+    assert api.read("/readyz") == {"status": "ready", "workers": 1}
+    assert api.get("/", follow_redirects=True).url.path == "/docs"
+
+
+def test_every_example_fits_the_schema_and_solves(api, document):
+    body = document["paths"]["/v1/jobs"]["post"]["requestBody"]["content"]["application/json"]
+    catalog = api.read("/v1/catalog")
+    examples = [entry["example"] for entry in catalog["kinds"] + catalog["methods"]]
+    examples += [example["value"] for example in body["examples"].values()]
+    assert len(examples) >= 9
+    for example in examples:
+        validate(document, example, body["schema"])
+        assert api.solve_request(example)["result"]["termination"] == "optimal"
+
+
+@pytest.mark.parametrize(
+    "fields", [{"A": "text"}, {"b": [[1]]}, {"lambda": -1}, {"lamda": 1}, {"A": {"format": "coo"}}]
+)
+def test_the_request_schema_has_real_types(document, fields):
+    with pytest.raises(jsonschema.ValidationError):
+        validate(document, {"problem": TINY | fields}, {"$ref": "#/components/schemas/Submission"})
+
+
+def test_every_reference_in_the_document_resolves(document):
+    assert set(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(document))) == set(
+        document["components"]["schemas"]
+    )
+
+
+def test_every_reply_fits_the_document(api, document):
+    ids = {
+        "job_id": api.solve(TINY | {"fit_intercept": True}, {"method": "fista"})["id"],
+        "dataset_id": api.upload(b"a,b\n1,x\n")["id"],
+    }
+    checked = 0
+    for path, operations in document["paths"].items():
+        for chosen in (ids, dict.fromkeys(ids, "none")) if "get" in operations and "events" not in path else ():
+            response = api.get(path.format(**chosen) + ("?include=solution" if path.endswith("{job_id}") else ""))
+            described = operations["get"]["responses"][str(response.status_code)]["content"]
+            validate(document, response.json(), described[response.headers["content-type"]]["schema"])
+            checked += 1
+    assert checked >= 20
+
+
+def run_snippet(snippet, server, folder):
+    script = snippet.replace("localhost:8000", server.url)
+    command = ["bash", "-euo", "pipefail", "-c", script]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60, check=True).stdout
+
+
+def test_the_request_that_the_launcher_prints_works(server, tmp_path):
+    job = json.loads(run_snippet(re.search(r"Try it:\n(.*?)\n\n", server.output, re.S)[1], server, tmp_path))
+    assert job["solution"]["x"] == pytest.approx([2, 0])
+
+
+def test_the_readme_shows_its_requests_real_answer(server, tmp_path):
+    request, shown = re.search(
+        r"```sh\n(curl .*?)```.*?```json\n(.*?)```", (ROOT / "README.md").read_text(), re.S
+    ).groups()
+    job, shown = json.loads(run_snippet(request, server, tmp_path)), json.loads(shown)
+    assert job["solution"]["x"] == pytest.approx(shown["solution"]["x"])
+    assert job["result"]["objective"] == pytest.approx(shown["result"]["objective"])
+    assert job["result"]["termination"] == shown["result"]["termination"]
+
+
+def test_the_walk_through_in_the_docs_runs(server, tmp_path):
+    (snippet,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.S)
+    output = run_snippet(snippet, server, tmp_path)
+    assert "event: done" in output
+    assert "(intercept)," in output
+
+
+def test_the_python_in_the_docs_runs(capsys):
+    (snippet,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/solver.md").read_text(), re.S)
+    exec(snippet, {})
+    assert capsys.readouterr().out.startswith("optimal")
+
+
+def test_every_setting_is_documented():
+    text = (ROOT / "docs/operations.md").read_text()
+    assert [name for name in Settings.model_fields if f"`PROXSERVE_{name.upper()}`" not in text] == []

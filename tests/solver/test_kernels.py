@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from numba.core.dispatcher import Dispatcher
+from scipy import sparse
+
+from proxserve.arrays import canonical_sparse
+from proxserve.solver.control import Control
+from proxserve.solver.kernels import cholesky, columns, coordinates
+from proxserve.solver.operators.design import design_of
+
+
+def test_no_input_can_start_a_compilation():
+    public = [(name, value) for module in (cholesky, columns, coordinates) for name, value in vars(module).items()]
+    kernels = [value for name, value in public if isinstance(value, Dispatcher) and not name.startswith("_")]
+    assert len(kernels) > 10
+    assert [kernel for kernel in kernels if kernel._can_compile or not kernel.signatures] == []
+
+
+@pytest.mark.parametrize("centre", [False, True])
+@pytest.mark.parametrize(
+    "layout", [np.ascontiguousarray, np.asfortranarray, lambda A: canonical_sparse(sparse.coo_array(A))]
+)
+def test_the_design_acts_as_the_weighted_centred_matrix(layout, centre):
+    rng = np.random.default_rng(0)
+    A, weights = rng.standard_normal((300, 9)) * (rng.random((300, 9)) < 0.4), rng.choice([0, 1, 2.5], 300)
+    A[:, 2] += 1000
+    B = np.sqrt(weights)[:, None] * (A - centre * np.average(A, axis=0, weights=weights))
+    design, x, y = design_of(layout(A), weights, centre), rng.standard_normal(9), rng.standard_normal(300)
+    chosen, gram = np.array([7, 2, 0, 5, 3]), np.full((6, 6), np.nan)
+    design.extend_gram(gram, chosen[:2], 0, Control())
+    design.extend_gram(gram, chosen, 2, Control())
+    np.testing.assert_allclose(design.apply(x), B @ x, atol=1e-10)
+    np.testing.assert_allclose(design.adjoint(y), B.T @ y, atol=1e-9)
+    np.testing.assert_allclose(design.squares, (B**2).sum(axis=0), rtol=1e-12)
+    np.testing.assert_allclose(gram[:5, :5], B[:, chosen].T @ B[:, chosen], rtol=1e-12, atol=1e-10)
+
+
+def test_the_cholesky_factor_follows_members_that_join_and_leave():
+    B = np.random.default_rng(1).standard_normal((20, 8))
+    gram, R, members = B.T @ B, np.full((8, 8), np.nan), np.array([3, 0, 7, 5, 1, 6])
+    for size in range(1, 6):
+        cholesky.append(R, members[:size], gram[members[size - 1]], gram[members[size - 1], members[size - 1]], 0)
+    cholesky.remove(R, members[:5], 1)
+    cholesky.append(R, members, gram[6], gram[6, 6], 0)
+    present = np.flatnonzero(members >= 0)
+    factor = np.triu(R[:6, :6])[np.ix_(present, present)]
+    assert members.tolist() == [3, -1, 7, 5, 1, 6]
+    np.testing.assert_allclose(factor.T @ factor, gram[np.ix_(members[present], members[present])], atol=1e-12)

@@ -1,0 +1,30 @@
+"""What an earlier release stored must open whole. The fixture is never regenerated."""
+
+import json
+from pathlib import Path
+
+from tests.support.api import problem_details
+from tests.support.processes import Server
+
+
+def contains(reply, earlier):
+    """A later release may add fields."""
+    if isinstance(earlier, dict):
+        return all(contains(reply[name], value) for name, value in earlier.items())
+    if isinstance(earlier, list):
+        return len(reply) == len(earlier) and all(map(contains, reply, earlier))
+    return reply == earlier
+
+
+def test_format_1_opens_and_a_later_format_is_refused_by_name(store, tmp_path):
+    stored = json.loads(Path(__file__).with_name("format_1.json").read_text("utf-8"))
+    for command in stored["commands"]:
+        store.redis.execute_command(*command)
+    with Server(tmp_path, workers=1, redis_url=store.redis_url) as server:
+        for path, earlier in stored["replies"].items():
+            assert contains(server.api.read(path), earlier), path
+        for job in stored["replies"]["/v1/jobs"]["items"]:
+            again = server.api.solve_request(server.api.read(job["links"]["request"]))
+            assert again["result"]["termination"] == "optimal"
+        store.redis.hset(f"proxserve:job:{job['id']}", "format", 99)
+        assert "upgrade" in problem_details(server.api.get(job["links"]["self"]), 500)["detail"]
