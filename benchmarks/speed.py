@@ -12,8 +12,8 @@ import skglm
 from scipy import sparse
 from sklearn import linear_model
 
-import proxserve
 from benchmarks.problems import Case
+from proxserve import solve
 from proxserve.arrays import Array
 
 GAP = 1e-6
@@ -42,7 +42,7 @@ def _peer_settings(case: Case) -> Iterator[tuple[str, Fit]]:
 
 
 def _ours(case: Case, tol: float) -> Array:
-    return proxserve.solve({"kind": "lasso", "A": case.A, "b": case.b, "lambda": case.strength}, {"tol": tol}).x
+    return solve({"kind": "lasso", "A": case.A, "b": case.b, "lambda": case.strength}, {"tol": tol}).x
 
 
 def _seconds(case: Case, fit: Fit, tolerances: Iterable[float]) -> float:
