@@ -65,6 +65,8 @@ class _Form:
             _, options = parse_options_header(self._header_value)
             if b"filename" in options or options.get(b"name") == b"file":
                 self._files, self._in_file, self._filename = self._files + 1, True, options.get(b"filename")
+            elif (name := options.get(b"name", b"")) in (b"format", b"header"):
+                raise ApiError(422, f"{name.decode()} belongs in the query string, not in the form", "")
             if self._files > 1:
                 raise ApiError(422, "the form has more than one file; upload one at a time", "")
         self._header_name = self._header_value = b""

@@ -26,10 +26,16 @@ MISSING_WORDS = ["", "na", "n/a", "nan", "null", "none", "#n/a", "?", "."]
 
 def read_csv(source: Source) -> Contents:
     warnings: list[str] = []
-    rows = _rows(source)
+    skipped: list[int] = []
+    rows = _rows(source, skipped)
     first_row = [cell.strip() for cell in next(rows, ())]
     has_header = _has_header(first_row, source.header, warnings)
     values, words = _numbers(source, rows if has_header else chain([first_row], rows), len(first_row))
+    if skipped:
+        others = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
+        warnings.append(
+            f"rows with every cell empty are left out, which shifts any later ones: line {skipped[0]}{others}"
+        )
     width = len(first_row)
     while width > 1 and not first_row[width - 1] and width - 1 not in words and np.isnan(values[:, width - 1]).all():
         width -= 1  # Left by a separator at the end of every line.
@@ -43,14 +49,14 @@ def read_csv(source: Source) -> Contents:
         raise UnreadableFile(f"read as CSV, the file holds no numbers: {flaws[names[min(words)]]}")
     warnings += [f"{flaw}; the column cannot be used" for flaw in islice(flaws.values(), MOST_FLAWS_SHOWN)]
     text: dict[str, list[str]] = {names[position]: [] for position in sorted(words)}
-    for row in islice(_rows(source), has_header, None) if words else ():
+    for row in islice(_rows(source, []), has_header, None) if words else ():
         for position in words:
             text[names[position]].append(row[position].strip())
     return Contents({"table": values}, Table(names, flaws, text), warnings)
 
 
-def _rows(source: Source) -> Iterator[list[str]]:
-    """The rows that are not blank, all of one width."""
+def _rows(source: Source, skipped: list[int]) -> Iterator[list[str]]:
+    """The rows that are not blank, all of one width. `skipped` gets the lines whose cells are there but empty."""
     reader = csv.reader(lines_of(source.path), delimiter=_separator(source), skipinitialspace=True, strict=True)
     width = first_line = last_line = blanks = 0
     try:
@@ -58,9 +64,12 @@ def _rows(source: Source) -> Iterator[list[str]]:
             last_line = reader.line_num
             if not any(map(str.strip, row)):
                 blanks += 1
+                if len(row) > 1 or (width == 1 and row):
+                    skipped.append(last_line)
                 continue
             if width == 1:  # A blank between the values of a single column is a missing one.
                 yield from repeat([""], blanks)
+                skipped.clear()
             width, first_line, blanks = width or len(row), first_line or last_line, 0
             if len(row) != width:
                 raise UnreadableFile(f"line {last_line} has {len(row)} fields but line {first_line} has {width}")

@@ -92,4 +92,4 @@ def _parse(lines: list[str], first_line: int) -> _Batch:
 def _refuse_first(words: pl.DataFrame, wrong: pl.Expr, cause: str) -> None:
     found = words.filter(wrong)
     if found.height:
-        raise UnreadableFile(f"line {found['line'][0]}: {quote(found['word'][0])} {cause}")
+        raise UnreadableFile(f"read as LIBSVM, line {found['line'][0]}: {quote(found['word'][0])} {cause}")

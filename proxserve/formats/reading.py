@@ -30,7 +30,11 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[[Path], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
 }
-_LIBSVM_LINE = re.compile(rb"^[ \t]*[-+.\deE]+[ \t]+(qid|\d+):[^\s,:]+(\s|$)", re.MULTILINE)
+# Comments and rows of zeros, then a label and a first pair.
+_LABEL = rb"[-+]?[.\d]+(?:[eE][-+]?\d+)?"
+_LIBSVM_START = re.compile(
+    rb"(?:\s*+(?:#.*+|%s[ \t]*+)\n)*+\s*+%s[ \t]+(?:qid|\d+):[^\s,:]+(?:\s|$)" % (_LABEL, _LABEL)
+)
 _LIBSVM_SUFFIXES = {".svm", ".libsvm", ".svmlight"}
 
 
@@ -72,7 +76,7 @@ def _recognise(head: bytes, filename: str) -> FileFormat:
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "npz"
     named_libsvm = _LIBSVM_SUFFIXES.intersection(PurePosixPath(filename.lower()).suffixes)
-    return "libsvm" if named_libsvm or _LIBSVM_LINE.search(head.replace(b"\r", b"\n")) else "csv"
+    return "libsvm" if named_libsvm or _LIBSVM_START.match(head.replace(b"\r", b"\n")) else "csv"
 
 
 def _require_text(head: bytes) -> None:

@@ -93,7 +93,7 @@ def _explain(error: Mapping[str, Any], path: list[Any]) -> str:
         return f"{name} is required"
     if error["type"] in ("model_type", "model_attributes_type"):
         return f"{name} should be a JSON object"
-    message = str(error["msg"])
+    message = str(error["msg"]).replace(" after validation", "")
     for subject in ("Input", "String", "List"):
         if message.startswith(subject + " "):
             return name + message.removeprefix(subject)

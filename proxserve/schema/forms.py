@@ -27,7 +27,7 @@ def dense_from_lists(entries: list[Any] | tuple[Any, ...]) -> Array:
         first = error.errors()[0]
         wanted = "a row of numbers" if nested and len(first["loc"]) == 1 else "a number"
         found = first["input"]
-        detail = "the value is missing (null)" if found is None else f"expected {wanted}, found {_name(found)}"
+        detail = "the value is missing (null)" if found is None else f"expected {wanted}, found {name_of(found)}"
         raise refusal(detail, *first["loc"]) from None
     if nested:
         for index, row in enumerate(numbers):
@@ -36,10 +36,11 @@ def dense_from_lists(entries: list[Any] | tuple[Any, ...]) -> Array:
     return np.array(numbers, dtype=np.float64)
 
 
-def _name(value: object) -> str:
+def name_of(value: object) -> str:
+    """A value of the wrong type, in JSON's words."""
     if isinstance(value, list | dict):
         return "a list" if isinstance(value, list) else "an object"
-    return quote(value)
+    return str(value).lower() if isinstance(value, bool) else quote(value)
 
 
 class SparseForm(Request):

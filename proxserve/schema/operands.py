@@ -10,8 +10,8 @@ from pydantic import PlainValidator, ValidationInfo
 from scipy import sparse
 
 from proxserve.arrays import REAL_KINDS, Array, Matrix, canonical_sparse, find_flaw
-from proxserve.errors import quote, refusal
-from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists
+from proxserve.errors import refusal
+from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists, name_of
 from proxserve.schema.limits import Limits
 
 NO_BOUND_WORDS = ("inf", "+inf", "-inf")
@@ -129,19 +129,30 @@ def _vector(value: Any, info: ValidationInfo) -> Operand:
 
 def _bound(value: Any, info: ValidationInfo) -> Operand:
     if isinstance(value, list | tuple):
-        value = [_bound_entry(entry, index) for index, entry in enumerate(value)]
+        value = [_bound_entries(entry, index) for index, entry in enumerate(value)]
     elif isinstance(value, str | int | float) or getattr(value, "ndim", None) == 0:
-        scalar = dense_from_lists([_bound_entry(value)])
-        return Operand.of(scalar.reshape(()))
-    return _require_vector_shape(_operand(value, info), info.field_name)
+        return Operand.of(np.array(_bound_entry(np.asarray(value).item())))
+    operand = _require_vector_shape(_operand(value, info), info.field_name)
+    if np.isnan(operand.vector).any():
+        index = int(np.isnan(operand.vector).argmax())
+        raise refusal(f"{info.field_name}[{index}] is missing or not a number; in an array or file, inf means no bound")
+    return operand
 
 
-def _bound_entry(entry: Any, *path: int) -> Any:
-    if isinstance(entry, str) and entry not in NO_BOUND_WORDS:
-        raise refusal(f'expected a number, null, "inf" or "-inf", found {quote(entry)}', *path)
-    if isinstance(entry, float) and np.isnan(entry):
+def _bound_entries(entry: Any, index: int) -> float | list[float]:
+    if isinstance(entry, list | tuple):
+        return [_bound_entry(inner, index, position) for position, inner in enumerate(entry)]
+    return _bound_entry(entry, index)
+
+
+def _bound_entry(entry: Any, *path: int) -> float:
+    if entry is None or (isinstance(entry, str) and entry in NO_BOUND_WORDS):
+        return np.inf
+    if isinstance(entry, bool) or not isinstance(entry, int | float | np.integer | np.floating):
+        raise refusal(f'expected a number, null, "inf" or "-inf", found {name_of(entry)}', *path)
+    if entry != entry:
         raise refusal("a bound cannot be NaN; null means no bound", *path)
-    return np.inf if entry is None or isinstance(entry, str) else entry
+    return float(entry) if -NO_BOUND_MAGNITUDE < entry < NO_BOUND_MAGNITUDE else np.inf
 
 
 def bound_values(bound: Operand | None, size: int, absent: float) -> Array:

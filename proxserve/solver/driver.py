@@ -41,8 +41,10 @@ class Driver:
 
     def _iterate(self, states: Iterator[State]) -> Outcome:
         state = best = next(states)
-        iteration, last_check, ceiling = 0, -1, math.inf
+        iteration, last_gain, last_check, ceiling = 0, 0, -1, math.inf
         while True:
+            if state.objective < best.objective:
+                last_gain = iteration
             if state.objective <= best.objective or math.isnan(best.objective):
                 best = state
             if ceiling == math.inf:
@@ -52,7 +54,8 @@ class Driver:
             last = not diverged and (iteration >= self.max_iter or stalled)
             verdict = None
             if last or (not diverged and self._worth_checking(state, iteration, last_check)):
-                verdict, last_check = self.certificate.check(state.x, self.tol, self.control, last), iteration
+                exhausted = state.stalled or iteration > 2 * last_gain + 200
+                verdict, last_check = self.certificate.check(state.x, self.control, last, exhausted), iteration
             self._record(iteration, state, verdict)
 
             if verdict is not None and self._proves_optimal(verdict):
@@ -87,7 +90,7 @@ class Driver:
             self.log.add(state.x, state.metrics.get("step", 0.0))
 
     def _stop_at(self, best: State, termination: Termination, iteration: int) -> Outcome:
-        verdict = self.certificate.check(best.x, self.tol, Control(LAST_CHECK_SECONDS), True)
+        verdict = self.certificate.check(best.x, Control(LAST_CHECK_SECONDS), True)
         if termination == "time_limit" and self._proves_optimal(verdict):
             termination = "optimal"
         return Outcome(termination, verdict, iteration)

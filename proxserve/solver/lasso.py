@@ -82,7 +82,9 @@ def _smallest_null_strength(unit: Regression, design: Design, control: Control, 
     penalised, x = unit.l1 > 0, np.zeros(unit.l1.size)
     if penalised.any() and not penalised.all():
         null = replace(unit, lower=np.where(penalised, 0, unit.lower), upper=np.where(penalised, 0, unit.upper))
-        driver = Driver(RegressionCertificate(null), NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS, control)
+        driver = Driver(
+            RegressionCertificate(null, NULL_MODEL_TOLERANCE), NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS, control
+        )
         verdict = driver.run(coordinate_descent(null, design, x, NULL_MODEL_TOLERANCE, control)).verdict
         x = verdict.x
         if not verdict.relative_gap <= 1e-8:
@@ -116,5 +118,10 @@ def split(model: Model, scales: Array | None, control: Control) -> Composite:
     return Composite(smooth, BoundedL1(problem.l1, problem.lower, problem.upper), lower_bound)
 
 
-def in_original_units(states: Iterator[State], scales: Array) -> Iterator[State]:
-    return (replace(state, x=state.x / scales) for state in states)
+def in_original_units(states: Iterator[State], model: Model) -> Iterator[State]:
+    """Division can miss a bound by a rounding, and the certificate would then see a free coefficient."""
+    scales, lower, upper = model.scales, model.regression.lower, model.regression.upper
+    scaled_lower, scaled_upper = lower * scales, upper * scales
+    for state in states:
+        x = np.where(state.x == scaled_lower, lower, np.where(state.x == scaled_upper, upper, state.x / scales))
+        yield replace(state, x=x)

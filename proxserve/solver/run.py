@@ -41,7 +41,7 @@ def run(
     model = build_model(problem, control, warn)
     log = IterateLog(limits.max_recorded_values) if options.record_iterates else None
     max_iter = min(options.max_iter, limits.max_iter or options.max_iter)
-    driver = Driver(RegressionCertificate(model.regression), options.tol, max_iter, control, trace, log)
+    driver = Driver(RegressionCertificate(model.regression, options.tol), options.tol, max_iter, control, trace, log)
 
     outcome = driver.run(_states(plan.method, problem, model, options, control, warn))
 
@@ -84,12 +84,14 @@ def _states(
         states = fista.fista(composite, start, rule, options.momentum, options.restart)
     else:
         states = proximal_gradient.proximal_gradient(composite, start, rule)
-    return states if scales is None else in_original_units(states, scales)
+    return states if scales is None else in_original_units(states, model)
 
 
 def _closing_warnings(outcome: Outcome, log: IterateLog | None) -> Iterator[str]:
     if outcome.termination == "diverged":
         yield "the iterates blew up; x is the best point before that"
+    if outcome.verdict.lenient:
+        yield "the fit is exact but for rounding, so the gap is relative to a floor, not to the objective"
     if outcome.stalled:
         yield "stopped early: float64 rounding allows no more progress, so tol is out of reach on this data"
     if log is not None and log.truncated:

@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
+from pydantic_core import to_json
 from redis import RedisError
 
 from proxserve.schema.jobs import ACTIVE, Job, JobPage
@@ -82,7 +83,9 @@ async def get_job(
 def get_request(job_id: str, backend: BackendDependency) -> Response:
     """What was submitted, with large arrays as dataset references. It can be submitted again."""
     spec = found(backend.store.jobs.spec(job_id), "job", job_id)
-    return json_reply(intake.resubmittable(backend.store, job_id, spec))
+    # Unlike orjson, pydantic writes integers of any size, such as a bound of 1e20 spelt out.
+    body = to_json(intake.resubmittable(backend.store, job_id, spec), inf_nan_mode="null")
+    return Response(body, media_type="application/json")
 
 
 @router.post(

@@ -23,12 +23,14 @@ class Readiness(Reply):
     """Worker instances, each of which may run several processes."""
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def get_health() -> Health:
     """The API process is alive."""
     return Health()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 def get_readiness(backend: BackendDependency) -> Readiness:
     """The store is reachable and a warmed-up worker is present; otherwise 503."""

@@ -72,10 +72,13 @@ def test_the_service_outlives_the_death_of_each_of_its_parts(tmp_path):
     with Server(tmp_path, lease_seconds=2) as server:
         api = server.api
         job = api.submit(TINY, ENDLESS)
-        eventually(lambda: api.iterating(job))
+        events = api.events(job)
+        next(event for event in events if event.get("id") == "100")
         for solver in server.solvers():
             solver.kill()
-        eventually(lambda: api.iterating(job, attempt=2))
+        next(event for event in events if event["data"].get("attempt") == 2)
+        assert next(event["id"] for event in events if event["event"] == "trace") == "0"
+        events.close()
         api.cancel(job)
 
         for word in "worker", "service.server", "valkey-server":

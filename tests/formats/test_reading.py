@@ -114,6 +114,15 @@ def test_a_blank_line_inside_a_single_column_is_a_missing_value():
     assert read(b"y\n1\n\n3\n\n")[1].table.flaws == {"y": "row 2 of column 'y' is missing"}
 
 
+@pytest.mark.parametrize("content", [b"x,y\n1,2\n,\n3,4\n", b'y\n1\n""\n'])
+def test_a_row_of_empty_cells_is_not_dropped_silently(content):
+    assert "line 3" in read(content)[1].warnings[0]
+
+
+def test_a_time_of_day_does_not_make_a_table_libsvm():
+    assert read(b"time\tx\n2024-01-01 10:30\t1\n7 10:30\t2\n")[0] == "csv"
+
+
 def test_members_of_an_archive_that_are_not_numbers_are_left_out_with_a_warning():
     contents = read(saved(np.savez, X=MATRIX, names=["a", "b"], extra=np.array([{}], dtype=object)))[1]
     assert list(contents.arrays) == ["X"]

@@ -74,6 +74,8 @@ def only_fault(problem, solver=None):
         ({"lower": [0, 1], "upper": 0.5}, "/lower", "coefficient 1"),
         ({"lower": [0, 0, 0]}, "/lower", "2 columns"),
         ({"upper": [0, "none"]}, "/upper/1", '"inf"'),
+        ({"upper": True}, "/upper", "found true"),
+        ({"upper": np.array([1, np.nan])}, "/upper", "upper[1] is missing"),
         ({"upper": np.nan}, "/upper", "NaN"),
     ],
 )
@@ -112,7 +114,9 @@ def test_a_corrupt_scipy_array_never_reaches_the_kernels():
     assert only_fault(TINY | {"A": A}).pointer == "/problem/A"
 
 
-@pytest.mark.parametrize("none", [None, "inf", "-inf", 1e20, -1e25, [None, "-inf"], np.full(2, -np.inf)])
+@pytest.mark.parametrize(
+    "none", [None, "inf", "-inf", 1e20, -1e25, [None, "-inf"], [[None], [10**400]], np.full(2, -np.inf)]
+)
 def test_every_spelling_of_no_bound(none):
     assert proxserve.solve(TINY | {"lower": none, "upper": none}).x.tolist() == pytest.approx([2, 0])
 

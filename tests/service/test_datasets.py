@@ -127,6 +127,7 @@ PART = b'--x\r\nContent-Disposition: form-data; name="file"; filename="a.csv"\r\
         ({"content": table(), "params": {"format": "xml"}}, 422, "libsvm"),
         ({"content": PART, "headers": FORM}, 400, "closing boundary"),
         ({"content": PART + PART + b"--x--\r\n", "headers": FORM}, 422, "more than one file"),
+        ({"files": {"file": b"1,2"}, "data": {"header": "true"}}, 422, "query string"),
         ({"content": b"nonsense", "headers": FORM}, 400, "malformed"),
         ({"content": PART, "headers": {"Content-Type": "multipart/form-data"}}, 400, "no boundary"),
     ],
@@ -136,3 +137,10 @@ def test_a_refused_upload_leaves_nothing(api, server, options, status, cause):
     assert cause in problem_details(api.post("/v1/datasets", **options), status)["detail"]
     assert api.read("/v1/datasets") == before
     assert list((server.data / "blobs" / "scratch").iterdir()) == []
+
+
+def test_an_unreadable_cell_is_not_taken_for_no_bound(api):
+    reference = {"dataset": api.upload(b"good,bad\n1.5,0.5x\ninf,1\n")["id"]}
+    assert api.solve(TINY | {"upper": reference | {"column": "good"}})["solution"]["x"] == [1.5, 0]
+    refused = api.post("/v1/jobs", json={"problem": TINY | {"upper": reference | {"column": "bad"}}})
+    assert problem_details(refused, 422)["errors"][0]["pointer"] == "/problem/upper"

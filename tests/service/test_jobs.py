@@ -76,7 +76,7 @@ def test_the_list_pages_newest_first_and_filters(api):
 
 
 def test_a_small_request_comes_back_as_written(api):
-    body = {"problem": TINY | {"upper": [None, "inf"]}, "solver": {"tol": 1e-8}, "name": "mine"}
+    body = {"problem": TINY | {"upper": [None, "inf"], "lower": -(10**20)}, "solver": {"tol": 1e-8}, "name": "mine"}
     assert api.read(api.solve_request(body)["links"]["request"]) == body
 
 

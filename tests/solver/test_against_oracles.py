@@ -133,3 +133,30 @@ def test_lambda_ratio_one_is_where_the_first_penalised_coefficient_enters(seed):
     if above.result["lambda"] > 1e-9:
         assert not above.x[penalised].any()
         assert below.x[penalised].any()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_standardised_steps_land_exactly_on_a_bound(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((100, 20)) * rng.uniform(0.5, 30, 20)
+    problem = {
+        "kind": "lasso",
+        "A": A,
+        "b": A @ rng.standard_normal(20),
+        "lambda": 0,
+        "standardize": True,
+        "lower": 0.1,
+    }
+    assert_optimal(problem, proxserve.solve(problem, {"method": "fista", "max_iter": 2000}))
+
+
+def test_a_wide_elastic_net_on_columns_with_a_common_mean_takes_few_iterations():
+    rng = np.random.default_rng(0)
+    problem = {
+        "kind": "lasso",
+        "A": rng.standard_normal((40, 2000)) + 5,
+        "b": rng.standard_normal(40),
+        "lambda": 1e-3,
+        "l2": 1,
+    }
+    assert_optimal(problem, proxserve.solve(problem, {"max_iter": 60}))

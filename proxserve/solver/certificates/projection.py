@@ -46,49 +46,62 @@ class Projector:
         diagonal = np.maximum(norms**2 - self._weights.sum() * means**2, 1e-14 * norms**2) + (norms == 0)
         iterate = partial(self._iterate, A, chosen, norms, q, aim, reach, control)
 
+        def by_diagonal(v: Array) -> Array:
+            scaled: Array = v / diagonal
+            return scaled
+
         can_factor = count <= max(1200, np.sqrt(entries))
         if self._factored is None or not np.array_equal(self._factored[0], held):
             steps = 1000 + 10 * count
             if can_factor:  # Iterate for about as long as factoring would take.
                 steps = min(steps, 10 + q.size * count**2 // (15 * A.size + 10**5))
-            projected = iterate(lambda v: v / diagonal, steps)
-            if projected is not None or not can_factor:
-                return projected
+            nearest, arrived = iterate(q, by_diagonal, steps)
+            if arrived or not can_factor:
+                return nearest if arrived else None
             self._factored = held.copy(), self._factor(A, chosen, means, diagonal, control)
-        return iterate(self._factored[1], 200 + count)
+        # The factor's long steps along flat directions leave rounding in the steep ones, which the diagonal clears.
+        for precondition, steps in 2 * [(self._factored[1], 50 + count), (by_diagonal, 50)]:
+            q, arrived = iterate(q, precondition, steps)
+            if arrived:
+                return q
+        return None
 
     def _iterate(
         self,
         A: Matrix,
         chosen: Mask,
         norms: Array,
-        start: Array,
+        origin: Array,
         aim: Array,
         reach: float,
         control: Control,
+        q: Array,
         precondition: Callable[[Array], Array],
         steps: int,
-    ) -> Array | None:
-        weights, q, direction, energy = self._weights, start, np.zeros(chosen.size), np.inf
-        start_length = np.sqrt((weights * q) @ q)
+    ) -> tuple[Array, bool]:
+        """The best point found from q, and whether it passes the test."""
+        weights, direction, energy = self._weights, np.zeros(chosen.size), np.inf
+        origin_length, best, least_energy = np.sqrt((weights * origin) @ origin), q, np.inf
         for _ in range(steps):
             v, length = ((weights * q) @ A)[chosen] - aim, np.sqrt((weights * q) @ q)
             if (np.abs(v) <= ORTHOGONAL * length * norms).all():
-                return q
-            if not ORTHOGONAL * start_length < length < start_length / ORTHOGONAL:
-                return None
-            if 0.5 * (weights * (q - start)) @ (q - start) > reach:
+                return q, True
+            if not ORTHOGONAL * origin_length < length < origin_length / ORTHOGONAL:
+                break
+            if 0.5 * (weights * (q - origin)) @ (q - origin) > reach:
                 raise OutOfReach
             control.check()
             scaled = precondition(v)
             previous, energy = energy, v @ scaled
+            if energy < least_energy:
+                best, least_energy = q, energy
             direction[chosen] = scaled + energy / previous * direction[chosen]
             image = self._centred(A @ direction)
             curvature = (weights * image) @ image
             if not curvature > 0:
-                return None
+                break
             q = self._centred(q - v @ direction[chosen] / curvature * image)
-        return None
+        return best, False
 
     def _centred(self, values: Array) -> Array:
         return values - self._shares @ values if self._centre else values

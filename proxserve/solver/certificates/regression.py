@@ -19,10 +19,11 @@ from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.regression import Regression
 
-# The gap is relative to the objective, or to this share of the loss at x = 0 if that is more.
-FLOOR = 1e-12
-# The same for the loss without the intercept, which rounding in b − c scales with.
-ROUNDING_FLOOR = 1e-20
+# The gap is relative to the objective, or to a floor if that is more. Floors are shares of the loss at x = 0.
+# A gap this small is a residual of 50 roundings of b, and passes whatever the tolerance.
+ROUNDING_GAP = 1e-28
+# Only a method that can get no further is given these: of the loss about the intercept, and of the whole loss.
+LENIENT_FLOOR, LENIENT_ROUNDING_FLOOR = 1e-12, 1e-20
 # Beside a penalty this weak for its column, the rounding in x alone spoils Aᵀr as a dual point.
 WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
@@ -30,15 +31,17 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 
 class RegressionCertificate:
-    def __init__(self, problem: Regression) -> None:
-        self._problem = problem
-        centred_loss = self._loss(problem.b - self._mean(problem.b))
-        self._floor = max(FLOOR * centred_loss, ROUNDING_FLOOR * self._loss(problem.b), 1e-300)
+    def __init__(self, problem: Regression, tol: float) -> None:
+        self._problem, self._tol = problem, tol
+        loss, centred_loss = self._loss(problem.b), self._loss(problem.b - self._mean(problem.b))
+        lenient = max(LENIENT_FLOOR * centred_loss, LENIENT_ROUNDING_FLOOR * loss)
+        self._floor = max(min(ROUNDING_GAP * loss / (tol or 1e-6), lenient), 1e-300)
+        self._lenient_floor = max(self._floor, lenient)
 
     def scale(self, objective: float) -> float:
         return max(objective, self._floor)
 
-    def check(self, x: Array, tol: float, control: Control, thorough: bool) -> Verdict:
+    def check(self, x: Array, control: Control, thorough: bool, exhausted: bool = False) -> Verdict:
         problem = self._problem
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
         fitted = problem.A @ x
@@ -46,7 +49,8 @@ class RegressionCertificate:
         intercept = self._mean(residual)
         residual -= intercept
         objective = self._loss(residual) + float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
-        wanted, complete = tol * self.scale(objective), True
+        scale = max(objective, self._higher_floor(x)) if exhausted else self.scale(objective)
+        wanted, complete = self._tol * scale, True
 
         q = residual - self._mean(residual)
         v = (problem.weights * q) @ problem.A
@@ -56,8 +60,15 @@ class RegressionCertificate:
             gap = min(gap, projected)
         # Rounding can hide a residual of this size, so no smaller gap is claimed.
         gap = max(gap, self._loss(EPSILON * fitted))
-        relative = gap / self.scale(objective) if np.isfinite(objective) else np.inf
-        return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete)
+        lenient = self._tol * self.scale(objective) < gap <= wanted
+        relative = gap / (scale if lenient else self.scale(objective)) if np.isfinite(objective) else np.inf
+        return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient)
+
+    def _higher_floor(self, x: Array) -> float:
+        if self._problem.b.any():
+            return self._lenient_floor
+        # With b = 0, only the terms that cancel in Ax have a scale.
+        return LENIENT_ROUNDING_FLOOR * float(np.sum((self._projector.norms * x) ** 2)) + self._floor
 
     def _mean(self, values: Array) -> float:
         weights = self._problem.weights

@@ -14,11 +14,16 @@ class Verdict(NamedTuple):
     relative_gap: float
     complete: bool = True
     """False if the search for a dual point was cut short, so that the gap is valid but may be loose."""
+    lenient: bool = False
+    """Whether the gap passes only by the floor for an exhausted method."""
 
 
 class Certificate(Protocol):
     def scale(self, objective: float) -> float:
         """What a gap is relative to: the objective, with a floor for an optimum near zero."""
 
-    def check(self, x: Array, tol: float, control: Control, thorough: bool) -> Verdict:
-        """Unless `thorough`, the search for a dual point ends once it is plain that `tol` is out of reach."""
+    def check(self, x: Array, control: Control, thorough: bool, exhausted: bool = False) -> Verdict:
+        """Unless `thorough`, the search for a dual point ends once the tolerance is plainly out of reach.
+
+        `exhausted` says that the method has stopped improving, which earns a higher floor.
+        """
