@@ -128,7 +128,7 @@ PART = b'--x\r\nContent-Disposition: form-data; name="file"; filename="a.csv"\r\
         ({"content": PART, "headers": FORM}, 400, "closing boundary"),
         ({"content": PART + PART + b"--x--\r\n", "headers": FORM}, 422, "more than one file"),
         ({"files": {"file": b"1,2"}, "data": {"header": "true"}}, 422, "query string"),
-        ({"content": b"nonsense", "headers": FORM}, 400, "malformed"),
+        ({"content": b"--x\r\nnot a header\r\n", "headers": FORM}, 400, "malformed"),
         ({"content": PART, "headers": {"Content-Type": "multipart/form-data"}}, 400, "no boundary"),
     ],
 )
