@@ -45,9 +45,8 @@ def _save_contents(store: Store, owner: str, contents: Contents, record: Dataset
         if table:
             stored.names, record.column_flaws = table.names, table.flaws
         elif flaw := find_flaw(saved):
-            stored.flaw = (
-                f"{f'entry {list(flaw.position)} of ' if flaw.position else ''}array {quote(name)} {flaw.cause}"
-            )
+            place = f"entry {list(flaw.position)} of " if flaw.position else ""
+            stored.flaw = f"{place}array {quote(name)} {flaw.cause}"
             record.warnings.append(stored.flaw)
     if table and table.text:
         record.text = store.arrays.save(owner, np.frombuffer(orjson.dumps(table.text), np.uint8), np.uint8)
@@ -60,7 +59,8 @@ def _corner(values: Matrix, table: Table | None) -> list[list[float | str | None
     rows: list[list[float | str | None]] = [
         [value if math.isfinite(value) else None for value in row] for row in numbers
     ]
-    for position, name in enumerate(table.names[:PREVIEW_COLUMNS] if table else ()):
-        for row, cell in zip(rows, table.text.get(name, ()) if table else (), strict=False):
-            row[position] = shorten(cell)
+    if table:
+        for position, name in enumerate(table.names[:PREVIEW_COLUMNS]):
+            for row, cell in zip(rows, table.text.get(name, ()), strict=False):
+                row[position] = shorten(cell)
     return rows

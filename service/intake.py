@@ -40,7 +40,7 @@ def check(store: Store, limits: Limits, document: Any) -> Checked:
         dataset = find_dataset(reference.dataset)
         if dataset is None:
             raise refusal(f"there is no dataset {quote(reference.dataset)}", "dataset")
-        return operand_for(store.arrays, select(dataset, reference), reference)
+        return operand_for(store.arrays, select(dataset, reference))
 
     try:
         submission = parse_submission(document, Context(resolve, limits.max_dimension))

@@ -9,6 +9,8 @@ from proxserve.schema.datasets import FileFormat
 from proxserve.schema.jobs import Status
 from proxserve.schema.problems import KINDS
 
+LONGEST_FILENAME = 255
+
 Include = Literal["solution"]
 
 
@@ -35,7 +37,7 @@ class JobsQuery(PageQuery):
 
 
 class UploadQuery(Query):
-    filename: Annotated[str, Field(max_length=255)] | None = None
+    filename: Annotated[str, Field(max_length=LONGEST_FILENAME)] | None = None
     """A label for the dataset, and a hint at its format."""
     format: FileFormat | None = None
     """Overrides recognition by content."""

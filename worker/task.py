@@ -68,7 +68,7 @@ def _load(store: Store, lease: Lease) -> Submission:
     spec = lease.spec()
 
     def resolve(reference: DatasetReference) -> Operand:
-        return operand_for(store.arrays, spec.inputs[str(reference.array)].array, reference)
+        return operand_for(store.arrays, spec.inputs[str(reference.array)].array)
 
     request = spec.request_with_own_arrays(lease.job_id, list(spec.inputs))
     # The API applied its limits when it accepted the job, and this worker's may differ.

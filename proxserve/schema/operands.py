@@ -27,9 +27,10 @@ class Operand:
     load: Callable[[], Matrix]
     names: list[str] | None = None
     """Column names, when the array came from a table."""
+    inspected: bool = False
+    """Whether its values were searched for flaws when they were stored."""
     flaw: str | None = None
-    """For an upload: its first unusable value, found when it was read."""
-    reference: DatasetReference | None = None
+    """The first unusable value that that search found."""
 
     @classmethod
     def of(cls, values: Matrix) -> "Operand":
@@ -104,7 +105,7 @@ def _require_usable(operand: Operand, field: str | None) -> Operand:
         raise refusal(f"{field} is empty")
     if operand.flaw:
         raise refusal(operand.flaw)
-    if operand.reference is None and (flaw := find_flaw(operand.values)):
+    if not operand.inspected and (flaw := find_flaw(operand.values)):
         place = list(flaw.position) if flaw.position else ""
         raise refusal(f"{field}{place} {flaw.cause}", *(() if operand.is_sparse else flaw.position))
     return operand

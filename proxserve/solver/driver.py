@@ -27,7 +27,6 @@ class Outcome:
 @dataclass
 class Driver:
     certificate: Certificate
-    tol: float
     max_iter: int
     control: Control
     trace: Trace = field(default_factory=Trace)
@@ -50,7 +49,7 @@ class Driver:
             if ceiling == math.inf:
                 ceiling = BLOW_UP * self.certificate.scale(state.objective)
             diverged = iteration > 0 and not state.objective < ceiling
-            stalled = state.stalled and self.tol > 0
+            stalled = state.stalled and self.certificate.tol > 0
             last = not diverged and (iteration >= self.max_iter or stalled)
             verdict = None
             if last or (not diverged and self._worth_checking(state, iteration, last_check)):
@@ -73,13 +72,13 @@ class Driver:
 
     def _worth_checking(self, state: State, iteration: int, last_check: int) -> bool:
         """When the method suspects success, but ever more rarely if it is wrong; and now and then regardless."""
-        if self.tol == 0 or iteration <= 1.1 * last_check:
+        if self.certificate.tol == 0 or iteration <= 1.1 * last_check:
             return False
-        suspected = state.suspected_gap <= self.tol * self.certificate.scale(state.objective)
+        suspected = state.suspected_gap <= self.certificate.tol * self.certificate.scale(state.objective)
         return suspected or iteration >= 2 * last_check + 50
 
     def _proves_optimal(self, verdict: Verdict) -> bool:
-        return self.tol > 0 and verdict.relative_gap <= self.tol
+        return self.certificate.tol > 0 and verdict.relative_gap <= self.certificate.tol
 
     def _record(self, iteration: int, state: State, verdict: Verdict | None) -> None:
         gap = None if state.gap is None else max(state.gap, 0.0) / self.certificate.scale(state.objective)

@@ -82,9 +82,7 @@ def _smallest_null_strength(unit: Regression, design: Design, control: Control, 
     penalised, x = unit.l1 > 0, np.zeros(unit.l1.size)
     if penalised.any() and not penalised.all():
         null = replace(unit, lower=np.where(penalised, 0, unit.lower), upper=np.where(penalised, 0, unit.upper))
-        driver = Driver(
-            RegressionCertificate(null, NULL_MODEL_TOLERANCE), NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS, control
-        )
+        driver = Driver(RegressionCertificate(null, NULL_MODEL_TOLERANCE), NULL_MODEL_ITERATIONS, control)
         verdict = driver.run(coordinate_descent(null, design, x, NULL_MODEL_TOLERANCE, control)).verdict
         x = verdict.x
         if not verdict.relative_gap <= 1e-8:

@@ -41,7 +41,7 @@ def run(
     model = build_model(problem, control, warn)
     log = IterateLog(limits.max_recorded_values) if options.record_iterates else None
     max_iter = min(options.max_iter, limits.max_iter or options.max_iter)
-    driver = Driver(RegressionCertificate(model.regression, options.tol), options.tol, max_iter, control, trace, log)
+    driver = Driver(RegressionCertificate(model.regression, options.tol), max_iter, control, trace, log)
 
     outcome = driver.run(_states(plan.method, problem, model, options, control, warn))
 

@@ -44,6 +44,11 @@ def new_id(kind: str) -> str:
     return f"{kind}_{secrets.token_hex(12)}"
 
 
+def is_well_formed(record_id: str) -> bool:
+    """Ids come from users, and one with a colon could name another of our keys."""
+    return record_id.isascii() and record_id.replace("_", "").isalnum()
+
+
 def now_in_milliseconds(redis: Redis) -> int:
     """By the store's clock, which all machines share."""
     seconds, microseconds = redis.time()

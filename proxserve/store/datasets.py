@@ -10,7 +10,7 @@ from redis import Redis
 from proxserve.schema.datasets import FileFormat, Preview
 from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import Blobs
-from proxserve.store.connection import FORMAT_VERSION, PREFIX, new_id, page_of_ids, require_readable
+from proxserve.store.connection import FORMAT_VERSION, PREFIX, is_well_formed, new_id, page_of_ids, require_readable
 
 _INDEX = PREFIX + "datasets"
 
@@ -46,7 +46,7 @@ class Datasets:
         return record
 
     def get(self, dataset_id: str) -> DatasetRecord | None:
-        if not dataset_id.replace("_", "").isalnum():
+        if not is_well_formed(dataset_id):
             return None
         version, record = self._redis.hmget(_key(dataset_id), ["format", "record"])
         if version is None or record is None:

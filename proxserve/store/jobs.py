@@ -8,7 +8,15 @@ from redis import Redis
 from proxserve.schema.jobs import Job, Status
 from proxserve.schema.submission import Submission
 from proxserve.store.blobs import Blobs
-from proxserve.store.connection import FORMAT_VERSION, PREFIX, moment, operations, page_of_ids, require_readable
+from proxserve.store.connection import (
+    FORMAT_VERSION,
+    PREFIX,
+    is_well_formed,
+    moment,
+    operations,
+    page_of_ids,
+    require_readable,
+)
 from proxserve.store.records import JobSpec, StoredSolution
 
 EVENTS_CHANNEL = PREFIX + "events"
@@ -67,7 +75,7 @@ class Jobs:
 
     def cancel(self, job_id: str) -> None:
         """A queued job ends now; a running one when its worker next renews the lease."""
-        if _well_formed(job_id):
+        if is_well_formed(job_id):
             self._call("cancel", job_id)
 
     def delete(self, job_id: str) -> bool:
@@ -83,13 +91,8 @@ class Jobs:
         return text
 
 
-def _well_formed(job_id: str) -> bool:
-    return job_id.isascii() and job_id.replace("_", "").isalnum()
-
-
 def _key(job_id: str) -> str:
-    # Ids come from URLs, and one with a colon could name another of our keys.
-    return PREFIX + job_owner(job_id if _well_formed(job_id) else "")
+    return PREFIX + job_owner(job_id if is_well_formed(job_id) else "")
 
 
 def _summary(job_id: str, values: Any) -> Job | None:

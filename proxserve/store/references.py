@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 from proxserve.errors import quote, refusal, suggest
 from proxserve.schema.forms import DatasetReference
@@ -15,9 +16,10 @@ class StoredOperand(Operand):
     stored: StoredArray
 
 
-def operand_for(arrays: Arrays, stored: StoredArray, reference: DatasetReference) -> StoredOperand:
+def operand_for(arrays: Arrays, stored: StoredArray) -> StoredOperand:
+    load = partial(arrays.load, stored)
     return StoredOperand(
-        stored.shape, stored.is_sparse, lambda: arrays.load(stored), stored.names, stored.flaw, reference, stored=stored
+        stored.shape, stored.is_sparse, load, stored.names, inspected=True, flaw=stored.flaw, stored=stored
     )
 
 

@@ -10,10 +10,8 @@ from proxserve.store.datasets import DatasetRecord
 from service.backend import BackendDependency, found
 from service.errors import ApiError, documented
 from service.ingestion import ingest
-from service.queries import PageQuery, UploadQuery
+from service.queries import LONGEST_FILENAME, PageQuery, UploadQuery
 from service.uploads import receive_file
-
-LONGEST_FILENAME = 255
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 

@@ -32,7 +32,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 class RegressionCertificate:
     def __init__(self, problem: Regression, tol: float) -> None:
-        self._problem, self._tol = problem, tol
+        self._problem, self.tol = problem, tol
         loss, centred_loss = self._loss(problem.b), self._loss(problem.b - self._mean(problem.b))
         lenient = max(LENIENT_FLOOR * centred_loss, LENIENT_ROUNDING_FLOOR * loss)
         self._floor = max(min(ROUNDING_GAP * loss / (tol or 1e-6), lenient), 1e-300)
@@ -50,7 +50,7 @@ class RegressionCertificate:
         residual -= intercept
         objective = self._loss(residual) + float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
         scale = max(objective, self._higher_floor(x)) if exhausted else self.scale(objective)
-        wanted, complete = self._tol * scale, True
+        wanted, complete = self.tol * scale, True
 
         q = residual - self._mean(residual)
         v = (problem.weights * q) @ problem.A
@@ -60,7 +60,7 @@ class RegressionCertificate:
             gap = min(gap, projected)
         # Rounding can hide a residual of this size, so no smaller gap is claimed.
         gap = max(gap, self._loss(EPSILON * fitted))
-        lenient = self._tol * self.scale(objective) < gap <= wanted
+        lenient = self.tol * self.scale(objective) < gap <= wanted
         relative = gap / (scale if lenient else self.scale(objective)) if np.isfinite(objective) else np.inf
         return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient)
 

@@ -19,6 +19,9 @@ class Verdict(NamedTuple):
 
 
 class Certificate(Protocol):
+    tol: float
+    """The relative gap wanted; 0 runs to the limits."""
+
     def scale(self, objective: float) -> float:
         """What a gap is relative to: the objective, with a floor for an optimum near zero."""
 

@@ -101,7 +101,9 @@ class ConjugateSearch:
             room = (np.where(step > 0, ceiling, floor) - start) / step
             unblocked = float(np.fmin.reduce(room, where=step != 0, initial=1))
             for length in (*(length for length in (0.3, 0.05) if length > unblocked), unblocked):
-                trial = trial if trial.change < 0 else trial_at(start + length * step)
+                if trial.change < 0:
+                    break
+                trial = trial_at(start + length * step)
         if not trial.change < 0:
             return shift
         x[free] = trial.x
