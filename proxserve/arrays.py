@@ -11,6 +11,9 @@ Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 """An `Array`, or a `scipy.sparse.csc_array` as `canonical_sparse` makes it."""
+Shape: TypeAlias = tuple[int, ...]
+Entries: TypeAlias = Array | float
+"""One number per entry, or one for all."""
 
 # Squares of the data, and sums of those, must neither overflow nor vanish in float64.
 LARGEST_MAGNITUDE = 1e120

@@ -1,7 +1,8 @@
 """Refusals of bad input, each naming a place and a cause."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import NamedTuple
 
@@ -28,6 +29,15 @@ class InvalidInput(ValueError):
 
 def refusal(detail: str, *path: str | int) -> InvalidInput:
     return InvalidInput(Fault(pointer_to(*path), detail))
+
+
+@contextmanager
+def within(*path: str | int) -> Iterator[None]:
+    """Refusals raised inside are about a place below `path`."""
+    try:
+        yield
+    except InvalidInput as error:
+        raise InvalidInput(*(Fault(pointer_to(*path) + place, detail) for place, detail in error.errors)) from None
 
 
 def pointer_to(*path: str | int) -> str:

@@ -6,7 +6,7 @@ from proxserve.schema.base import Reply
 from proxserve.schema.datasets import FileFormat
 from proxserve.schema.limits import Limits
 from proxserve.schema.problems import KINDS, Problem
-from proxserve.solver.planner import ALIASES, METHODS
+from proxserve.solver.planning.methods import ALIASES, METHODS
 
 
 class FieldEntry(Reply):

@@ -10,13 +10,13 @@ from proxserve.schema.jobs import Job
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.results import Plan
-from proxserve.schema.submission import Submission, parse_submission
-from proxserve.solver.planner import make_plan
+from proxserve.schema.submission import Submission, misfit_of_start, parse_submission
+from proxserve.solver.planning.planner import make_plan
 from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import BlobGone
 from proxserve.store.connection import new_id
 from proxserve.store.jobs import job_owner
-from proxserve.store.records import JobInput, JobSpec
+from proxserve.store.records import JobInput, JobSpec, replaced, written_at
 from proxserve.store.references import StoredOperand, operand_for, select
 from proxserve.store.store import Store
 
@@ -29,7 +29,8 @@ class Checked:
     document: dict[str, Any]
     submission: Submission
     plan: Plan
-    warm_start: StoredArray | None
+    warm_start: dict[str, StoredArray]
+    """By the `solver` field that each array stands in for."""
 
 
 def check(store: Store, limits: Limits, document: Any) -> Checked:
@@ -44,24 +45,27 @@ def check(store: Store, limits: Limits, document: Any) -> Checked:
 
     try:
         submission = parse_submission(document, Context(resolve, limits.max_dimension))
-        plan = make_plan(submission.problem, submission.solver, limits)
+        warm_start = _warm_start(store, submission)
+        starts = {field: operand_for(store.arrays, array) for field, array in warm_start.items()}
+        plan = make_plan(submission.problem, submission.solver.model_copy(update=starts), limits)
     except FileNotFoundError:
         raise refusal("a dataset was deleted while the request was being checked", "problem") from None
-    return Checked(document, submission, plan, _warm_start(store, submission))
+    return Checked(document, submission, plan, warm_start)
 
 
-def _warm_start(store: Store, submission: Submission) -> StoredArray | None:
+def _warm_start(store: Store, submission: Submission) -> dict[str, StoredArray]:
     if submission.warm_start is None:
-        return None
+        return {}
     solution = store.jobs.solution(submission.warm_start)
     if solution is None:
         job = store.jobs.get(submission.warm_start)
         cause = f"that job is {job.status} and has no solution" if job else "there is no such job"
         raise refusal(f"cannot start from {quote(submission.warm_start)}: {cause}", "warm_start")
-    x, columns = solution.arrays["x"], submission.problem.A.shape[1]
-    if x.entries != columns:
-        raise refusal(f"that job's solution has {x.entries} entries but A has {columns} columns", "warm_start")
-    return x
+    x, dual = solution.arrays["x"], solution.arrays.get("dual")
+    if cause := misfit_of_start(submission.problem, x.shape):
+        raise refusal(f"that job's solution {cause}", "warm_start")
+    has_own_dual = submission.solver.dual0 is not None
+    return {"x0": x} if dual is None or not dual.entries or has_own_dual else {"x0": x, "dual0": dual}
 
 
 def accept(store: Store, checked: Checked) -> Job:
@@ -76,20 +80,24 @@ def accept(store: Store, checked: Checked) -> Job:
 def _spec(store: Store, owner: str, checked: Checked) -> JobSpec:
     request, inputs = dict(checked.document), {}
 
-    def share(array: StoredArray, *path: str) -> StoredArray:
+    def share(array: StoredArray, *path: str | int) -> StoredArray:
         try:
             return store.arrays.share(owner, array)
         except BlobGone:
             raise refusal("what this refers to was deleted while the request was being checked", *path) from None
 
-    for section, field, operand in checked.submission.operands():
+    for place, operand in checked.submission.operands():
         if isinstance(operand, StoredOperand):
-            inputs[field] = JobInput(section=section, array=share(operand.stored, section, field))
-        elif _numbers_in(request[section][field], operand) > MOST_INLINE_NUMBERS:
-            inputs[field] = JobInput(section=section, array=store.arrays.save(owner, operand.values))
-            request[section] = {**request[section], field: None}
-    if checked.warm_start:
-        inputs["x0"] = JobInput(section="solver", array=share(checked.warm_start, "warm_start"))
+            array = share(operand.stored, *place)
+        elif _numbers_in(written_at(request, place), operand) > MOST_INLINE_NUMBERS:
+            array, request = store.arrays.save(owner, operand.values), replaced(request, place, None)
+        else:
+            continue
+        section, *keys = place
+        nested = keys if len(keys) > 1 else None
+        inputs[".".join(map(str, keys))] = JobInput(section=str(section), array=array, keys=nested)
+    for field, array in checked.warm_start.items():
+        inputs[field] = JobInput(section="solver", array=share(array, "warm_start"))
     return JobSpec(request=request, inputs=inputs)
 
 
@@ -102,10 +110,10 @@ def _numbers_in(written: Any, operand: Operand) -> int:
 def resubmittable(store: Store, job_id: str, spec: JobSpec) -> dict[str, Any]:
     """The request as submitted, but referring to the job's own copy of what is large or has since been deleted."""
 
-    def still_there(field: str) -> bool:
-        if field == "x0" and spec.request.get("warm_start"):
+    def still_there(name: str) -> bool:
+        written = written_at(spec.request, spec.place_of(name))
+        if written is None and spec.inputs[name].section == "solver" and spec.request.get("warm_start"):
             return store.jobs.get(spec.request["warm_start"]) is not None
-        written = spec.request[spec.inputs[field].section][field]
         return written is not None and store.find_dataset(written["dataset"]) is not None
 
-    return spec.request_with_own_arrays(job_id, [field for field in spec.inputs if not still_there(field)])
+    return spec.request_with_own_arrays(job_id, [name for name in spec.inputs if not still_there(name)])

@@ -76,8 +76,7 @@ def _load(store: Store, lease: Lease) -> Submission:
 
 
 def _save(store: Store, job_id: str, answer: Answer) -> StoredSolution:
-    arrays = {"x": answer.x, "iterates": answer.iterates, "times": answer.times}
-    saved = {name: store.arrays.save(job_owner(job_id), array) for name, array in arrays.items() if array is not None}
+    saved = {name: store.arrays.save(job_owner(job_id), array) for name, array in answer.arrays().items()}
     return StoredSolution(arrays=saved, intercept=answer.intercept, feature_names=answer.feature_names)
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from proxserve.errors import Fault, InvalidInput, pointer_to, quote, suggest
+from proxserve.errors import Fault, InvalidInput, pointer_to, quote, refusal, suggest
 
 MOST_FAULTS = 20
 
@@ -18,6 +18,7 @@ def _whole_number(value: Any) -> Any:
 
 # JSON has one number type, so 1e6 is as good a count as 1000000.
 Integer = Annotated[int, BeforeValidator(_whole_number)]
+Strength = Annotated[float, Field(ge=0)]
 
 
 class Request(BaseModel):
@@ -39,6 +40,13 @@ class Request(BaseModel):
                 *(Fault(pointer_to(name), f"unknown field {quote(name)}; {suggest(name, known)}") for name in unknown)
             )
         return {name: value.item() if isinstance(value, np.generic) else value for name, value in fields.items()}
+
+    @classmethod
+    def without_nulls(cls, fields: Any) -> Any:
+        """For models in which null means the default."""
+        if not isinstance(fields, dict):
+            return fields
+        return {name: value for name, value in fields.items() if value is not None or name not in cls.model_fields}
 
 
 class Reply(BaseModel):
@@ -62,6 +70,27 @@ class Reply(BaseModel):
         return default if value is None else value
 
 
+def by_tag(union: Any, field: str) -> dict[str, Any]:
+    """The models of a tagged union, by the value of their `field`."""
+    return {get_args(model.model_fields[field].annotation)[0]: model for model in get_args(union)}
+
+
+def require_tag(fields: Any, field: str, known: Iterable[str]) -> Any:
+    """Refuse an object whose `field` names none of the `known` models."""
+    if isinstance(fields, dict):
+        tag = fields.get(field)
+        if not isinstance(tag, str):
+            raise refusal(f"{field} is required; {suggest('', known)}", field)
+        if tag not in known:
+            raise refusal(f"this server has no {field} {quote(tag)}; {suggest(tag, known)}", field)
+    return fields
+
+
+def example(**fields: Any) -> ConfigDict:
+    """A model's example, which OpenAPI and the catalog show and the tests run."""
+    return ConfigDict(json_schema_extra={"examples": [fields]})
+
+
 def is_none(value: object) -> bool:
     """For `exclude_if`: a field that does not apply is left out of the JSON."""
     return value is None
@@ -76,15 +105,25 @@ def faults_from(errors: Iterable[Mapping[str, Any]]) -> list[Fault]:
     """Pydantic's errors as faults, without the inputs that it attaches to them."""
     faults: list[Fault] = []
     for error in errors:
-        path = list(error["loc"])
-        if path[:1] == ["problem"]:
-            del path[1:2]  # Pydantic inserts the kind, which is no key of the document.
+        path = _without_tags(error["loc"])
         cause = error.get("ctx", {}).get("error")
         if isinstance(cause, InvalidInput):
             faults += [Fault(pointer_to(*path) + pointer, detail) for pointer, detail in cause.errors]
         else:
             faults.append(Fault(pointer_to(*path), _explain(error, path)))
     return faults[:MOST_FAULTS]
+
+
+def _without_tags(location: tuple[Any, ...]) -> list[Any]:
+    """Pydantic inserts a problem's kind and a term's type, which are no keys of the document."""
+    if location[:1] != ("problem",):
+        return list(location)
+    steps, path = iter(location), []
+    for step in steps:
+        path.append(step)
+        if len(path) == 1 or step == "inner" or path[-2] == "terms":
+            next(steps, None)
+    return path
 
 
 def _explain(error: Mapping[str, Any], path: list[Any]) -> str:

@@ -7,6 +7,7 @@ from proxserve.schema.base import Reply
 DEFAULT_MAX_ITER = 1_000_000
 DEFAULT_TIME_LIMIT = 3600.0
 MAX_WAIT_SECONDS = 60
+MOST_TERMS = 10_000
 
 
 class Limits(Reply):
@@ -15,7 +16,7 @@ class Limits(Reply):
     max_upload_bytes: int = Field(default=4 * 2**30, ge=1)
     """An uploaded file: as sent, decompressed, and as float64 arrays."""
     max_dimension: int = Field(default=20_000_000, ge=1, lt=2**31)
-    """The rows, and the columns, of a sparse or uploaded array."""
+    """The rows, and the columns, of a sparse or uploaded array; the entries of a variable."""
     max_recorded_values: int = Field(default=2_000_000, ge=1)
     """The numbers that `record_iterates` keeps; recording stops there, with a warning."""
     max_iter: int | None = Field(default=None, ge=1)

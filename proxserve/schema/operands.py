@@ -1,5 +1,6 @@
 """Array fields: whatever form they arrive in, validation turns them into an `Operand`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 from scipy import sparse
 
-from proxserve.arrays import REAL_KINDS, Array, Matrix, canonical_sparse, find_flaw
+from proxserve.arrays import LARGEST_MAGNITUDE, REAL_KINDS, Array, Matrix, canonical_sparse, find_flaw
 from proxserve.errors import refusal
 from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists, name_of
 from proxserve.schema.limits import Limits
@@ -117,7 +118,7 @@ def _require_vector_shape(operand: Operand, field: str | None) -> Operand:
     return operand
 
 
-def _matrix(value: Any, info: ValidationInfo) -> Operand:
+def matrix_operand(value: Any, info: ValidationInfo) -> Operand:
     operand = _require_usable(_operand(value, info), info.field_name)
     if len(operand.shape) != 2:
         raise refusal(f"{info.field_name} should be a matrix (a list of rows), but its shape is {list(operand.shape)}")
@@ -128,12 +129,43 @@ def _vector(value: Any, info: ValidationInfo) -> Operand:
     return _require_vector_shape(_require_usable(_operand(value, info), info.field_name), info.field_name)
 
 
+def _array(value: Any, info: ValidationInfo) -> Operand:
+    operand = _require_usable(_operand(value, info), info.field_name)
+    if len(operand.shape) not in (1, 2):
+        raise refusal(f"{info.field_name} should be a vector or a matrix, but its shape is {list(operand.shape)}")
+    if math.prod(operand.shape) > (limit := (info.context or Context()).max_dimension):
+        raise refusal(f"{info.field_name} is above the limit of {limit:,} entries")
+    return operand
+
+
+def is_scalar(value: Any) -> bool:
+    return isinstance(value, str | int | float) or getattr(value, "ndim", None) == 0
+
+
+def entries_operand(value: Any, info: ValidationInfo) -> Operand:
+    if not is_scalar(value):
+        return _array(value, info)
+    number = value.item() if isinstance(value, np.ndarray) else value
+    if isinstance(number, bool) or not isinstance(number, int | float):
+        raise refusal(f"expected a number or an array, found {name_of(number)}")
+    if not abs(number) <= LARGEST_MAGNITUDE:
+        raise refusal(f"{info.field_name} should be finite, and at most {LARGEST_MAGNITUDE:g} in magnitude")
+    return Operand.of(np.array(float(number)))
+
+
+def _bound_vector(value: Any, info: ValidationInfo) -> Operand:
+    operand = _bound(value, info)
+    return _require_vector_shape(operand, info.field_name) if operand.shape else operand
+
+
 def _bound(value: Any, info: ValidationInfo) -> Operand:
     if isinstance(value, list | tuple):
         value = [_bound_entries(entry, index) for index, entry in enumerate(value)]
-    elif isinstance(value, str | int | float) or getattr(value, "ndim", None) == 0:
+    elif is_scalar(value):
         return Operand.of(np.array(_bound_entry(np.asarray(value).item())))
-    operand = _require_vector_shape(_operand(value, info), info.field_name)
+    operand = _operand(value, info)
+    if operand.is_sparse and math.prod(operand.shape) > (limit := (info.context or Context()).max_dimension):
+        raise refusal(f"{info.field_name} is above the limit of {limit:,} entries")
     if np.isnan(operand.vector).any():
         index = int(np.isnan(operand.vector).argmax())
         raise refusal(f"{info.field_name}[{index}] is missing or not a number; in an array or file, inf means no bound")
@@ -164,11 +196,16 @@ def bound_values(bound: Operand | None, size: int, absent: float) -> Array:
     return np.where(np.abs(given) < NO_BOUND_MAGNITUDE, given, absent)
 
 
-_Objects = CoordinateArray | CompressedArray | DatasetReference
+ArrayObjects = CoordinateArray | CompressedArray | DatasetReference
+_Arrays = list[float] | list[list[float]] | ArrayObjects
 _BoundEntry = float | Literal["inf", "-inf"] | None
+_Bounds = _BoundEntry | list[_BoundEntry] | ArrayObjects
 
-MatrixField = Annotated[Operand, PlainValidator(_matrix, json_schema_input_type=list[list[float]] | _Objects)]
-VectorField = Annotated[Operand, PlainValidator(_vector, json_schema_input_type=list[float] | _Objects)]
-BoundField = Annotated[
-    Operand, PlainValidator(_bound, json_schema_input_type=_BoundEntry | list[_BoundEntry] | _Objects)
+MatrixField = Annotated[
+    Operand, PlainValidator(matrix_operand, json_schema_input_type=list[list[float]] | ArrayObjects)
 ]
+VectorField = Annotated[Operand, PlainValidator(_vector, json_schema_input_type=list[float] | ArrayObjects)]
+ArrayField = Annotated[Operand, PlainValidator(_array, json_schema_input_type=_Arrays)]
+EntriesField = Annotated[Operand, PlainValidator(entries_operand, json_schema_input_type=float | _Arrays)]
+BoundField = Annotated[Operand, PlainValidator(_bound_vector, json_schema_input_type=_Bounds)]
+BoundArrayField = Annotated[Operand, PlainValidator(_bound, json_schema_input_type=_Bounds | list[list[_BoundEntry]])]

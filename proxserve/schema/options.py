@@ -7,26 +7,58 @@ from pydantic import Field, field_validator, model_validator
 from proxserve.errors import quote, refusal, suggest
 from proxserve.schema.base import Integer, Request
 from proxserve.schema.limits import DEFAULT_MAX_ITER, DEFAULT_TIME_LIMIT
-from proxserve.schema.operands import VectorField
+from proxserve.schema.operands import ArrayField, VectorField
 
-Method = Literal["coordinate_descent", "proximal_gradient", "fista"]
+Method = Literal[
+    "closed_form",
+    "coordinate_descent",
+    "proximal_gradient",
+    "fista",
+    "proximal_point",
+    "subgradient",
+    "admm",
+    "primal_dual",
+    "proximal_interior_point",
+]
 Alias = Literal["ista", "gradient_descent", "projected_gradient"]
 MethodName = Literal["auto", Method, Alias]
 Momentum = Literal["nesterov", "beck_teboulle"]
+Inner = Literal["lbfgs", "gradient"]
+Rule = Literal["auto", "fixed", "backtracking", "diminishing", "sqrt_diminishing", "optimal_fixed", "polyak"]
+
+_NEEDS: dict[Rule, tuple[str, ...]] = {
+    "fixed": ("size",),
+    "diminishing": ("size",),
+    "sqrt_diminishing": ("size",),
+    "optimal_fixed": ("radius", "lipschitz"),
+    "polyak": ("optimal_value",),
+}
+_Positive = Annotated[float, Field(gt=0)]
 
 
 class Step(Request):
-    rule: Literal["auto", "fixed", "backtracking"] = "auto"
-    """`auto` is 1/L, or `fixed` when a size is given."""
-    size: Annotated[float, Field(gt=0)] | None = None
-    """The step for `fixed`; the first trial for `backtracking`."""
+    rule: Rule = "auto"
+    """`auto` lets the method choose, or is `fixed` when a size is given. The last four are for `subgradient`."""
+    size: _Positive | None = None
+    """The step for `fixed`; the first step of the diminishing rules; the first trial for `backtracking`."""
+    radius: _Positive | None = None
+    """For `optimal_fixed`: R, a bound on ‖x₀ − x*‖."""
+    lipschitz: _Positive | None = None
+    """For `optimal_fixed`: G, a bound on the norm of the subgradients."""
+    optimal_value: float | None = None
+    """For `polyak`: F*."""
 
     @model_validator(mode="after")
     def _settle_rule(self) -> Self:
-        if self.rule == "fixed" and self.size is None:
-            raise refusal("a fixed step needs a size", "size")
         if self.rule == "auto" and self.size is not None:
             self.rule = "fixed"
+        needed = _NEEDS.get(self.rule, ())
+        for field in "size", "radius", "lipschitz", "optimal_value":
+            given = getattr(self, field) is not None
+            if field in needed and not given:
+                raise refusal(f"the rule {quote(self.rule)} needs {'an' if field[0] == 'o' else 'a'} {field}", field)
+            if given and field not in needed and (self.rule, field) != ("backtracking", "size"):
+                raise refusal(f"the rule {quote(self.rule)} takes no {field}", field)
         return self
 
 
@@ -34,27 +66,29 @@ class SolverOptions(Request):
     method: MethodName = "auto"
     """`auto` picks the fastest method that fits."""
     tol: Annotated[float, Field(ge=0)] = 1e-6
-    """The relative duality gap wanted. 0 runs to the limits."""
+    """The relative optimality wanted. 0 runs to the limits."""
     max_iter: Annotated[Integer, Field(ge=0, le=2**53)] = DEFAULT_MAX_ITER
     time_limit: Annotated[float, Field(gt=0)] = DEFAULT_TIME_LIMIT
     """Seconds of solving; time in the queue does not count."""
-    x0: VectorField | None = None
+    x0: ArrayField | None = None
     """The starting point; default zeros."""
+    dual0: VectorField | None = None
+    """For `admm` and `primal_dual`: the starting multipliers, laid out as a solution's `dual`."""
     step: Step | None = None
-    """For `proximal_gradient` and `fista`."""
+    """For `proximal_gradient`, `fista`, `proximal_point` and `subgradient`."""
     momentum: Momentum = "beck_teboulle"
     """For `fista`."""
     restart: bool = True
     """For `fista`: drop the momentum when it points uphill."""
+    inner: Inner = "lbfgs"
+    """For `proximal_point` on a smooth function: how each prox is solved."""
     record_iterates: bool = False
     """Also return `iterates`, x₀ … x_K, and for step methods `times`, the running sum of the steps."""
 
     @model_validator(mode="before")
     @classmethod
     def _null_is_the_default(cls, fields: Any) -> Any:
-        if not isinstance(fields, dict):
-            return fields
-        return {name: value for name, value in fields.items() if value is not None or name not in cls.model_fields}
+        return cls.without_nulls(fields)
 
     @field_validator("method", mode="before")
     @classmethod

@@ -7,7 +7,10 @@ from pydantic import Field
 from proxserve.schema.base import Reply, is_none
 from proxserve.schema.options import Method
 
-Termination = Literal["optimal", "iteration_limit", "time_limit", "diverged", "cancelled"]
+Claim = Literal["optimal", "stationary", "infeasible", "unbounded"]
+Termination = Literal[Claim, "iteration_limit", "time_limit", "diverged", "cancelled"]
+Measure = Literal["duality_gap", "kkt", "gradient_mapping"]
+_Numbers = list[float | None]
 
 
 class Plan(Reply):
@@ -20,14 +23,17 @@ class Plan(Reply):
 
 
 class Optimality(Reply):
-    measure: Literal["duality_gap"]
+    measure: Measure
     value: float | None
-    """(primal − dual) / primal, recomputed from the returned point on the original data."""
+    """Relative, and recomputed from the returned point on the original data. For `kkt`, the largest of the next three."""
+    primal_residual: float | None = Field(default=None, exclude_if=is_none)
+    dual_residual: float | None = Field(default=None, exclude_if=is_none)
+    gap: float | None = Field(default=None, exclude_if=is_none)
 
 
 class Result(Reply):
     termination: Termination
-    """`optimal` only when the separate check finds `optimality.value` within `tol`."""
+    """`optimal` or `stationary` only when the separate check finds `optimality.value` within `tol`."""
     method: Method
     objective: float | None
     iterations: int
@@ -49,11 +55,21 @@ class TracePoint(Reply):
     gradient_mapping_norm: float | None = Field(default=None, exclude_if=is_none)
     step: float | None = Field(default=None, exclude_if=is_none)
     nonzeros: int | None = Field(default=None, exclude_if=is_none)
+    primal_residual: float | None = Field(default=None, exclude_if=is_none)
+    dual_residual: float | None = Field(default=None, exclude_if=is_none)
+    best_objective: float | None = Field(default=None, exclude_if=is_none)
 
 
 class Solution(Reply):
-    x: list[float | None]
+    x: _Numbers | list[_Numbers]
+    """In the variable's shape."""
     intercept: float | None = Field(default=None, exclude_if=is_none)
     feature_names: list[str] | None = Field(default=None, exclude_if=is_none)
-    iterates: list[list[float | None]] | None = Field(default=None, exclude_if=is_none)
-    times: list[float | None] | None = Field(default=None, exclude_if=is_none)
+    dual: _Numbers | None = Field(default=None, exclude_if=is_none)
+    """The multipliers of a program's rows, or of a composite problem's non-smooth terms, end to end."""
+    bound_dual: _Numbers | None = Field(default=None, exclude_if=is_none)
+    """A program's z in Px + q + Aᵀy + z = 0, positive at an upper bound."""
+    certificate: _Numbers | None = Field(default=None, exclude_if=is_none)
+    """For `infeasible`, multipliers that contradict the constraints; for `unbounded`, a direction of endless descent."""
+    iterates: list[_Numbers] | list[list[_Numbers]] | None = Field(default=None, exclude_if=is_none)
+    times: _Numbers | None = Field(default=None, exclude_if=is_none)

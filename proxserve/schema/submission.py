@@ -5,13 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from proxserve.errors import InvalidInput, quote, refusal, suggest
-from proxserve.schema.base import Request, faults_from
+from proxserve.arrays import Shape
+from proxserve.errors import InvalidInput, refusal
+from proxserve.schema.base import Request, faults_from, require_tag
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.options import SolverOptions
 from proxserve.schema.problems import KINDS, Problem
+from proxserve.schema.shapes import describe_shape, fits
 
 Priority = Literal["high", "normal", "low"]
+Place = tuple[str | int, ...]
 
 
 class Submission(Request):
@@ -27,13 +30,7 @@ class Submission(Request):
     @field_validator("problem", mode="before")
     @classmethod
     def _known_kind(cls, problem: Any) -> Any:
-        if isinstance(problem, dict):
-            kind = problem.get("kind")
-            if not isinstance(kind, str):
-                raise refusal(f"kind is required; {suggest('', KINDS)}", "kind")
-            if kind not in KINDS:
-                raise refusal(f"this server has no kind {quote(kind)}; {suggest(kind, KINDS)}", "kind")
-        return problem
+        return require_tag(problem, "kind", KINDS)
 
     @field_validator("solver", mode="before")
     @classmethod
@@ -42,17 +39,33 @@ class Submission(Request):
 
     @model_validator(mode="after")
     def _check_start(self) -> Self:
-        self.problem.require_length(self.solver.x0, 1, "solver", "x0")
+        if (start := self.solver.x0) is not None and (cause := misfit_of_start(self.problem, start.shape)):
+            raise refusal(f"x0 {cause}", "solver", "x0")
         if self.warm_start is not None and self.solver.x0 is not None:
             raise refusal("give warm_start or solver.x0, not both", "warm_start")
         return self
 
-    def operands(self) -> Iterator[tuple[str, str, Operand]]:
-        """Every array in the request, with the section and the field that hold it."""
-        for section, model in ("problem", self.problem), ("solver", self.solver):
-            for field, value in model:
-                if isinstance(value, Operand):
-                    yield section, field, value
+    def operands(self) -> Iterator[tuple[Place, Operand]]:
+        """Every array in the request, with the keys that lead to it."""
+        return _operands_in(self, ())
+
+
+def _operands_in(value: object, place: Place) -> Iterator[tuple[Place, Operand]]:
+    if isinstance(value, Operand):
+        yield place, value
+    elif isinstance(value, Request):
+        for field, inner in value:
+            yield from _operands_in(inner, (*place, field))
+    elif isinstance(value, list) and value and isinstance(value[0], Request):
+        for index, inner in enumerate(value):
+            yield from _operands_in(inner, (*place, index))
+
+
+def misfit_of_start(problem: Problem, shape: Shape) -> str | None:
+    """Why an array of this shape cannot be the problem's starting point."""
+    if fits(shape, problem.variable_shape):
+        return None
+    return f"has {describe_shape(shape)} but {problem.describe_variable()}"
 
 
 def parse_submission(document: Any, context: Context | None = None) -> Submission:

@@ -7,7 +7,7 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.errors import quote, refusal
-from proxserve.schema.problems import Lasso, Problem
+from proxserve.schema.regressions import Lasso, LinearProblem
 from proxserve.solver.algorithms.coordinate_descent.outer import coordinate_descent, coordinate_terms
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.certificates.regression import RegressionCertificate
@@ -36,7 +36,7 @@ class Model:
     """λ."""
 
 
-def build_model(problem: Problem, control: Control, warn: Callable[[str], None]) -> Model:
+def build_model(problem: LinearProblem, control: Control, warn: Callable[[str], None]) -> Model:
     A, (rows, columns) = problem.A.values, problem.A.shape
     ones, unbounded = np.ones(columns), np.full(columns, np.inf)
     plain = Regression(A, problem.b.vector, np.ones(rows), False, 0 * ones, problem.l2 * ones, -unbounded, unbounded)

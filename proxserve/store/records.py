@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from proxserve.schema.submission import Place
 from proxserve.store.arrays import StoredArray
 
 
@@ -11,6 +12,8 @@ class JobInput(BaseModel):
     section: str
     """`problem` or `solver`: the object of the request that this field belongs to."""
     array: StoredArray
+    keys: list[str | int] | None = None
+    """The way from the section to a nested field. Without it, the input's name is the field."""
 
 
 class JobSpec(BaseModel):
@@ -19,17 +22,35 @@ class JobSpec(BaseModel):
     request: dict[str, Any]
     """As submitted, less the large arrays."""
     inputs: dict[str, JobInput]
-    """By field: the large arrays, those from datasets, and a warm start's `x0`."""
+    """By name, such as `b` or `terms.0.A`: the large arrays, those from datasets, and a warm start's."""
 
-    def request_with_own_arrays(self, job_id: str, fields: list[str]) -> dict[str, Any]:
-        """The request with these fields referring to the job's own inputs, for which its id is a dataset id."""
+    def place_of(self, name: str) -> Place:
+        return self.inputs[name].section, *(self.inputs[name].keys or [name])
+
+    def request_with_own_arrays(self, job_id: str, names: list[str]) -> dict[str, Any]:
+        """The request with these inputs referring to the job's own arrays, for which its id is a dataset id."""
         request = dict(self.request)
-        for field in fields:
-            section = self.inputs[field].section
-            request[section] = {**(request.get(section) or {}), field: {"dataset": job_id, "array": field}}
-        if "x0" in fields:
+        for name in names:
+            request = replaced(request, self.place_of(name), {"dataset": job_id, "array": name})
+        if "x0" in names:
             request.pop("warm_start", None)
         return request
+
+
+def written_at(document: Any, place: Place) -> Any:
+    """What a request has at this place, or None."""
+    for key in place:
+        document = document[key] if isinstance(document, list) else (document or {}).get(key)
+    return document
+
+
+def replaced(document: Any, place: Place, value: Any) -> Any:
+    """A copy with `value` at this place. It shares all the rest with the original."""
+    if not place:
+        return value
+    copy: Any = list(document) if isinstance(document, list) else dict(document or {})
+    copy[place[0]] = replaced(written_at(copy, place[:1]), place[1:], value)
+    return copy
 
 
 class StoredSolution(BaseModel):

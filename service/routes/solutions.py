@@ -38,6 +38,9 @@ def get_solution(
     match asked or negotiate(accept, get_args(SolutionFormat)):
         case "npz":
             return npz_reply(job.id, solution)
+        case "csv" if solution["x"].ndim == 2:
+            cells = ((i, j, value) for i, row in enumerate(solution["x"].tolist()) for j, value in enumerate(row))
+            return csv_reply(job.id, ("row", "column", "x"), cells)
         case "csv":
             names = solution.get("feature_names") or range(solution["x"].size)
             intercept = [("(intercept)", solution["intercept"])] if "intercept" in solution else []

@@ -92,7 +92,7 @@ def test_a_bad_problem(fields, pointer, cause):
         (
             {"method": "gradient_descent"},
             "/method",
-            "These do: auto, coordinate_descent, proximal_gradient, fista, ista",
+            "These do: auto, coordinate_descent, proximal_gradient, fista, proximal_point, subgradient, admm",
         ),
         ({"method": "projected_gradient"}, "/method", "no L1 penalty"),
         ({"tol": -1}, "/tol", "greater than or equal to 0"),

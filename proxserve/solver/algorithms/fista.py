@@ -29,16 +29,26 @@ def _beck_teboulle() -> Iterator[float]:
 _MOMENTA: dict[Momentum, Callable[[], Iterator[float]]] = {"nesterov": _nesterov, "beck_teboulle": _beck_teboulle}
 
 
-def fista(problem: Composite, start: Array, rule: StepRule, momentum: Momentum, restart: bool) -> Iterator[State]:
-    """The proximal gradient step, taken from y = x_k + β_k(x_k − x_{k−1})."""
+def fista(
+    problem: Composite, start: Array, rule: StepRule, momentum: Momentum, restart: bool, guarded: bool = False
+) -> Iterator[State]:
+    """The proximal gradient step, taken from y = x_k + β_k(x_k − x_{k−1}).
+
+    `guarded` is for a problem that is not convex or has a barrier: it drops a momentum that would raise the objective.
+    """
     x = y = problem.smooth.at(start)
     betas = _MOMENTA[momentum]()
-    yield state_at(problem, x)
+    yield (state := state_at(problem, x))
     while True:
-        previous = x
+        previous, height = x, state.objective
         x, state = forward_backward(problem, y, rule)
+        if guarded and restart and y is not previous and not state.objective <= height:
+            y, betas = previous, _MOMENTA[momentum]()
+            x, state = forward_backward(problem, y, rule)
         yield state
         if restart and (y.x - x.x) @ (x.x - previous.x) > 0:
             y, betas = x, _MOMENTA[momentum]()
         else:
             y = x.extrapolate(previous, next(betas))
+            if guarded and not math.isfinite(problem.smooth.value(y)):
+                y, betas = x, _MOMENTA[momentum]()

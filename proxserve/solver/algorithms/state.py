@@ -1,9 +1,12 @@
 """What an algorithm yields."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
 from proxserve.arrays import Array
+from proxserve.solver.terms import Hints
 
 
 @dataclass(slots=True)
@@ -20,3 +23,26 @@ class State:
     """Rounding leaves the method nothing more to gain."""
     metrics: dict[str, float] = field(default_factory=dict)
     """More fields of the trace point."""
+    hints: Callable[[], Hints] | None = None
+    check: Literal["when_due", "now", "never"] = "when_due"
+    """`never` is for a report of progress whose x is not the method's own."""
+    supersedes: bool = False
+    """The objective, of a point that may be infeasible, is no guide: the latest iterate is the best."""
+    incumbent: Array | None = None
+    """The point to check and to return, if not x."""
+    final: bool = False
+    """There is no next iterate, whatever the tolerance."""
+
+
+class Stall:
+    """Notices when a method's relative error has sunk to rounding, or has long stopped falling near it."""
+
+    def __init__(self) -> None:
+        self._least, self._seen, self._improved_at = math.inf, 0, 0
+
+    def __call__(self, error: float) -> bool:
+        self._seen += 1
+        if error < 0.9 * self._least:
+            self._least, self._improved_at = error, self._seen
+        idle = self._seen - self._improved_at
+        return (error < 1e-15 and idle > 20) or (error < 1e-11 and idle > 500 + self._seen / 2)

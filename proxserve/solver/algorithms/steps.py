@@ -11,6 +11,7 @@ from proxserve.arrays import Array
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control
 from proxserve.solver.functions.base import Composite, Point
+from proxserve.solver.terms import Hints
 
 
 class StepRule(Protocol):
@@ -33,7 +34,7 @@ class Constant:
     def _choose(self, lipschitz: float) -> float:
         if self._wanted is None:
             return _reciprocal(lipschitz)
-        if self._wanted * lipschitz >= self._stable_below:
+        if self._stable_below <= self._wanted * lipschitz < math.inf:
             self._warn(
                 f"the fixed step {self._wanted:g} is {self._wanted * lipschitz:.3g}/L, and this method can diverge "
                 f"from {self._stable_below:.3g}/L up; 1/L is {1 / lipschitz:.6g}"
@@ -67,7 +68,7 @@ def _step(problem: Composite, y: Point, gradient: Array, size: float) -> Point:
 
 
 def _reciprocal(curvature: float) -> float:
-    return 1 / curvature if curvature > 0 else 1.0
+    return 1 / curvature if 0 < curvature < math.inf else 1.0
 
 
 def state_at(problem: Composite, x: Point) -> State:
@@ -80,7 +81,9 @@ def forward_backward(problem: Composite, y: Point, rule: StepRule) -> tuple[Poin
     state = state_at(problem, x)
     distance = blas.dnrm2(x.x - y.x)
     state.metrics.update(step=size, gradient_mapping_norm=distance / size)
-    bound = problem.lower_bound(y, gradient)
+    if duals := problem.duals:
+        state.hints = lambda: Hints(duals(x.x, (y.x - x.x) / size - gradient), size)
+    bound = problem.lower_bound(y, gradient) if problem.lower_bound else None
     if bound is None:
         state.suspected_gap = 0.5 * distance * (distance / size)  # What the step was sure to gain.
     else:

@@ -18,6 +18,7 @@ from proxserve.solver.certificates.projection import OutOfReach, Projector
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.regression import Regression
+from proxserve.solver.terms import Hints
 
 # The gap is relative to the objective, or to a floor if that is more. Floors are shares of the loss at x = 0.
 # A gap this small is a residual of 50 roundings of b, and passes whatever the tolerance.
@@ -41,7 +42,9 @@ class RegressionCertificate:
     def scale(self, objective: float) -> float:
         return max(objective, self._floor)
 
-    def check(self, x: Array, control: Control, thorough: bool, exhausted: bool = False) -> Verdict:
+    def check(
+        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
+    ) -> Verdict:
         problem = self._problem
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
         fitted = problem.A @ x

@@ -3,7 +3,9 @@
 from typing import NamedTuple, Protocol
 
 from proxserve.arrays import Array
+from proxserve.schema.results import Claim, Measure
 from proxserve.solver.control import Control
+from proxserve.solver.terms import Duals, Hints
 
 
 class Verdict(NamedTuple):
@@ -12,10 +14,19 @@ class Verdict(NamedTuple):
     intercept: float | None
     objective: float
     relative_gap: float
+    """The value of the measure."""
     complete: bool = True
     """False if the search for a dual point was cut short, so that the gap is valid but may be loose."""
     lenient: bool = False
     """Whether the gap passes only by the floor for an exhausted method."""
+    measure: Measure = "duality_gap"
+    claim: Claim = "optimal"
+    """What holds if the measure is within the tolerance, or if there is a `ray`."""
+    kkt: tuple[float, float, float] | None = None
+    """The primal residual, the dual residual and the gap."""
+    duals: Duals | None = None
+    ray: Array | None = None
+    """The proof of `infeasible` or `unbounded`."""
 
 
 class Certificate(Protocol):
@@ -25,7 +36,9 @@ class Certificate(Protocol):
     def scale(self, objective: float) -> float:
         """What a gap is relative to: the objective, with a floor for an optimum near zero."""
 
-    def check(self, x: Array, control: Control, thorough: bool, exhausted: bool = False) -> Verdict:
+    def check(
+        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
+    ) -> Verdict:
         """Unless `thorough`, the search for a dual point ends once the tolerance is plainly out of reach.
 
         `exhausted` says that the method has stopped improving, which earns a higher floor.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from proxserve.arrays import Array
+from proxserve.solver.terms import Duals
 
 
 class Point(NamedTuple):
@@ -35,17 +36,19 @@ class Smooth(Protocol):
 
 
 class Simple(Protocol):
-    def value(self, x: Array) -> float: ...
+    def value(self, x: Array, /) -> float: ...
 
-    def prox(self, v: Array, step: float) -> Array: ...
+    def prox(self, v: Array, step: float, /) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Composite:
     smooth: Smooth
     simple: Simple
-    lower_bound: Callable[[Point, Array], float | None]
+    lower_bound: Callable[[Point, Array], float | None] | None = None
     """A dual value, from a point and f's gradient there, or None if they give none."""
+    duals: Callable[[Array, Array], Duals] | None = None
+    """The multipliers of g's terms, from a point and a subgradient of g there."""
 
     def value(self, point: Point) -> float:
         return self.smooth.value(point) + self.simple.value(point.x)

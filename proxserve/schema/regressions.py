@@ -1,0 +1,118 @@
+"""The kinds `least_squares` and `lasso`."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from proxserve.arrays import LARGEST_MAGNITUDE, Array, Shape
+from proxserve.errors import refusal
+from proxserve.schema.base import Request, Strength, example
+from proxserve.schema.operands import BoundField, MatrixField, Operand, VectorField, bound_values
+
+
+class LinearProblem(Request):
+    A: MatrixField
+    """One row per observation, one column per coefficient."""
+    b: VectorField
+    """One target per row of A."""
+    l2: Strength = 0.0
+    """The strength of the ridge penalty."""
+
+    @model_validator(mode="after")
+    def _check_targets(self) -> Self:
+        self.require_length(self.b, 0, "b")
+        return self
+
+    @property
+    def variable_shape(self) -> Shape:
+        return self.A.shape[1:]
+
+    def describe_variable(self) -> str:
+        return f"A has {self.A.shape[1]} columns"
+
+    def require_length(self, operand: Operand | None, axis: int, *path: str) -> None:
+        """Refuse a vector that does not have one entry per row (axis 0) or column (axis 1) of A."""
+        if operand is None or operand.shape == ():
+            return
+        length, wanted = int(np.prod(operand.shape)), self.A.shape[axis]
+        if length != wanted:
+            raise refusal(f"{path[-1]} has {length} entries but A has {wanted} {('rows', 'columns')[axis]}", *path)
+
+
+class LeastSquares(LinearProblem):
+    """Minimise ½‖Ax − b‖² + (l2/2)‖x‖²."""
+
+    model_config = example(kind="least_squares", A=[[1, 0], [1, 1], [1, 2]], b=[1, 3, 4], l2=0.1)
+
+    kind: Literal["least_squares"]
+
+
+class Lasso(LinearProblem):
+    """Minimise ½ Σᵢ wᵢ(aᵢᵀx + c − bᵢ)² + λ Σⱼ pⱼ|xⱼ| + (l2/2)‖x‖², with lower ≤ x ≤ upper."""
+
+    model_config = example(kind="lasso", A=[[1, 0], [0, 2]], b=[3, 0.1], **{"lambda": 1})
+
+    kind: Literal["lasso"]
+    lambda_: Strength | None = Field(default=None, alias="lambda")
+    """λ. The loss is a sum, so scikit-learn's `alpha` is λ / rows. Give this or `lambda_ratio`."""
+    lambda_ratio: Annotated[Strength, Field(le=LARGEST_MAGNITUDE)] | None = None
+    """λ over the smallest λ at which every penalised coefficient is zero."""
+    fit_intercept: bool = False
+    """Fit an unpenalised intercept c."""
+    standardize: bool = False
+    """Penalise on the scale of unit-variance columns. x and its bounds stay in the original units."""
+    sample_weights: VectorField | None = None
+    """w ≥ 0, one per row; default 1."""
+    penalty_factors: VectorField | None = None
+    """p ≥ 0, one per column; default 1. Zero leaves a coefficient out of the L1 penalty."""
+    lower: BoundField | None = None
+    """A scalar or one per column. `null`, `"inf"`, `"-inf"` and magnitudes from 1e20 mean no bound."""
+    upper: BoundField | None = None
+    """As `lower`."""
+
+    def bounds(self) -> tuple[Array, Array]:
+        columns = self.A.shape[1]
+        return bound_values(self.lower, columns, -np.inf), bound_values(self.upper, columns, np.inf)
+
+    def factors(self) -> Array:
+        return np.ones(self.A.shape[1]) if self.penalty_factors is None else self.penalty_factors.vector
+
+    @model_validator(mode="after")
+    def _check_strength(self) -> Self:
+        if self.lambda_ is None and self.lambda_ratio is None:
+            raise refusal("give lambda or lambda_ratio", "lambda")
+        if self.lambda_ is not None and self.lambda_ratio is not None:
+            raise refusal("give lambda or lambda_ratio, not both", "lambda_ratio")
+        return self
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        for field, axis in ("sample_weights", 0), ("penalty_factors", 1):
+            weights: Operand | None = getattr(self, field)
+            self.require_length(weights, axis, field)
+            if weights is not None and weights.vector.min() < 0:
+                index = int(np.argmax(weights.vector < 0))
+                raise refusal(f"{field}[{index}] is {weights.vector[index]:g}; it cannot be negative", field, index)
+        if self.sample_weights is not None and not self.sample_weights.vector.any():
+            raise refusal("sample_weights are all zero, which leaves nothing to fit", "sample_weights")
+        return self
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.lower is None and self.upper is None:
+            return self
+        self.require_length(self.lower, 1, "lower")
+        self.require_length(self.upper, 1, "upper")
+        lower, upper = self.bounds()
+        if (crossed := np.flatnonzero(lower > upper)).size:
+            j = crossed[0]
+            raise refusal(f"lower ({lower[j]:g}) is above upper ({upper[j]:g}) for coefficient {j}", "lower")
+        never_zero = np.flatnonzero(((lower > 0) | (upper < 0)) & (self.factors() > 0))
+        if self.lambda_ratio is not None and never_zero.size:
+            raise refusal(
+                f"lambda_ratio is undefined: the bounds keep coefficient {never_zero[0]} from zero at every λ; "
+                "give lambda",
+                "lambda_ratio",
+            )
+        return self

@@ -1,0 +1,32 @@
+"""The proximal gradient method or FISTA, as the options ask."""
+
+from collections.abc import Callable, Iterator
+
+from proxserve.arrays import Array
+from proxserve.schema.options import Method, SolverOptions, Step
+from proxserve.solver.algorithms import fista, proximal_gradient
+from proxserve.solver.algorithms.state import State
+from proxserve.solver.algorithms.steps import Backtracking, Constant, StepRule
+from proxserve.solver.control import Control
+from proxserve.solver.functions.base import Composite
+
+
+def first_order(
+    method: Method,
+    problem: Composite,
+    start: Array,
+    options: SolverOptions,
+    control: Control,
+    warn: Callable[[str], None],
+    guarded: bool = False,
+    has_barrier: bool = False,
+) -> Iterator[State]:
+    step = options.step or Step()
+    rule: StepRule
+    if step.rule == "backtracking" or (has_barrier and step.rule == "auto"):
+        rule = Backtracking(step.size, control)
+    else:
+        rule = Constant(step.size, fista.STABLE_BELOW if method == "fista" else proximal_gradient.STABLE_BELOW, warn)
+    if method == "fista":
+        return fista.fista(problem, start, rule, options.momentum, options.restart, guarded)
+    return proximal_gradient.proximal_gradient(problem, start, rule)

@@ -1,0 +1,101 @@
+"""Proxes that no rule gives: solved by a warm-started inner method, to an error that shrinks from call to call."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.algorithms.admm import Admm
+from proxserve.solver.algorithms.denoising import Denoiser
+from proxserve.solver.algorithms.state import Stall
+from proxserve.solver.control import Control
+from proxserve.solver.functions.function import length
+from proxserve.solver.planning.structure import ImageVariation
+from proxserve.solver.terms import Duals
+
+# Errors of O(1/k^(2+δ)) in x keep FISTA's rate (Schmidt, Le Roux and Bach), and so those of the slower methods.
+DECAY = 2.1
+TEXTBOOK_ERROR = 1e-11
+MOST_INNER_ITERATIONS = 2000
+
+
+class InexactProx(ABC):
+    """With `textbook`, every prox is solved almost to rounding, so that the outer iterates are the exact ones."""
+
+    def __init__(self, textbook: bool, control: Control) -> None:
+        self._textbook, self._control = textbook, control
+        self._calls, self._first_move, self._last, self._last_value = 0, 0.0, np.empty(0), 0.0
+
+    def value(self, x: Array) -> float:
+        """At the latest prox. Only the start is ever another point, and its value comes from the terms."""
+        return self._last_value
+
+    def prox(self, v: Array, step: float) -> Array:
+        self._calls += 1
+        previous = self._last if self._last.size else v
+        self._last, self._last_value = self._solve(v, step, previous)
+        self._first_move = max(self._first_move, length(self._last - previous))
+        return self._last
+
+    def _is_enough(self, error: float, x: Array, previous: Array, v: Array) -> bool:
+        """The error must be small beside this step, and within the schedule."""
+        self._control.check()
+        move = length(x - previous)
+        allowed = min(0.3 * move, max(self._first_move, move) / self._calls**DECAY)
+        return error <= (TEXTBOOK_ERROR * length(v) if self._textbook else max(allowed, 1e-15 * length(v)))
+
+    @abstractmethod
+    def _solve(self, v: Array, step: float, previous: Array) -> tuple[Array, float]:
+        """The prox, and the function's value there."""
+
+    @abstractmethod
+    def duals(self, x: Array, subgradient: Array) -> Duals:
+        """The multipliers of the latest prox."""
+
+
+class SplitProx(InexactProx):
+    """By ADMM, whose factorisation serves for as long as the step stays the same."""
+
+    def __init__(self, build: Callable[[], Admm], duals: Duals, textbook: bool, control: Control) -> None:
+        super().__init__(textbook, control)
+        self._build, self._first_duals = build, duals
+
+    @cached_property
+    def _method(self) -> Admm:
+        return self._build()
+
+    def _solve(self, v: Array, step: float, previous: Array) -> tuple[Array, float]:
+        method, stall = self._method, Stall()
+        method.set_anchor(v, 1 / step)
+        if self._calls == 1:
+            method.start(v, self._first_duals)
+        for _ in range(MOST_INNER_ITERATIONS * (10 if self._textbook else 1)):
+            self._iterate = method.advance()
+            if self._is_enough(method.distance, self._iterate.x, previous, v) or stall(method.error):
+                break
+        return self._iterate.x, method.objective(self._iterate)
+
+    def duals(self, x: Array, subgradient: Array) -> Duals:
+        return self._method.duals(self._iterate)
+
+
+class VariationProx(InexactProx):
+    """By the denoiser, whose duality gap bounds the error: ‖x − prox‖² ≤ 2·step·gap."""
+
+    def __init__(self, variation: ImageVariation, duals: Duals, textbook: bool, control: Control) -> None:
+        super().__init__(textbook, control)
+        self._denoiser = Denoiser(variation, duals)
+
+    def _solve(self, v: Array, step: float, previous: Array) -> tuple[Array, float]:
+        stall = Stall()
+        for count, (x, fit, variation, gap) in enumerate(self._denoiser.iterate(v, 1 / step)):
+            if self._is_enough(np.sqrt(2 * step * max(gap, 0.0)), x, previous, v) or count >= MOST_INNER_ITERATIONS:
+                break
+            if stall(max(gap, 0.0) / (fit + variation or 1.0)):
+                break
+        return x, variation
+
+    def duals(self, x: Array, subgradient: Array) -> Duals:
+        return self._denoiser.duals()

@@ -1,0 +1,60 @@
+"""The subgradient method, x⁺ = x − t_k g, projected onto the sets."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.schema.options import Step
+from proxserve.solver.algorithms.proximal_point import Prox
+from proxserve.solver.algorithms.state import State
+from proxserve.solver.functions.function import length
+from proxserve.solver.functions.smooth_sum import SmoothSum
+from proxserve.solver.terms import Hints
+
+StepSize = Callable[[int, float, float], float]
+"""From k, F(x_k) and ‖g_k‖."""
+
+
+def step_sizes(step: Step, max_iter: int, value: float, slope: float) -> StepSize:
+    """`auto` starts with the step at which the first linearisation would reach zero, halved."""
+    size = step.size or (0.5 * abs(value) / slope**2 if value and slope else 1 / (slope or 1.0))
+    match step:
+        case Step(rule="fixed"):
+            return lambda k, value, slope: size
+        case Step(rule="diminishing"):
+            return lambda k, value, slope: size / (k + 1)
+        case Step(rule="optimal_fixed", radius=float(radius), lipschitz=float(lipschitz)):
+            return lambda k, value, slope: radius / (lipschitz * math.sqrt(max_iter + 1))
+        case Step(rule="polyak", optimal_value=float(optimum)):
+            return lambda k, value, slope: max(value - optimum, 0.0) / slope / slope if slope else 0.0
+    return lambda k, value, slope: size / math.sqrt(k + 1)
+
+
+def subgradient(functions: SmoothSum, sets: Prox | None, first: State, step: Step, max_iter: int) -> Iterator[State]:
+    """`functions` may have kinks, where its gradient is a subgradient."""
+    best = replace(first, metrics={"best_objective": first.objective})
+    yield best
+    point = functions.at(first.x)
+    value, direction = functions.value(point), functions.gradient(point)
+    rule = step_sizes(step, max_iter, value, length(direction))
+    for k in count():
+        size = rule(k, value, length(direction))
+        moved = point.x - size * direction
+        point = functions.at(sets.prox(moved, 1.0) if sets else moved)
+        value, direction = functions.value(point), functions.gradient(point)
+        state = State(point.x, value, suspected_gap=np.inf if direction.any() and size else 0.0)
+        if sets and size:
+            state.hints = partial(_hints, sets, point.x, (moved - point.x) / size)
+        if not value >= best.objective and not math.isnan(value):
+            best = state
+        metrics = {"step": size, "best_objective": best.objective}
+        yield replace(state, incumbent=best.x, hints=best.hints, metrics=metrics)
+
+
+def _hints(sets: Prox, x: Array, normal: Array) -> Hints:
+    return Hints(sets.duals(x, normal))

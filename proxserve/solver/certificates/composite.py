@@ -1,0 +1,137 @@
+"""The optimality of a point for a sum of terms, from the functions' values and conjugates alone.
+
+For multipliers y with r = Σ Kᵀy, and any x′,
+
+    F(x) − F(x′) ≤ Σ [f(z) + f*(y) − yᵀz] + rᵀ(x − x′).
+
+No bracket is negative, so a small sum is not the difference of two large numbers. If r = 0 and x is feasible, the sum
+is a duality gap. Otherwise it is the gap of the KKT conditions, which also need small residuals.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.certificates.measurement import TINY, Balance, Measurement, Units
+from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
+from proxserve.solver.certificates.repair import absorptions, projection
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.terms import Duals, Hints, Term
+
+# The gap is relative to the objective, or to a floor if that is more: this share of the objective's typical size or of
+# 1, whichever is less; or what lets a gap of a few dozen roundings pass.
+FLOOR, ROUNDING_GAP, HIGHEST_ROUNDING_FLOOR = 1e-4, 1e-14, 1e-4
+OVERRULING = 1e-3
+"""KKT conditions that hold to this share of the tolerance are accepted even beside a duality gap that is too wide."""
+
+
+class _Trial(NamedTuple):
+    duals: Duals
+    gap: float
+    residual: float
+    is_exact: bool
+
+
+class TermsCertificate:
+    """What the certificates of convex and of non-convex sums share."""
+
+    def __init__(self, terms: list[Term], size: int, tol: float, search: FeasibleSearch | None) -> None:
+        self.tol, self._units, self._lookout = tol, Units(terms, size), Lookout(tol, search)
+        self._floor = FLOOR
+
+    def scale(self, objective: float) -> float:
+        return max(abs(objective), self._floor)
+
+    def check(
+        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
+    ) -> Verdict:
+        point, hints = Measurement(self._units, x + 0.0), hints or Hints({})
+        verdict = self._judge(point, hints, control, thorough)
+        if not verdict.relative_gap <= self.tol:
+            with suppress(Interrupted):
+                return self._lookout.proof(point, hints, control) or verdict
+        return verdict
+
+    def _judge(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
+        raise NotImplementedError
+
+
+class ConvexCertificate(TermsCertificate):
+    def __init__(
+        self, terms: list[Term], size: int, tol: float, search: FeasibleSearch | None = None, kkt_only: bool = False
+    ) -> None:
+        """`kkt_only` reports on the method's own multipliers, which is what a quadratic program's user gets back."""
+        super().__init__(terms, size, tol, search)
+        self._kkt_only = kkt_only
+
+    def _judge(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
+        if not np.isfinite(point.objective):
+            return Verdict(point.x, None, point.objective, np.inf, measure="kkt")
+        duals = {term: term.weighted.dual_point(y) for term, y in point.subgradients(hints.duals).items()}
+        balance, primal = Balance(point, duals), point.primal_residual()
+        self._floor = self._floor_at(point, balance)
+        given = self._trial(point, balance)
+        if self._kkt_only and max(primal, given.gap, given.residual) <= self.tol:
+            return self._verdict(point, primal, given)
+
+        bound = given if given.is_exact else None
+        if not self._kkt_only and not (bound and bound.gap <= self.tol):
+            bound = self._tightest(point, bound, absorptions(point, duals))
+        is_close = max(primal, given.gap, given.residual) <= self.tol
+        if not self._kkt_only and not (bound and bound.gap <= self.tol) and point.is_feasible and (is_close or thorough):
+            try:
+                bound = self._tightest(point, bound, [projection(point, duals, control)])
+            except Interrupted:
+                return self._verdict(point, primal, bound or given._replace(residual=np.inf))._replace(complete=False)
+        if bound and bound.gap <= self.tol:
+            return self._verdict(point, primal, bound)
+        if (idle := self._with_no_multipliers(point)).gap <= self.tol:
+            return self._verdict(point, primal, idle)
+        overruled = max(primal, given.gap, given.residual) <= OVERRULING * self.tol
+        return self._verdict(point, primal, given if bound is None or overruled or not point.is_feasible else bound)
+
+    def _floor_at(self, point: Measurement, balance: Balance) -> float:
+        rounding = min(ROUNDING_GAP / (self.tol or 1e-6), HIGHEST_ROUNDING_FLOOR)
+        floor = rounding * (balance.weight + float(np.abs(point.values).sum()))
+        if abs(point.objective) < FLOOR:
+            typical = max(self._units.value, balance.weight, float(balance.gross.max()) * self._units.length)
+            floor = max(floor, FLOOR * min(typical, 1.0))
+        return max(floor, TINY)
+
+    def _gap(self, point: Measurement, duals: Duals) -> float:
+        gap = sum(abs(term.weighted.gap(point.inside[term], y)) for term, y in duals.items())
+        gap += sum(float(np.abs(duals[term]) @ np.abs(miss)) for term, miss in point.violations.items())
+        return float(np.nan_to_num(gap, nan=np.inf, posinf=np.inf)) / self.scale(point.objective)
+
+    def _trial(self, point: Measurement, balance: Balance) -> _Trial:
+        gap = self._gap(point, balance.duals) + float(np.abs(balance.pull) @ np.abs(point.x)) / self.scale(point.objective)
+        return _Trial(balance.duals, gap, balance.residual(), balance.is_exact and gap < np.inf)
+
+    def _with_no_multipliers(self, point: Measurement) -> _Trial:
+        """y = 0 always balances, and proves an optimum at which every term is at its own least."""
+        duals = {term: np.zeros(term.size) for term in point.terms}
+        is_near = abs(point.objective) <= self._floor or len(point.terms) < 50
+        return _Trial(duals, self._gap(point, duals) if is_near else np.inf, 0.0, True)
+
+    def _tightest(self, point: Measurement, best: _Trial | None, candidates: Iterable[Duals]) -> _Trial | None:
+        """Among those that balance once they are shrunk into the conjugates' domains."""
+        for duals in candidates:
+            share = min(term.weighted.shrinkage(y) for term, y in duals.items())
+            if share > 0:
+                trial = self._trial(point, Balance(point, duals if share == 1 else {t: share * y for t, y in duals.items()}))
+                if trial.is_exact and (best is None or trial.gap < best.gap):
+                    best = trial
+            if best and best.gap <= self.tol:
+                break
+        return best
+
+    def _verdict(self, point: Measurement, primal: float, trial: _Trial) -> Verdict:
+        verdict = Verdict(point.x, None, point.objective, trial.gap, duals=trial.duals)
+        if trial.is_exact and point.is_feasible and not self._kkt_only:
+            return verdict
+        kkt = primal, trial.residual, trial.gap
+        return verdict._replace(relative_gap=float(np.max(kkt)), measure="kkt", kkt=kkt)

@@ -1,0 +1,147 @@
+"""A point's objective and residuals, on the terms as they were given.
+
+Each residual is relative to the quantities that it is the difference of, entry by entry. Where those vanish it is
+relative to a floor, which is 1, or less if the data is small: so a change of units cannot make a test trivial.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.functions.quadratics import Quadratic
+from proxserve.solver.terms import Duals, Term
+
+CANCELLATION = 1e-3
+"""A sum is not asked to be more accurate than the tolerance times this share of what was summed."""
+ROUNDING = 1e-13
+TINY = 1e-300
+
+
+class Units:
+    """Typical sizes, from the data alone."""
+
+    def __init__(self, terms: list[Term], size: int) -> None:
+        self.terms, self.size = terms, size
+
+    @cached_property
+    def value(self) -> float:
+        """Of the objective: the terms' magnitudes at x = 0."""
+        values = np.abs([term.weighted.value(np.full(term.size, -term.offset)) for term in self.terms])
+        return float(values[np.isfinite(values)].sum())
+
+    @cached_property
+    def length(self) -> float:
+        """Of x: the farthest that an offset, a set or a quadratic would draw it from 0. With none, 1."""
+        farthest = 0.0
+        for term in self.terms:
+            function, origin = term.function, np.full(term.size, -term.offset)
+            distance = np.abs(origin).max()
+            if function.domain is not None:
+                distance = max(distance, np.abs(function.domain.prox(origin, 1.0) - origin).max())
+            if isinstance(function, Quadratic):
+                distance = max(distance, np.abs(function.q).max() / (np.abs(function.diagonal).max() or np.inf))
+            if distance:
+                farthest = max(farthest, distance / (term.operator.row_sums.max() or np.inf))
+        return float(farthest) or 1.0
+
+    @cached_property
+    def columns(self) -> Array:
+        """For each entry of x, its largest share in any term, beside that term's longest column."""
+        shares = np.zeros(self.size)
+        for term in self.terms:
+            if longest := term.operator.column_sums.max():
+                np.maximum(shares, term.operator.column_sums / longest, out=shares)
+        return shares
+
+
+class Measurement:
+    def __init__(self, units: Units, x: Array) -> None:
+        self.units, self.x, self.terms = units, x, units.terms
+        self.images = {term: term.image(x) for term in self.terms}
+        self.inside = {term: _into_domain(term, z) for term, z in self.images.items()}
+        """The images, moved into the sets."""
+        self.values = [term.weighted.value(z) for term, z in self.inside.items()]
+        self.objective = float(sum(self.values))
+        self._sizes: dict[Term, Array] = {}
+
+    def size_of(self, term: Term) -> Array:
+        """|K||x| + |b|, which bounds what rounding does to the image."""
+        if term not in self._sizes:
+            self._sizes[term] = term.operator.magnitudes.apply(np.abs(self.x)) + np.abs(term.offset)
+        return self._sizes[term]
+
+    @cached_property
+    def violations(self) -> dict[Term, Array]:
+        """For the terms whose image is outside their domain, by how much."""
+        nearest = {
+            term: self.inside[term] if term.function.is_set else domain.prox(z, 1.0)
+            for term, z in self.images.items()
+            if (domain := term.function.domain) is not None
+        }
+        misses = {term: self.images[term] - z for term, z in nearest.items()}
+        return {term: miss for term, miss in misses.items() if miss.any()}
+
+    @cached_property
+    def is_feasible(self) -> bool:
+        """But for rounding."""
+        return all(relative(term, miss, self.size_of(term)) <= ROUNDING for term, miss in self.violations.items())
+
+    def primal_residual(self, cancellation: float = CANCELLATION) -> float:
+        return max((self.mismatch(term, miss, cancellation) for term, miss in self.violations.items()), default=0.0)
+
+    def mismatch(self, term: Term, miss: Array, cancellation: float = CANCELLATION) -> float:
+        """The relative size of a change to the term's image."""
+        floor = np.minimum(term.operator.row_sums * max(self.units.length, float(np.abs(self.x).max())), 1)
+        sizes = np.maximum(np.abs(self.images[term] + term.offset), np.abs(term.offset))
+        return relative(term, miss, np.maximum(np.maximum(sizes, floor), cancellation * self.size_of(term)))
+
+    def subgradients(self, given: Duals) -> Duals:
+        """The gradient of each smooth term; of the others, what is given, else some subgradient."""
+        duals = {}
+        for term, z in self.inside.items():
+            y = None if term.function.is_smooth else given.get(term)
+            duals[term] = term.weighted.subgradient(z) if y is None or not np.isfinite(y).all() else y
+        return duals
+
+
+class Balance:
+    """Σ Kᵀy for some multipliers, and how near zero it is."""
+
+    def __init__(self, point: Measurement, duals: Duals) -> None:
+        self._point, self.duals, size = point, duals, point.x.size
+        self.pull, self._net, self.gross = np.zeros((3, size))
+        self.weight = 0.0
+        """Σ |y|ᵀ(|K||x| + |b|), which bounds what rounding does to the gap."""
+        for term, y in duals.items():
+            own = term.operator.adjoint(y)
+            self.pull += own
+            self._net += np.abs(own)
+            sizes = term.weighted.dual_size(point.inside[term], y)
+            term.operator.magnitudes.add_adjoint(sizes, self.gross)
+            self.weight += float(np.sum(sizes * np.abs(term.offset))) if term.has_offset else 0.0
+        self.weight += float(self.gross @ np.abs(point.x))
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether it is zero but for rounding."""
+        if (np.abs(self.pull) <= ROUNDING * self.gross).all():
+            return True
+        reach = sum(term.operator.column_sums * np.abs(y).max() for term, y in self.duals.items() if not term.operator.is_entrywise)
+        return bool((np.abs(self.pull) <= ROUNDING * (self.gross + reach)).all())
+
+    def residual(self, least: float = 0.0) -> float:
+        """`least` is a size for the gradients to fall back on, if they all vanish."""
+        floor = np.minimum(self._point.units.columns * max(float(self.gross.max()), least), 1)
+        return float((np.abs(self.pull) / np.maximum(np.maximum(self._net, CANCELLATION * self.gross), floor + TINY)).max())
+
+
+def relative(term: Term, miss: Array, sizes: Array) -> float:
+    """Entry by entry if the term is separable, else as a whole."""
+    if term.function.separable:
+        return float((np.abs(miss) / (sizes + TINY)).max())
+    return float(np.abs(miss).sum() / (sizes.sum() + TINY))
+
+
+def _into_domain(term: Term, z: Array) -> Array:
+    return term.function.prox(z, 1.0) if term.function.is_set else z

@@ -1,0 +1,65 @@
+"""Watching a method's iterates for the signs of an infeasible or an unbounded problem, and proving them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.certificates.measurement import Measurement
+from proxserve.solver.certificates.rays import contradiction, descent
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.control import Control
+from proxserve.solver.functions.function import length
+from proxserve.solver.terms import Duals, Hints
+
+GROWTH = 0.3
+"""Iterates run off along a ray. One is looked for each time they have moved by this share of their length."""
+FeasibleSearch = Callable[[Control], Verdict]
+"""Solves for a point in all the domains. It ends `optimal` with one, or `infeasible`."""
+
+
+class Lookout:
+    def __init__(self, tol: float, search: FeasibleSearch | None) -> None:
+        self._tol, self._search = min(tol or 1e-6, 1e-6), search
+        self._feasible: Measurement | None = None
+        self._x: Array | None = None
+        self._duals: Duals = {}
+
+    def proof(self, point: Measurement, hints: Hints, control: Control) -> Verdict | None:
+        if self._feasible is None and self._is_feasible(point):
+            self._feasible = point
+        if self._feasible is None and (duals := hints.contradiction or self._drift_of_duals(hints.duals)):
+            if found := contradiction(point.terms, duals, point.x.size, control):
+                ray = np.concatenate(list(found.values()))
+                return Verdict(point.x, None, np.inf, np.inf, measure="kkt", claim="infeasible", duals=found, ray=ray)
+        direction = self._drift_of(point.x) if hints.direction is None else hints.direction
+        if direction is None or (down := descent(point.terms, direction, control)) is None:
+            return None
+        if self._feasible is None and self._search is not None:
+            search, self._search = self._search, None
+            if (verdict := search(control)).claim == "infeasible":
+                return verdict
+            if self._is_feasible(nearest := Measurement(point.units, verdict.x)):
+                self._feasible = nearest
+        if self._feasible is None:
+            return None
+        return Verdict(self._feasible.x, None, -np.inf, np.inf, measure="kkt", claim="unbounded", ray=down)
+
+    def _is_feasible(self, point: Measurement) -> bool:
+        """Far out along a ray, any violation looks small beside |K||x|, so that earns no allowance here."""
+        return bool(np.isfinite(point.objective)) and point.primal_residual(cancellation=0.0) <= self._tol
+
+    def _drift_of(self, x: Array) -> Array | None:
+        last = np.zeros(x.size) if self._x is None else self._x
+        if not length(x - last) > GROWTH * length(last):
+            return None
+        self._x = x
+        return x - last
+
+    def _drift_of_duals(self, duals: Duals) -> Duals | None:
+        duals = {term: y for term, y in duals.items() if term.function.domain is not None}
+        drift = {term: y - self._duals.get(term, 0.0) for term, y in duals.items()}
+        if not sum(y @ y for y in drift.values()) > GROWTH**2 * sum(y @ y for y in self._duals.values()):
+            return None
+        self._duals = duals
+        return drift

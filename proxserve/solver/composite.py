@@ -1,0 +1,191 @@
+"""A sum of terms, in the form that each method takes it."""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.schema.options import Method, SolverOptions, Step
+from proxserve.solver.algorithms.admm import Admm, admm
+from proxserve.solver.algorithms.backward_euler import SmoothProx
+from proxserve.solver.algorithms.denoising import denoise
+from proxserve.solver.algorithms.first_order import first_order
+from proxserve.solver.algorithms.inexact import SplitProx, VariationProx
+from proxserve.solver.algorithms.interior_point import InteriorPoint
+from proxserve.solver.algorithms.primal_dual import primal_dual
+from proxserve.solver.algorithms.proximal_point import ExactProx, Prox, proximal_point
+from proxserve.solver.algorithms.refinement import QuadraticProx
+from proxserve.solver.algorithms.state import Stall, State
+from proxserve.solver.algorithms.subgradient import subgradient
+from proxserve.solver.assembly import block_of, compact_block, whole_block
+from proxserve.solver.control import Control
+from proxserve.solver.functions import base
+from proxserve.solver.functions.function import length
+from proxserve.solver.functions.smooth_sum import SmoothSum
+from proxserve.solver.planning.composites import gradient_split, successor_of
+from proxserve.solver.planning.splitting import Splitting, is_quadratic, split
+from proxserve.solver.planning.structure import Structure
+from proxserve.solver.programs.lifting import Lifting
+from proxserve.solver.rules.additions import QuadraticAddition
+from proxserve.solver.terms import Duals, Hints, Term, pull_of
+
+FISTA_PATIENCE = 1500
+"""Iterations before `auto` hands over, beside one for each variable, which is about what a factorisation costs."""
+LANDING = 0.1
+"""Times the tolerance and the largest entry: how far an entry may be moved onto a kink."""
+LONGEST_REFINEMENT_STEP = 1e13
+"""Times 1/L. It leaves I/t just above the rounding of the Hessian."""
+
+
+@dataclass
+class Solve:
+    structure: Structure
+    options: SolverOptions
+    method: Method
+    """The one at work, which changes if `auto` hands over."""
+    max_iter: int
+    control: Control
+    warn: Callable[[str], None]
+
+    def states(self, x: Array, duals: Duals) -> Iterator[State]:
+        first, successor = self._start(x, duals), successor_of(self.structure, self.options, self.method)
+        if successor is None:
+            yield from self._states(first, duals, False)
+            return
+        if self.method == "fista":
+            for state in islice(self._states(first, duals, True), FISTA_PATIENCE + x.size):
+                yield (first := state)
+            self.max_iter -= FISTA_PATIENCE + x.size - 1
+        else:
+            first = yield from self._interior_point(first, True)
+        self.method = successor
+        yield from self._after_the_first(self.states(first.x, first.hints().duals if first.hints else {}))
+
+    @staticmethod
+    def _after_the_first(states: Iterator[State]) -> Iterator[State]:
+        next(states)
+        yield from states
+
+    def _start(self, x: Array, duals: Duals) -> State:
+        objective = 0.0
+        for term in self.structure.terms:
+            z, domain = term.image(x), term.function.domain
+            is_outside = domain is not None and length(z - domain.prox(z, 1.0)) > 1e-12 * length(z + term.offset)
+            objective += np.inf if is_outside else term.weighted.value(z)
+        return State(x, objective, hints=lambda: Hints(duals), check="now" if x.any() else "when_due")
+
+    def _states(self, first: State, duals: Duals, has_successor: bool) -> Iterator[State]:
+        structure, tol = self.structure, self.options.tol
+        match self.method:
+            case "closed_form":
+                return self._closed_form(first)
+            case "proximal_gradient" | "fista":
+                return self._first_order(first, duals)
+            case "proximal_point":
+                return self._proximal_point(first, duals)
+            case "subgradient":
+                sets = [term for term in structure.terms if term.function.is_set]
+                onto = self._prox(split(sets, structure.size), duals, textbook=True) if sets else None
+                functions = self._sum([term for term in structure.terms if term not in sets])
+                return subgradient(functions, onto, first, self.options.step or Step(), self.max_iter)
+            case "admm":
+                return _lazily(first, lambda: admm(self._admm(structure.terms), first.x, duals, tol))
+            case "primal_dual" if structure.is_denoising and (variation := structure.image_variation):
+                distance = whole_block(split(structure.smooth, structure.size)).function
+                assert isinstance(distance, QuadraticAddition)
+                image, rho = distance.minimiser(), float(np.mean(distance.rho))
+                return denoise(variation, image, rho, distance.value(image), first, duals)
+            case "primal_dual":
+                blocks = [block_of(term) for term in structure.whole.rest]
+                return primal_dual(whole_block(structure.whole), blocks, first, duals, tol, self.control)
+        return self._interior_point(first, has_successor)
+
+    def _sum(self, terms: list[Term]) -> SmoothSum:
+        return SmoothSum(terms, self.structure.size, self.control)
+
+    @property
+    def _is_textbook(self) -> bool:
+        return self.options.step is not None and self.options.step.rule == "fixed"
+
+    def _admm(self, terms: list[Term]) -> Admm:
+        """Quadratics go into the linear system, and so do smooth terms that are not convex, by a bound on them."""
+        solved = [term for term in terms if is_quadratic(term) or (term.function.is_smooth and not term.function.convex)]
+        rules = split([term for term in terms if term not in solved], self.structure.size)
+        simple = compact_block(rules) if rules.members else None
+        return Admm(self._sum(solved), simple, [block_of(term) for term in rules.rest], rules.size, self.control)
+
+    def _prox(self, rules: Splitting, duals: Duals, textbook: bool) -> Prox:
+        """Of all the terms in the splitting."""
+        if not rules.rest:
+            return ExactProx(whole_block(rules))
+        terms = [*rules.members, *rules.additions, *rules.rest]
+        if (variation := Structure(terms, rules.size).image_variation) and not any(t.function.is_smooth for t in terms):
+            return VariationProx(variation, duals, textbook, self.control)
+        return SplitProx(lambda: self._admm(terms), duals, textbook, self.control)
+
+    def _closed_form(self, first: State) -> Iterator[State]:
+        yield replace(first, check="never")
+        block = whole_block(self.structure.whole)
+        assert isinstance(block.function, QuadraticAddition)
+        x, step = block.function.minimiser(), 1 / float(np.max(block.function.rho))
+
+        def hints() -> Hints:
+            return Hints(block.duals(x, np.zeros(x.size)), step)
+
+        yield State(x, block.function.value(x), stalled=True, hints=hints, supersedes=True, final=True)
+
+    def _first_order(self, first: State, duals: Duals) -> Iterator[State]:
+        smooth, rules = gradient_split(self.structure, self.options)
+        simple, has_barrier = self._prox(rules, duals, self._is_textbook), any(term.is_barrier for term in smooth)
+        problem = base.Composite(self._sum(smooth), simple, duals=simple.duals)
+        guarded = has_barrier or not self.structure.convex
+        states = first_order(self.method, problem, first.x, self.options, self.control, self.warn, guarded, has_barrier)
+        yield replace(first, metrics=next(states).metrics)
+        stall = Stall()
+        for state in states:
+            distance = state.metrics["step"] * state.metrics["gradient_mapping_norm"]
+            state.stalled = stall(distance / (length(state.x) or 1.0))
+            yield state
+
+    def _proximal_point(self, first: State, duals: Duals) -> Iterator[State]:
+        yield first
+        structure, given = self.structure, self.options.step.size if self.options.step else None
+        smooth = self._sum(structure.smooth)
+        # A step in the data's own units, from the largest diagonal entry of the curvature.
+        unit = 1 / (float(sum((gram.diagonal for gram in smooth.grams), np.zeros(1)).max()) or 1.0)
+        whole: Prox
+        step, grows = unit if not structure.convex else 10 * unit, structure.convex or not structure.rough
+        if not structure.whole.rest:
+            whole = ExactProx(whole_block(structure.whole))
+        elif structure.is_quadratic:
+            whole = QuadraticProx(smooth, structure.size, self._is_textbook, self.control)
+            step, grows = LONGEST_REFINEMENT_STEP * unit, False
+        elif all(t.function.is_smooth or t.is_barrier for t in structure.terms) and first.objective < np.inf:
+            whole = SmoothProx(self._sum(structure.terms), self.options.inner, self._is_textbook, self.control)
+        else:
+            whole = self._prox(structure.whole, duals, self._is_textbook)
+        yield from proximal_point(whole, first.x, given or step, grows and not given)
+
+    def _interior_point(self, first: State, has_successor: bool) -> Generator[State, None, State]:
+        lifting = Lifting(self.structure.terms, self.structure.size)
+        method = InteriorPoint(lifting, self._onto_kinks, self.options.tol, self.max_iter, self.control)
+        return method.states(first, has_successor)
+
+    def _onto_kinks(self, x: Array, duals: Duals) -> Array:
+        """Interior points only come near zeros and bounds. A short prox step along the multipliers lands on them."""
+        rules = split([term for term in self.structure.rough if term.operator.scaling is not None], x.size)
+        if not rules.members:
+            return x
+        pull = pull_of({term: duals[term] for term in rules.members}, x.size)
+        gradient = (smooth := self._sum(self.structure.smooth)).gradient(smooth.at(x))
+        reach = LANDING * min(self.options.tol, 1e-6) * float(np.abs(x).max())
+        step = reach / (float(np.abs([pull, gradient]).max()) or np.inf)
+        return whole_block(rules).function.prox(x + step * pull, step) if step > 0 else x
+
+
+def _lazily(first: State, build: Callable[[], Iterator[State]]) -> Iterator[State]:
+    """The start comes before any set-up, which a cancel could interrupt."""
+    yield replace(first, supersedes=True)
+    yield from build()

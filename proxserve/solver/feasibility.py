@@ -1,0 +1,26 @@
+"""Finding a point in all the terms' domains. A direction of endless descent proves nothing without one."""
+
+import numpy as np
+
+from proxserve.schema.options import Method, SolverOptions
+from proxserve.solver.certificates.composite import ConvexCertificate
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.composite import Solve
+from proxserve.solver.control import Control
+from proxserve.solver.driver import Driver
+from proxserve.solver.functions.quadratics import SquaredNorm
+from proxserve.solver.operators.chain import Chain
+from proxserve.solver.planning.structure import Structure
+from proxserve.solver.terms import Term
+
+MOST_ITERATIONS = 20_000
+
+
+def find_feasible(structure: Structure, control: Control) -> Verdict:
+    """The shortest such point, which exists if any does."""
+    size, options = structure.size, SolverOptions(tol=1e-9)
+    terms = [term for term in structure.terms if term.function.domain is not None and term.function.convex]
+    nearest = Structure([*terms, Term("the length of x", SquaredNorm(), Chain(size))], size)
+    method: Method = "proximal_interior_point" if nearest.suits_interior_point else "admm"
+    states = Solve(nearest, options, method, MOST_ITERATIONS, control, lambda _: None).states(np.zeros(size), {})
+    return Driver(ConvexCertificate(nearest.terms, size, options.tol), MOST_ITERATIONS, control).run(states).verdict

@@ -1,0 +1,35 @@
+"""−Σ log zᵢ."""
+
+import numpy as np
+
+from proxserve.arrays import Array, Entries
+from proxserve.solver.functions.function import Function
+from proxserve.solver.functions.sets import Box
+from proxserve.solver.functions.spectral import positive_root
+
+
+class LogBarrier(Function):
+    separable = True
+    lipschitz = np.inf
+
+    @property
+    def domain(self) -> Function:
+        return Box(0.0, np.inf)
+
+    def value(self, z: Array) -> float:
+        return -float(np.log(z).sum()) if z.min() > 0 else np.inf
+
+    def prox(self, v: Array, step: Entries) -> Array:
+        return positive_root(v, step)
+
+    def subgradient(self, z: Array) -> Array:
+        return -1 / z
+
+    def conjugate(self, y: Array) -> float:
+        return self.value(-y) - y.size
+
+    def curvature(self, z: Array) -> Entries:
+        return z**-2.0
+
+    def slope(self, direction: Array) -> float:
+        return 0.0

@@ -1,0 +1,104 @@
+"""Convex sets of vectors."""
+
+import numpy as np
+
+from proxserve.arrays import Array, Entries
+from proxserve.solver.functions.function import SLACK, Set, length
+
+
+def simplex_threshold(v: Array, total: float) -> float:
+    """The τ with Σ max(v − τ, 0) = total."""
+    largest = float(v.max())
+    # Only these can be above τ, and measuring from the largest keeps their digits.
+    near = np.sort(v[v >= largest - total] - largest)[::-1]
+    return largest + float(((np.cumsum(near) - total) / np.arange(1, near.size + 1)).max())
+
+
+def onto_simplex(v: Array, total: float) -> Array:
+    v = v - v.max()
+    return np.maximum(v - simplex_threshold(v, total), 0)
+
+
+def onto_l1_ball(v: Array, radius: float) -> Array:
+    return v if np.abs(v).sum() <= radius else np.copysign(onto_simplex(np.abs(v), radius), v)
+
+
+class Box(Set):
+    """lower ≤ z ≤ upper, with infinities for no bound."""
+
+    separable = True
+
+    def __init__(self, lower: Entries, upper: Entries) -> None:
+        self.lower, self.upper = lower, upper
+        self._least, self._most = np.where(lower == -np.inf, 0, -np.inf), np.where(upper == np.inf, 0, np.inf)
+
+    def project(self, v: Array) -> Array:
+        return np.minimum(np.maximum(v, self.lower), self.upper)
+
+    def dual_point(self, y: Array) -> Array:
+        return np.minimum(np.maximum(y, self._least), self._most)
+
+    def conjugate(self, y: Array) -> float:
+        return self.gap(np.zeros(y.size), y)
+
+    def gap(self, z: Array, y: Array) -> float:
+        return float(y @ (np.where(y > 0, self.upper, np.where(y < 0, self.lower, z)) - z))
+
+
+class Simplex(Set):
+    def __init__(self, total: float) -> None:
+        self.total = total
+
+    def project(self, v: Array) -> Array:
+        return onto_simplex(v, self.total)
+
+    def conjugate(self, y: Array) -> float:
+        return self.total * float(y.max())
+
+
+class L1Ball(Set):
+    even = True
+
+    def __init__(self, radius: float) -> None:
+        self.radius = radius
+
+    def project(self, v: Array) -> Array:
+        return onto_l1_ball(v, self.radius)
+
+    def conjugate(self, y: Array) -> float:
+        return self.radius * float(np.abs(y).max())
+
+
+class L2Ball(Set):
+    even = True
+
+    def __init__(self, radius: float) -> None:
+        self._radius = radius
+
+    def project(self, v: Array) -> Array:
+        return v if (size := length(v)) <= self._radius else v * (self._radius / size)
+
+    def conjugate(self, y: Array) -> float:
+        return self._radius * length(y)
+
+
+class Cone(Set):
+    """Its conjugate is 0 on the polar cone, whose points project to 0."""
+
+    def dual_point(self, y: Array) -> Array:
+        return y - self.project(y)
+
+    def conjugate(self, y: Array) -> float:
+        return 0.0 if length(self.project(y)) <= SLACK * length(y) else np.inf
+
+
+class SecondOrderCone(Cone):
+    def project(self, v: Array) -> Array:
+        height, width = v[0], length(v[1:])
+        if width <= abs(height):
+            return v if height >= 0 else np.zeros(v.size)
+        middle = (height + width) / 2
+        return np.concatenate([[middle], v[1:] * (middle / width)])
+
+    def dual_point(self, y: Array) -> Array:
+        return -self.project(-y)

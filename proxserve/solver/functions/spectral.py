@@ -1,0 +1,120 @@
+"""Convex functions of a matrix's singular values or eigenvalues. Each prox is a vector's prox, applied to those."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from proxserve.arrays import Array, Entries, Shape
+from proxserve.solver.functions.function import Function, Norm, Set, one_step
+from proxserve.solver.functions.sets import Cone, onto_l1_ball
+
+Change = Callable[[Array], Array]
+
+
+def singular_values(z: Array, shape: Shape) -> Array:
+    # LAPACK can loop on what is not finite, which only a diverging run gives it.
+    return np.linalg.svdvals(z.reshape(shape)) if np.isfinite(z).all() else np.full(min(shape), np.nan)
+
+
+def with_singular_values(z: Array, shape: Shape, change: Change) -> Array:
+    if not np.isfinite(z).all():
+        return np.full(z.size, np.nan)
+    try:
+        U, values, Vt = np.linalg.svd(z.reshape(shape), full_matrices=False)
+    except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices; the QR algorithm does not.
+        U, values, Vt = linalg.svd(z.reshape(shape), full_matrices=False, lapack_driver="gesvd")
+    values = change(values)
+    kept = values != 0
+    return np.ravel((U[:, kept] * values[kept]) @ Vt[kept])
+
+
+def symmetric_part(z: Array, side: int) -> Array:
+    Z = z.reshape(side, side)
+    return np.asarray((Z + Z.T) / 2)
+
+
+def _with_eigenvalues(z: Array, side: int, change: Change) -> Array:
+    if not np.isfinite(z).all():
+        return np.full(z.size, np.nan)
+    values, Q = np.linalg.eigh(symmetric_part(z, side))
+    values = change(values)
+    kept = values != 0
+    return np.ravel(symmetric_part((Q[:, kept] * values[kept]) @ Q[:, kept].T, side))
+
+
+class NuclearNorm(Norm):
+    def __init__(self, shape: Shape) -> None:
+        self._shape = shape
+
+    def value(self, z: Array) -> float:
+        return float(singular_values(z, self._shape).sum())
+
+    def overshoot(self, y: Array) -> float:
+        return float(singular_values(y, self._shape)[0])
+
+    def prox(self, v: Array, step: Entries) -> Array:
+        return with_singular_values(v, self._shape, lambda values: np.maximum(values - one_step(step), 0))
+
+    def subgradient(self, z: Array) -> Array:
+        return with_singular_values(z, self._shape, lambda values: 1.0 * (values > 1e-14 * values[0]))
+
+
+class NuclearBall(Set):
+    def __init__(self, shape: Shape, radius: float) -> None:
+        self._shape, self._radius = shape, radius
+
+    def project(self, v: Array) -> Array:
+        return with_singular_values(v, self._shape, lambda values: onto_l1_ball(values, self._radius))
+
+    def conjugate(self, y: Array) -> float:
+        return self._radius * float(singular_values(y, self._shape)[0])
+
+
+class SemidefiniteCone(Cone):
+    def __init__(self, side: int) -> None:
+        self._side = side
+
+    def project(self, v: Array) -> Array:
+        return _with_eigenvalues(v, self._side, lambda values: np.maximum(values, 0))
+
+    def dual_point(self, y: Array) -> Array:
+        Y = y.reshape(self._side, self._side)
+        return np.ravel((Y - Y.T) / 2) - self.project(-y)
+
+
+class NegativeLogDeterminant(Function):
+    """Of the symmetric part; `domain` tells whether there is another."""
+
+    lipschitz = np.inf
+
+    def __init__(self, side: int) -> None:
+        self._side = side
+
+    @property
+    def domain(self) -> Function:
+        return SemidefiniteCone(self._side)
+
+    def value(self, z: Array) -> float:
+        try:
+            return -2 * float(np.log(np.linalg.cholesky(symmetric_part(z, self._side)).diagonal()).sum())
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    def prox(self, v: Array, step: Entries) -> Array:
+        return _with_eigenvalues(v, self._side, lambda values: positive_root(values, one_step(step)))
+
+    def subgradient(self, z: Array) -> Array:
+        return _with_eigenvalues(z, self._side, lambda values: -1 / values)
+
+    def conjugate(self, y: Array) -> float:
+        return self.value(-y) - self._side
+
+    def slope(self, direction: Array) -> float:
+        return 0.0
+
+
+def positive_root(v: Array, step: Entries) -> Array:
+    """Of z² − vz = step, in whichever form does not cancel."""
+    far = (np.abs(v) + np.sqrt(v * v + 4 * step)) / 2
+    return np.where(v > 0, far, step / far)

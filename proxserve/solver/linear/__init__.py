@@ -1,0 +1,1 @@
+"""Symmetric linear systems: factored where that is affordable, else by conjugate gradients."""

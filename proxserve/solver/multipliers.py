@@ -1,0 +1,43 @@
+"""Between the terms' multipliers and a solution's `dual`, `bound_dual` and `certificate`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.planning.structure import Structure
+from proxserve.solver.terms import Duals, pull_of
+from proxserve.solver.translation import BOUNDS, ROWS
+
+
+def of_program(structure: Structure, verdict: Verdict) -> dict[str, Array]:
+    by_label = {term.label: y + 0.0 for term, y in (verdict.duals or {}).items()}
+    if verdict.ray is not None:
+        return {"certificate": by_label.get(ROWS, verdict.ray)}
+    rows = sum(term.size for term in structure.terms if term.label == ROWS)
+    return {"dual": by_label.get(ROWS, np.zeros(rows)), "bound_dual": by_label.get(BOUNDS, np.zeros(structure.size))}
+
+
+def of_terms(structure: Structure, verdict: Verdict, with_dual: bool) -> dict[str, Array]:
+    if verdict.ray is not None:
+        return {"certificate": verdict.ray}
+    if not (with_dual and verdict.duals and structure.rough):
+        return {}
+    return {"dual": np.concatenate([verdict.duals[term] for term in structure.rough]) + 0.0}
+
+
+def from_dual(structure: Structure, x: Array, dual: Array | None, warn: Callable[[str], None]) -> Duals:
+    """A solution's `dual` as the start of another solve."""
+    terms = [term for term in structure.rough if term.label != BOUNDS]
+    sizes = [term.size for term in terms]
+    if dual is None or not terms:
+        return {}
+    if dual.size != sum(sizes):
+        warn(f"the starting multipliers are ignored: there are {dual.size}, and this problem has {sum(sizes)}")
+        return {}
+    duals = dict(zip(terms, np.split(dual, np.cumsum(sizes)[:-1]), strict=True))
+    for bounds in (term for term in structure.rough if term.label == BOUNDS):
+        gradients = {term: term.weighted.subgradient(term.image(x)) for term in structure.smooth}
+        duals[bounds] = bounds.function.dual_point(-pull_of(duals | gradients, x.size))
+    return duals

@@ -1,0 +1,148 @@
+"""The plan for a sum of terms."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from proxserve.errors import refusal
+from proxserve.schema.options import Method, SolverOptions
+from proxserve.schema.results import Plan
+from proxserve.solver.functions.quadratics import Linear
+from proxserve.solver.planning.methods import describe_step, requested
+from proxserve.solver.planning.regressions import TUNED_PATH
+from proxserve.solver.planning.splitting import Splitting, split
+from proxserve.solver.planning.structure import Structure
+from proxserve.solver.terms import Term, labels
+
+_HAND_OVER: dict[Method, str] = {
+    "admm": "admm",
+    "proximal_interior_point": "the interior-point method",
+}
+
+
+def plan_terms(structure: Structure, options: SolverOptions, is_program: bool) -> Plan:
+    method, why = requested(options, partial(_misfit, structure)) or _choose(structure, is_program)
+    reasons = [_describe(structure, is_program), why, *_treatment(structure, options, method)]
+    if successor := successor_of(structure, options, method):
+        failure = "its answer fails the check" if method == "proximal_interior_point" else "that proves slow"
+        reasons.append(f"If {failure}, {_HAND_OVER[successor]} takes over from there.")
+    return Plan(method=method, plan=reasons, warnings=[])
+
+
+def successor_of(structure: Structure, options: SolverOptions, method: Method) -> Method | None:
+    """What `auto` turns to if its first choice does not finish: a method that bad conditioning hurts less."""
+    if options.method != "auto" or options.step or options.tol == 0 or not structure.convex:
+        return None
+    if method == "proximal_interior_point":
+        return "admm"
+    if method == "fista" and structure.is_explicit and not structure.simple.rest:
+        return "proximal_interior_point" if structure.suits_interior_point else "admm"
+    return None
+
+
+def gradient_split(structure: Structure, options: SolverOptions) -> tuple[list[Term], Splitting]:
+    """f and g for the proximal gradient methods. A barrier is in f where the method's name or the rules require it."""
+    by_name = options.method in ("gradient_descent", "projected_gradient")
+    barriers = [term for term in (structure.rough if by_name else structure.simple.rest) if term.is_barrier]
+    start = np.zeros(structure.size) if options.x0 is None else options.x0.vector
+    outside = [term for term in barriers if not np.isfinite(term.function.value(term.image(start)))]
+    if outside and by_name:
+        raise refusal(f"{options.method} must start where {labels(outside)} is finite; give an x0", "solver", "x0")
+    if outside or not barriers:
+        return structure.smooth, structure.simple
+    return structure.smooth + barriers, split([term for term in structure.rough if term not in barriers], structure.size)
+
+
+def _misfit(structure: Structure, name: str) -> str | None:
+    kinked = [term for term in structure.rough if not term.is_barrier]
+    bent = [term for term in structure.terms if not term.function.convex]
+    match name:
+        case "closed_form" if not structure.has_closed_form:
+            return "the prox rules do not give this minimum without iterating"
+        case "coordinate_descent" if structure.regression is None:
+            return "it needs one sum_squares term with a matrix, beside l1 penalties, ridges and bounds on x itself"
+        case "gradient_descent" if kinked:
+            return f"it needs a smooth objective, and {labels(kinked)} is not smooth"
+        case "projected_gradient" if penalties := [term for term in kinked if not term.function.is_set]:
+            return f"it needs a smooth objective over a set, and {labels(penalties)} is neither"
+        case "proximal_gradient" | "fista" | "ista" | "projected_gradient" if rest := structure.simple.rest:
+            if any(not term.function.convex for term in structure.rough):
+                return f"no rule gives the prox with {labels(rest)}, and an inner method needs convex terms"
+            if not structure.smooth and not any(term.is_barrier for term in rest):
+                return f"there is no smooth term to step on, and no rule gives the prox with {labels(rest)}"
+        case "proximal_point" if bent and structure.rough and structure.whole.rest:
+            return f"no rule gives the prox of the sum, and {labels(bent)} is not convex"
+        case "subgradient" | "primal_dual" | "proximal_interior_point" if bent:
+            return f"it needs a convex problem, and {labels(bent)} is not convex"
+        case "subgradient" if barriers := [term for term in structure.rough if term.is_barrier]:
+            return f"a step can leave the domain of {labels(barriers)}"
+        case "proximal_interior_point" if not structure.is_polyhedral:
+            return "it needs terms that are quadratic or piecewise so, with operators small enough to write out"
+    return None
+
+
+def _choose(structure: Structure, is_program: bool) -> tuple[Method, str]:
+    if is_program:
+        return "proximal_interior_point", "An interior-point method is the most reliable on quadratic programs."
+    if structure.has_closed_form:
+        return "closed_form", "The minimum is one prox, which the rules give without iterating."
+    if not structure.convex:
+        if _misfit(structure, "fista"):
+            return "admm", "A term that is not convex has no prox with the others, so each gets a copy of x."
+        return "fista", "Proximal gradient steps never raise the objective, so they lead to a stationary point."
+    if structure.regression is not None:
+        return "coordinate_descent", f"The terms are a lasso. {TUNED_PATH}"
+    if structure.is_denoising:
+        return "primal_dual", "This is total variation denoising, whose strong convexity accelerates the method."
+    if not structure.rough or not structure.whole.rest:
+        return "proximal_point", "A few long proximal steps on the whole objective are enough."
+    if not structure.simple.rest:
+        return "fista", "The objective is smooth plus simple, so accelerated proximal gradient steps are cheap."
+    composed = labels(structure.simple.rest)
+    if structure.suits_interior_point:
+        return "proximal_interior_point", (
+            f"No rule covers {composed}, but every term is piecewise linear or quadratic and the system is cheap to "
+            "factor, so the problem is solved as a quadratic program."
+        )
+    if structure.is_explicit:
+        return "admm", f"No rule covers {composed}, so the terms are split, and joined by a linear system."
+    return "primal_dual", f"No rule covers {composed}, and the operators are too large to write out and factor."
+
+
+def _describe(structure: Structure, is_program: bool) -> str:
+    if is_program:
+        rows = sum(term.size for term in structure.rough if term.operator.factors)
+        degree = "linear" if isinstance(structure.terms[0].function, Linear) else "quadratic"
+        return f"A {degree} program in {structure.size} variables, with {rows} rows."
+    parts = {"smooth": structure.smooth, "simple": structure.simple.members, "composed": structure.simple.rest}
+    sorts = "; ".join(f"{sort}: {labels(terms)}" for sort, terms in parts.items() if terms)
+    return f"A {'convex' if structure.convex else 'non-convex'} problem in {structure.size} variables, with {sorts}."
+
+
+def _treatment(structure: Structure, options: SolverOptions, method: Method) -> Iterator[str]:
+    match method:
+        case "closed_form":
+            yield from structure.whole.explain()
+        case "proximal_gradient" | "fista":
+            smooth, simple = gradient_split(structure, options)
+            yield from simple.explain()
+            if simple.rest:
+                yield f"The prox with {labels(simple.rest)} is solved by an inner method, ever more accurately."
+            if any(term.is_barrier for term in smooth) and not (options.step and options.step.size):
+                yield "A barrier has no Lipschitz constant, so the step is found by backtracking."
+                return
+        case "proximal_point" if not structure.whole.rest:
+            yield from structure.whole.explain()
+        case "proximal_point" if structure.is_quadratic:
+            yield "The objective is quadratic, so this is iterative refinement, with one factorisation."
+        case "proximal_point":
+            inner = "admm" if structure.rough else options.inner
+            yield f"Each prox is solved by {inner}, warm-started and ever more accurately."
+        case "admm":
+            yield from structure.simple.explain()
+        case "primal_dual" if not structure.is_denoising:
+            yield from structure.whole.explain()
+        case "proximal_interior_point" if options.x0 is not None:
+            yield "The starting point is checked first; the method itself starts from its own."
+    yield from describe_step(options, method)

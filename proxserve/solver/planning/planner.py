@@ -1,0 +1,46 @@
+"""From a problem and its options to a plan."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from proxserve.errors import within
+from proxserve.schema.limits import Limits
+from proxserve.schema.options import SolverOptions
+from proxserve.schema.problems import Problem
+from proxserve.schema.programs import QuadraticProgram
+from proxserve.schema.regressions import LinearProblem
+from proxserve.schema.results import Plan
+from proxserve.solver.control import Control
+from proxserve.solver.planning.composites import plan_terms
+from proxserve.solver.planning.methods import check_options
+from proxserve.solver.planning.regressions import plan_regression
+from proxserve.solver.planning.structure import Structure
+from proxserve.solver.translation import Translator
+
+
+class Route(NamedTuple):
+    plan: Plan
+    structure: Structure | None
+    """The terms, for the kinds that are made of them."""
+
+
+@np.errstate(all="ignore")
+def find_route(problem: Problem, options: SolverOptions, limits: Limits, control: Control, quickly: bool) -> Route:
+    """Raises `InvalidInput` if a parameter or the method that was asked for does not fit."""
+    structure, warnings = None, list[str]()
+    if isinstance(problem, LinearProblem):
+        plan = plan_regression(problem, options)
+    else:
+        with within("problem"):
+            terms = Translator(control, warnings.append, quickly).terms(problem)
+        structure = Structure(terms, math.prod(problem.variable_shape))
+        plan = plan_terms(structure, options, isinstance(problem, QuadraticProgram))
+    plan.warnings[:0] = [*check_options(options, plan.method, limits), *warnings]
+    return Route(plan, structure)
+
+
+def make_plan(problem: Problem, options: SolverOptions, limits: Limits) -> Plan:
+    """For the API, which leaves it to a worker to find out whether a large P is convex."""
+    return find_route(problem, options, limits, Control(), quickly=True).plan

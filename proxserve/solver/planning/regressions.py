@@ -1,0 +1,72 @@
+"""The plan for the kinds `lasso` and `least_squares`. It reads shapes and vectors, never the matrix."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from proxserve.schema.options import Method, SolverOptions
+from proxserve.schema.regressions import Lasso, LinearProblem
+from proxserve.schema.results import Plan
+from proxserve.solver.planning.methods import describe_step, requested
+
+TUNED_PATH = "The penalty is separable, so coordinate descent on working sets is fastest."
+
+
+class Penalties(NamedTuple):
+    has_l1: bool
+    has_bounds: bool
+
+    def misfit(self, name: str) -> str | None:
+        if name == "gradient_descent" and (self.has_l1 or self.has_bounds):
+            return "it needs a smooth objective, with no L1 penalty and no bounds"
+        if name == "projected_gradient" and self.has_l1:
+            return "it needs a smooth objective over a set, with no L1 penalty"
+        if name == "closed_form":
+            return "no prox rule gives a regression without iterating"
+        if name == "proximal_interior_point":
+            return "it is for quadratic programs"
+        return None
+
+
+def plan_regression(problem: LinearProblem, options: SolverOptions) -> Plan:
+    penalties = _penalties(problem)
+    method, why = requested(options, penalties.misfit) or ("coordinate_descent", TUNED_PATH)
+    plan = Plan(method=method, plan=[_describe(problem, penalties), why, *_treatment(problem, options, method)], warnings=[])
+    rows, columns = problem.A.shape
+    if columns > rows and not (any(penalties) or problem.l2):
+        plan.warnings.append(
+            "with more columns than rows and no penalty there are many solutions; l2 > 0 picks a small one"
+        )
+    return plan
+
+
+def iterates_on_standardised_columns(problem: LinearProblem, options: SolverOptions, method: Method) -> bool:
+    """A step size that the user gives is in the user's units, so then nothing is scaled."""
+    standardised = isinstance(problem, Lasso) and problem.standardize and method in ("proximal_gradient", "fista")
+    return standardised and not (options.step and options.step.size)
+
+
+def _penalties(problem: LinearProblem) -> Penalties:
+    if not isinstance(problem, Lasso):
+        return Penalties(has_l1=False, has_bounds=False)
+    penalised = problem.penalty_factors is None or bool(problem.factors().any())
+    bounded = (problem.lower or problem.upper) is not None and bool(np.isfinite(problem.bounds()).any())
+    return Penalties(has_l1=bool(problem.lambda_ or problem.lambda_ratio) and penalised, has_bounds=bounded)
+
+
+def _describe(problem: LinearProblem, penalties: Penalties) -> str:
+    parts = {"an L1 penalty": penalties.has_l1, "a ridge penalty": problem.l2 > 0, "bounds": penalties.has_bounds}
+    extras = " and ".join(name for name, present in parts.items() if present) or "no penalty"
+    rows, columns = problem.A.shape
+    return (
+        f"Least squares on a {'sparse' if problem.A.is_sparse else 'dense'} {rows} × {columns} matrix, with {extras}."
+    )
+
+
+def _treatment(problem: LinearProblem, options: SolverOptions, method: Method) -> Iterator[str]:
+    if isinstance(problem, Lasso) and problem.fit_intercept:
+        yield "The intercept is eliminated by centring implicitly."
+    yield from describe_step(options, method)
+    if iterates_on_standardised_columns(problem, options, method):
+        yield "Steps are taken on the standardised columns."

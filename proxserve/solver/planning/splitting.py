@@ -1,0 +1,219 @@
+"""Finding the terms whose sum has a prox by the rules alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from proxserve.arrays import Array, Indices, Mask
+from proxserve.solver.functions.losses import Kinked
+from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.sets import Box
+from proxserve.solver.linear.normal import Gram
+from proxserve.solver.operators.entrywise import Diagonal, collapsed
+from proxserve.solver.operators.linear_map import LinearMap
+from proxserve.solver.operators.stencils import Difference
+from proxserve.solver.terms import Term, labels
+
+
+class Link(NamedTuple):
+    rule: Literal["a scalar map", "an orthogonal map", "a tight frame", "first differences"]
+    operator: LinearMap
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A term with a prox of its own on some entries of x."""
+
+    term: Term
+    links: list[Link]
+    """The factors of its operator, from the function inward."""
+
+    @cached_property
+    def indices(self) -> Indices:
+        return entries_of(self.term)
+
+    @property
+    def _is_only_scaled(self) -> bool:
+        return all(link.rule == "a scalar map" for link in self.links)
+
+    @property
+    def separable(self) -> bool:
+        return self.term.function.separable and self._is_only_scaled
+
+    @property
+    def even(self) -> bool:
+        return self.term.function.even and self._is_only_scaled and not self.term.has_offset
+
+
+@dataclass
+class Splitting:
+    """`pieces` on disjoint entries, then bounds that clip them, then `additions`. No rule covers the `rest`."""
+
+    size: int
+    pieces: list[Piece] = field(default_factory=list)
+    clipped_before: list[Term] = field(default_factory=list)
+    clipped_after: list[Term] = field(default_factory=list)
+    additions: list[Term] = field(default_factory=list)
+    rest: list[Term] = field(default_factory=list)
+
+    @property
+    def members(self) -> list[Term]:
+        """In the order of their `shares`."""
+        return [*(piece.term for piece in self.pieces), *self.clipped_before, *self.clipped_after]
+
+    @cached_property
+    def curvature(self) -> Array:
+        """The ρ of the quadratic additions."""
+        return added_curvature(self.additions, self.size)
+
+    def explain(self) -> Iterator[str]:
+        """The rules that were applied, in words."""
+        for piece in self.pieces[:5]:
+            rules = list(dict.fromkeys(link.rule for link in piece.links))
+            if "first differences" in rules:
+                yield f"The prox of {piece.term.label} is that of 1-D total variation, exact and in linear time."
+                rules.remove("first differences")
+            if rules:
+                yield f"The operator of {piece.term.label} is {' after '.join(rules)}, which keeps its prox simple."
+        if len(self.pieces) > 1:
+            yield f"Separable sum: {labels([piece.term for piece in self.pieces])} act on disjoint entries."
+        if bounds := self.clipped_before + self.clipped_after:
+            yield f"The bounds of {labels(bounds)} join the prox by clipping."
+        for rule, flat in ("Affine", True), ("Quadratic", False):
+            if added := [term for term in self.additions if isinstance(term.function, Linear) == flat]:
+                yield f"{rule} addition: {labels(added)} can be folded into the prox."
+
+
+def entries_of(term: Term) -> Indices:
+    indices = term.operator.reach[0]
+    return np.arange(term.operator.shape[1]) if indices is None else indices
+
+
+def curvature_bound(term: Term) -> Gram:
+    """The Hessian of a convex quadratic term; for any other smooth one, a bound on it."""
+    function = term.function
+    if isinstance(function, Quadratic) and function.convex:
+        if function.separable:
+            return Gram(term.operator, collapsed(term.weight * np.maximum(function.diagonal, 0)))
+        return Gram(term.operator, term.weight, function.hessian)
+    return Gram(term.operator, float(term.weighted.lipschitz or 0.0))
+
+
+def is_quadratic(term: Term) -> bool:
+    return isinstance(term.function, Linear | SquaredNorm | Quadratic) and term.function.convex
+
+
+def added_curvature(additions: list[Term], size: int) -> Array:
+    curved = (term for term in additions if not isinstance(term.function, Linear))
+    return sum((curvature_bound(term).diagonal for term in curved), np.zeros(size))
+
+
+def bounds_of(term: Term) -> tuple[Array, Array] | None:
+    """The bounds that the term's domain puts on its entries of x, if that is all it does."""
+    box, scale = term.function.domain, term.operator.scaling
+    if not isinstance(box, Box) or scale is None:
+        return None
+    ends = [np.broadcast_to((end + term.offset) / scale, term.size) for end in (box.lower, box.upper)]
+    return np.minimum(*ends), np.maximum(*ends)
+
+
+def piece_of(term: Term) -> Piece | None:
+    function, links, separable = term.function, list[Link](), term.function.separable
+    if isinstance(function, Quadratic) and not function.convex:
+        return None
+    for factor in term.operator.reach[1]:
+        if isinstance(factor, Diagonal) and np.all(factor.values) and (separable or isinstance(factor.values, float)):
+            links.append(Link("a scalar map", factor))
+            continue
+        is_line = isinstance(factor, Difference) and len(factor.grid) == factor.order == 1
+        if is_line and not links and isinstance(function, Kinked) and function.even:
+            links.append(Link("first differences", factor))
+        elif factor.frame is not None:
+            links.append(Link("an orthogonal map" if factor.is_orthogonal else "a tight frame", factor))
+        else:
+            return None
+        separable = False
+    return Piece(term, links)
+
+
+def split(terms: list[Term], size: int) -> Splitting:
+    """Greedily. Non-convex terms and sets go first, since a term in the prox holds exactly at every iterate."""
+    found, ledger = Splitting(size), _Ledger(size)
+    linear = [term for term in terms if isinstance(term.function, Linear)]
+    curved = [term for term in terms if is_quadratic(term) and term not in linear and curvature_bound(term).is_diagonal]
+    bounds = {term: ends for term in terms if isinstance(term.function, Box) and (ends := bounds_of(term))}
+    for term, ends in bounds.items():
+        ledger.expect(entries_of(term), *ends)
+
+    def place(term: Term) -> None:
+        piece = piece_of(term)
+        if piece is not None and ledger.take(piece):
+            found.pieces.append(piece)
+        elif term in bounds and (when := ledger.clip(entries_of(term), *bounds[term])):
+            (found.clipped_before if when == "before" else found.clipped_after).append(term)
+        else:
+            found.rest.append(term)
+
+    def rank(term: Term) -> tuple[bool, ...]:
+        function = term.function
+        return function.is_smooth, term in bounds, function.convex, not function.is_set, term.is_barrier
+
+    added = {*linear, *curved}
+    for term in sorted((term for term in terms if term not in added), key=rank):
+        place(term)
+    if not _admits(added_curvature(curved, size), found.pieces):
+        uneven = [term for term in curved if not _admits(curvature_bound(term).diagonal, found.pieces)]
+        found.rest += uneven
+        curved = [term for term in curved if term not in uneven]
+    found.additions = linear + curved
+    return found
+
+
+class _Ledger:
+    """For each entry of x: whether a piece has it, and which bounds could still join that piece."""
+
+    def __init__(self, size: int) -> None:
+        self._taken, self._not_after, self._not_before, self._signed, self._boxed = np.zeros((5, size), bool)
+        self._size = size
+
+    @cached_property
+    def _bounds(self) -> Array:
+        return np.repeat([[-np.inf], [np.inf]], self._size, axis=1)
+
+    def expect(self, indices: Indices, lower: Array, upper: Array) -> None:
+        bounded, signs = _kinds_of_bound(lower, upper)
+        (self._signed if signs else self._boxed)[indices[bounded]] = True
+
+    def take(self, piece: Piece) -> bool:
+        at, function = piece.indices, piece.term.function
+        clippable = piece.separable and function.convex
+        shuts_out_bounds = not clippable and (self._boxed[at].any() or (self._signed[at].any() and not piece.even))
+        if self._taken[at].any() or (shuts_out_bounds and function.convex and not function.is_set):
+            return False
+        self._taken[at], self._not_after[at], self._not_before[at] = True, not clippable, not piece.even
+        if ends := bounds_of(piece.term):
+            self._bounds[:, at] = ends
+        return True
+
+    def clip(self, indices: Indices, lower: Array, upper: Array) -> Literal["before", "after"] | None:
+        bounded, signs = _kinds_of_bound(lower, upper)
+        lower, upper = np.maximum(lower, self._bounds[0, indices]), np.minimum(upper, self._bounds[1, indices])
+        after, before = not self._not_after[indices[bounded]].any(), signs and not self._not_before[indices[bounded]].any()
+        if (lower > upper).any() or not (after or before):
+            return None
+        self._bounds[:, indices], self._taken[indices] = (lower, upper), True
+        return "after" if after else "before"
+
+
+def _admits(curvature: Array, pieces: list[Piece]) -> bool:
+    """Entries that a piece ties together must share one step, and so one curvature."""
+    return all(piece.separable or isinstance(collapsed(curvature[piece.indices]), float) for piece in pieces)
+
+
+def _kinds_of_bound(lower: Array, upper: Array) -> tuple[Mask, bool]:
+    """Which entries are bounded, and whether only by signs."""
+    finite = np.isfinite([lower, upper])
+    return finite.any(axis=0), not np.where(finite, [lower, upper], 0).any()

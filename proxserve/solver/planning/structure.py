@@ -1,0 +1,157 @@
+"""What a sum of terms is, as far as the choice of a method goes. Each fact is worked out when first asked for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from proxserve.arrays import Array, canonical_sparse
+from proxserve.solver.functions.groups import PairNorm
+from proxserve.solver.functions.losses import Kinked
+from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.sets import Box
+from proxserve.solver.linear.cost import factor_work
+from proxserve.solver.operators.entrywise import collapsed
+from proxserve.solver.operators.matrices import MatrixMap
+from proxserve.solver.operators.stencils import Difference
+from proxserve.solver.planning.splitting import (
+    Splitting,
+    added_curvature,
+    bounds_of,
+    curvature_bound,
+    entries_of,
+    is_quadratic,
+    split,
+)
+from proxserve.solver.programs.lifting import is_liftable
+from proxserve.solver.regression import Regression
+from proxserve.solver.terms import Term
+
+# The most that one iteration of the interior-point method may cost for `auto` to choose it: entries of the
+# system, and multiplications to factor it. Each is about half a second.
+INTERIOR_ENTRIES, INTERIOR_WORK = 2e6, 1e9
+
+
+class ImageVariation(NamedTuple):
+    """weight · TV(x) of an image, within one pair of bounds."""
+
+    term: Term
+    grid: tuple[int, ...]
+    weight: float
+    isotropic: bool
+    box: Term | None
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Structure:
+    terms: list[Term]
+    size: int
+
+    @cached_property
+    def convex(self) -> bool:
+        return all(term.function.convex for term in self.terms)
+
+    @cached_property
+    def smooth(self) -> list[Term]:
+        return [term for term in self.terms if term.function.is_smooth]
+
+    @cached_property
+    def rough(self) -> list[Term]:
+        return [term for term in self.terms if not term.function.is_smooth]
+
+    @cached_property
+    def whole(self) -> Splitting:
+        """The rules, applied to all the terms."""
+        return split(self.terms, self.size)
+
+    @cached_property
+    def simple(self) -> Splitting:
+        """The rules, applied to the terms that are not smooth."""
+        return split(self.rough, self.size)
+
+    @cached_property
+    def has_closed_form(self) -> bool:
+        return not self.whole.rest and bool(self.whole.curvature.all())
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        return all(map(is_quadratic, self.terms))
+
+    @cached_property
+    def is_polyhedral(self) -> bool:
+        """Whether it can be written as a quadratic program."""
+        return all(is_liftable(term) and term.operator.is_explicit for term in self.terms)
+
+    @cached_property
+    def is_explicit(self) -> bool:
+        """Whether every operator that couples entries has a matrix, which can be factored."""
+        return all(term.operator.is_explicit or term.operator.is_orthogonal for term in self.terms)
+
+    @cached_property
+    def suits_interior_point(self) -> bool:
+        hessians = [term.function.hessian for term in self.terms if isinstance(term.function, Quadratic)]
+        maps = [*hessians, *(term.operator for term in self.terms if not isinstance(term.function, Linear))]
+        if not self.is_polyhedral or sum(each.entries for each in maps) > INTERIOR_ENTRIES:
+            return False
+        coupling = [each for each in maps if not each.is_entrywise]
+        rows = sum(each.shape[0] for each in coupling)
+        if rows * self.size * min(rows, self.size) <= INTERIOR_WORK:
+            return True
+        if any(isinstance(each.matrix(), np.ndarray) and min(each.shape) > 200 for each in coupling):
+            return False
+        stacked = sparse.vstack([sparse.csr_array(each.matrix()) for each in coupling])
+        return factor_work(sparse.block_array([[None, stacked.T], [stacked, None]])) <= 3 * INTERIOR_WORK
+
+    @cached_property
+    def image_variation(self) -> ImageVariation | None:
+        """If that is all that the terms which are not smooth come to."""
+        others = [term for term in self.rough if not isinstance(term.function, Box)]
+        boxes = [term for term in self.rough if isinstance(term.function, Box)]
+        if len(others) != 1 or len(boxes) > 1 or others[0].has_offset:
+            return None
+        term, box = others[0], boxes[0] if boxes else None
+        ends = (-np.inf, np.inf) if box is None else bounds_of(box)
+        if ends is None or (box is not None and box.size < self.size):
+            return None
+        match term.operator.factors, term.function, collapsed(ends[0]), collapsed(ends[1]):
+            case [Difference(padded=True, grid=grid)], PairNorm() | Kinked() as norm, float(lower), float(upper):
+                return ImageVariation(term, grid, term.weight, isinstance(norm, PairNorm), box, lower, upper)
+        return None
+
+    @cached_property
+    def is_denoising(self) -> bool:
+        """Total variation of an image, plus the distance to one."""
+        if self.image_variation is None:
+            return False
+        if not all(is_quadratic(term) and curvature_bound(term).is_diagonal for term in self.smooth):
+            return False
+        curvature = collapsed(added_curvature(self.smooth, self.size))
+        return isinstance(curvature, float) and curvature > 0
+
+    @cached_property
+    def regression(self) -> Regression | None:
+        """The terms as a lasso: one least-squares fit, with l1 penalties, ridges and bounds on entries of x."""
+        l1, l2, lower, upper = np.repeat([[0], [0], [-np.inf], [np.inf]], self.size, axis=1)
+        fit: tuple[Term, Array] | None = None
+        for term in self.terms:
+            function, scale, at = term.function, term.operator.scaling, entries_of(term)
+            match function, term.operator.factors:
+                case SquaredNorm(), [MatrixMap(values=A)] if fit is None:
+                    fit = term, A
+                case SquaredNorm(), _ if scale is not None and not term.has_offset:
+                    l2[at] += term.weight * scale**2
+                case Kinked(even=True, most=weights), _ if scale is not None and not term.has_offset:
+                    l1[at] += term.weight * weights * np.abs(scale)
+                case Box(), _ if ends := bounds_of(term):
+                    lower[at], upper[at] = np.maximum(lower[at], ends[0]), np.minimum(upper[at], ends[1])
+                case _:
+                    return None
+        if fit is None or (lower > upper).any():
+            return None
+        term, A = fit
+        A = canonical_sparse(A) if sparse.issparse(A) else A
+        return Regression(A, np.full(term.size, term.offset), np.full(term.size, term.weight), False, l1, l2, lower, upper)

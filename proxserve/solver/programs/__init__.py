@@ -1,0 +1,1 @@
+"""Quadratic programs, as the interior-point method takes them."""

@@ -1,0 +1,82 @@
+"""A program in the form that PIQP takes, and PIQP's multipliers back on the program's rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proxserve.arrays import Array, Mask, Matrix
+from proxserve.solver.programs.program import Program
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Presolved:
+    """Rows with one entry become bounds, which PIQP solves more reliably; rows that bound nothing are dropped.
+
+    With `normalise`, x and the objective are also rescaled, since PIQP's tolerances and regularisation are absolute.
+    """
+
+    def __init__(self, program: Program, normalise: bool) -> None:
+        A, least, most = program.A, program.row_lower, program.row_upper
+        self._rows, size = A.shape
+        stored = A.data != 0
+        counts = np.bincount(A.indices[stored], minlength=self._rows)
+        alone = np.flatnonzero(stored & (counts[A.indices] == 1))
+        rows, columns, entries = A.indices[alone], np.searchsorted(A.indptr, alone, side="right") - 1, A.data[alone]
+        ends = least[rows] / entries, most[rows] / entries
+        low, high, lower, upper = np.minimum(*ends), np.maximum(*ends), program.lower.copy(), program.upper.copy()
+        np.maximum.at(lower, columns, low)
+        np.minimum.at(upper, columns, high)
+        # Bounds that cross stay rows, so that the program is found infeasible like any other.
+        crossed = lower > upper
+        lower[crossed], upper[crossed] = program.lower[crossed], program.upper[crossed]
+        moved = ~crossed[columns]
+        self._owners = []
+        for given, tightest in (low, lower), (high, upper):
+            tight = np.flatnonzero(moved & (given == tightest[columns]))
+            tight = tight[np.unique(columns[tight], return_index=True)[1]]
+            self._owners.append((rows[tight], columns[tight], entries[tight]))
+
+        kept = np.where(counts > 0, np.isfinite(least) | np.isfinite(most), (least > 0) | (most < 0))
+        kept[rows[moved]] = False
+        self._equal, self._unequal = kept & (least == most), kept & (least != most)
+        self._unit = _typical(least[kept], most[kept], lower, upper) if normalise else 1.0
+        costs = self._unit * program.q, self._unit**2 * program.P.data
+        self.cost_unit = float(np.abs(np.concatenate(costs)).max() or 1.0) if normalise else 1.0
+        sides = {"b": least[self._equal], "h_l": least[self._unequal], "h_u": most[self._unequal]}
+        self.arrays: Arrays = {
+            "c": costs[0] / self.cost_unit,
+            **{name: side / self._unit for name, side in {**sides, "x_l": lower, "x_u": upper}.items()},
+            **_columns("P", costs[1] / self.cost_unit, program.P.indices, program.P.indptr),
+            **_rows_of("A", A, self._equal),
+            **_rows_of("G", A, self._unequal),
+        }
+        entries_in_all = program.P.nnz + A.nnz
+        self.is_dense = size > 50 and entries_in_all >= 0.2 * size * (size + int(kept.sum()))
+
+    def solution(self, answer: Arrays) -> tuple[Array, Array]:
+        """x, and the multipliers of all the rows, positive at an upper bound."""
+        y = np.zeros(self._rows)
+        y[self._equal], y[self._unequal] = answer["y"], answer["z_u"] - answer["z_l"]
+        net = answer["z_bu"] - answer["z_bl"]
+        for (rows, columns, entries), side in zip(self._owners, (np.minimum(net, 0), np.maximum(net, 0)), strict=True):
+            y[rows] += side[columns] / entries
+        return answer["x"] * self._unit, y * (self.cost_unit / self._unit)
+
+
+def _typical(*sides: Array) -> float:
+    sizes = np.abs(np.concatenate(sides))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return float(np.median(sizes)) if sizes.size else 1.0
+
+
+def _columns(name: str, data: Array, indices: NDArray[Any], starts: NDArray[Any]) -> Arrays:
+    return {f"{name}.data": data, f"{name}.indices": indices.astype(np.int32), f"{name}.indptr": starts.astype(np.int32)}
+
+
+def _rows_of(name: str, A: Matrix, chosen: Mask) -> Arrays:
+    """Without SciPy's slicing, whose overhead exceeds the whole solve of a small program."""
+    kept = chosen[A.indices]
+    starts = np.cumulative_sum(kept, include_initial=True)[A.indptr]
+    return _columns(name, A.data[kept], (np.cumsum(chosen) - 1)[A.indices[kept]], starts)

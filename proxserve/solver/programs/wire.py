@@ -1,0 +1,22 @@
+"""Messages between a solve and its PIQP process: one line of JSON, then the bytes of the arrays that it lists."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MARK = b"message "
+"""Starts the line, which tells it from PIQP's own output."""
+
+
+def encode(fields: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    listed = [(name, array.dtype.str, array.nbytes) for name, array in arrays.items()]
+    header = MARK + json.dumps([fields, listed]).encode() + b"\n"
+    return b"".join([header, *(np.ascontiguousarray(array).data for array in arrays.values())])
+
+
+def decode(line: bytes, read: Callable[[int], bytes]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+    fields, listed = json.loads(line.removeprefix(MARK))
+    return fields, {name: np.frombuffer(read(size), kind) for name, kind, size in listed}
