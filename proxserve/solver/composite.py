@@ -24,15 +24,16 @@ from proxserve.solver.control import Control
 from proxserve.solver.functions import base
 from proxserve.solver.functions.function import length
 from proxserve.solver.functions.smooth_sum import SmoothSum
-from proxserve.solver.planning.composites import gradient_split, successor_of
+from proxserve.solver.planning.composites import gradient_split, stages
 from proxserve.solver.planning.splitting import Splitting, is_quadratic, split
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.programs.lifting import Lifting
 from proxserve.solver.rules.additions import QuadraticAddition
 from proxserve.solver.terms import Duals, Hints, Term, pull_of
 
-FISTA_PATIENCE = 1500
-"""Iterations before `auto` hands over, beside one for each variable, which is about what a factorisation costs."""
+_INFEASIBLE_ITERATES = ("admm", "primal_dual", "proximal_interior_point")
+PATIENCE = 500
+"""Iterations before `auto` hands over, beside one for every two variables, which is about what a factorisation costs."""
 LANDING = 0.1
 """Times the tolerance and the largest entry: how far an entry may be moved onto a kink."""
 LONGEST_REFINEMENT_STEP = 1e13
@@ -50,23 +51,20 @@ class Solve:
     warn: Callable[[str], None]
 
     def states(self, x: Array, duals: Duals) -> Iterator[State]:
-        first, successor = self._start(x, duals), successor_of(self.structure, self.options, self.method)
-        if successor is None:
-            yield from self._states(first, duals, False)
-            return
-        if self.method == "fista":
-            for state in islice(self._states(first, duals, True), FISTA_PATIENCE + x.size):
-                yield (first := state)
-            self.max_iter -= FISTA_PATIENCE + x.size - 1
-        else:
-            first = yield from self._interior_point(first, True)
-        self.method = successor
-        yield from self._after_the_first(self.states(first.x, first.hints().duals if first.hints else {}))
-
-    @staticmethod
-    def _after_the_first(states: Iterator[State]) -> Iterator[State]:
-        next(states)
-        yield from states
+        first = self._start(x, duals)
+        # The start comes before any set-up, which a cancel could interrupt.
+        yield replace(first, supersedes=self.method in _INFEASIBLE_ITERATES)
+        *earlier, last = stages(self.structure, self.options, self.method)
+        for self.method in earlier:
+            if self.method == "proximal_interior_point":
+                first = yield from self._interior_point(first, has_successor=True)
+            else:
+                for state in islice(self._after(first, duals), PATIENCE + x.size // 2):
+                    self.max_iter -= 1
+                    yield (first := state)
+            duals = first.hints().duals if first.hints else {}
+        self.method = last
+        yield from self._after(first, duals)
 
     def _start(self, x: Array, duals: Duals) -> State:
         objective = 0.0
@@ -74,13 +72,15 @@ class Solve:
             z, domain = term.image(x), term.function.domain
             is_outside = domain is not None and length(z - domain.prox(z, 1.0)) > 1e-12 * length(z + term.offset)
             objective += np.inf if is_outside else term.weighted.value(z)
-        return State(x, objective, hints=lambda: Hints(duals), check="now" if x.any() else "when_due")
+        metrics = {"best_objective": objective} if self.method == "subgradient" else {}
+        is_warm = bool(x.any()) and self.method != "closed_form"
+        return State(x, objective, metrics=metrics, hints=lambda: Hints(duals), check="now" if is_warm else "when_due")
 
-    def _states(self, first: State, duals: Duals, has_successor: bool) -> Iterator[State]:
+    def _after(self, first: State, duals: Duals) -> Iterator[State]:
         structure, tol = self.structure, self.options.tol
         match self.method:
             case "closed_form":
-                return self._closed_form(first)
+                return self._closed_form()
             case "proximal_gradient" | "fista":
                 return self._first_order(first, duals)
             case "proximal_point":
@@ -91,16 +91,16 @@ class Solve:
                 functions = self._sum([term for term in structure.terms if term not in sets])
                 return subgradient(functions, onto, first, self.options.step or Step(), self.max_iter)
             case "admm":
-                return _lazily(first, lambda: admm(self._admm(structure.terms), first.x, duals, tol))
+                return admm(self._admm(structure.terms), first.x, duals, tol)
             case "primal_dual" if structure.is_denoising and (variation := structure.image_variation):
                 distance = whole_block(split(structure.smooth, structure.size)).function
                 assert isinstance(distance, QuadraticAddition)
                 image, rho = distance.minimiser(), float(np.mean(distance.rho))
-                return denoise(variation, image, rho, distance.value(image), first, duals)
+                return denoise(variation, image, rho, distance.value(image), first.x, duals)
             case "primal_dual":
                 blocks = [block_of(term) for term in structure.whole.rest]
-                return primal_dual(whole_block(structure.whole), blocks, first, duals, tol, self.control)
-        return self._interior_point(first, has_successor)
+                return primal_dual(whole_block(structure.whole), blocks, first.x, duals, tol, self.control)
+        return self._interior_point(first, has_successor=False)
 
     def _sum(self, terms: list[Term]) -> SmoothSum:
         return SmoothSum(terms, self.structure.size, self.control)
@@ -125,8 +125,7 @@ class Solve:
             return VariationProx(variation, duals, textbook, self.control)
         return SplitProx(lambda: self._admm(terms), duals, textbook, self.control)
 
-    def _closed_form(self, first: State) -> Iterator[State]:
-        yield replace(first, check="never")
+    def _closed_form(self) -> Iterator[State]:
         block = whole_block(self.structure.whole)
         assert isinstance(block.function, QuadraticAddition)
         x, step = block.function.minimiser(), 1 / float(np.max(block.function.rho))
@@ -142,15 +141,13 @@ class Solve:
         problem = base.Composite(self._sum(smooth), simple, duals=simple.duals)
         guarded = has_barrier or not self.structure.convex
         states = first_order(self.method, problem, first.x, self.options, self.control, self.warn, guarded, has_barrier)
-        yield replace(first, metrics=next(states).metrics)
         stall = Stall()
-        for state in states:
+        for state in islice(states, 1, None):
             distance = state.metrics["step"] * state.metrics["gradient_mapping_norm"]
             state.stalled = stall(distance / (length(state.x) or 1.0))
             yield state
 
     def _proximal_point(self, first: State, duals: Duals) -> Iterator[State]:
-        yield first
         structure, given = self.structure, self.options.step.size if self.options.step else None
         smooth = self._sum(structure.smooth)
         # A step in the data's own units, from the largest diagonal entry of the curvature.
@@ -166,7 +163,7 @@ class Solve:
             whole = SmoothProx(self._sum(structure.terms), self.options.inner, self._is_textbook, self.control)
         else:
             whole = self._prox(structure.whole, duals, self._is_textbook)
-        yield from proximal_point(whole, first.x, given or step, grows and not given)
+        return proximal_point(whole, first.x, given or step, grows and not given)
 
     def _interior_point(self, first: State, has_successor: bool) -> Generator[State, None, State]:
         lifting = Lifting(self.structure.terms, self.structure.size)
@@ -185,7 +182,3 @@ class Solve:
         return whole_block(rules).function.prox(x + step * pull, step) if step > 0 else x
 
 
-def _lazily(first: State, build: Callable[[], Iterator[State]]) -> Iterator[State]:
-    """The start comes before any set-up, which a cancel could interrupt."""
-    yield replace(first, supersedes=True)
-    yield from build()

@@ -21,6 +21,6 @@ def find_feasible(structure: Structure, control: Control) -> Verdict:
     size, options = structure.size, SolverOptions(tol=1e-9)
     terms = [term for term in structure.terms if term.function.domain is not None and term.function.convex]
     nearest = Structure([*terms, Term("the length of x", SquaredNorm(), Chain(size))], size)
-    method: Method = "proximal_interior_point" if nearest.suits_interior_point else "admm"
+    method: Method = "proximal_interior_point" if nearest.interior_work < np.inf else "admm"
     states = Solve(nearest, options, method, MOST_ITERATIONS, control, lambda _: None).states(np.zeros(size), {})
     return Driver(ConvexCertificate(nearest.terms, size, options.tol), MOST_ITERATIONS, control).run(states).verdict

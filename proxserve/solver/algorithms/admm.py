@@ -27,8 +27,8 @@ from proxserve.solver.terms import Duals, Hints, pull_of
 RELAXATION = 1.6
 SHIFT = 1e-10
 """Of the system's diagonal, so that it can be factored whatever its rank."""
-EQUALITY_BOOST = 100.0
-FIRST_REVIEW, REVIEW_GROWTH = 10, 1.3
+EQUALITY_BOOST = 1000.0
+FIRST_REVIEW, REVIEW_GROWTH = 10, 1.15
 WORTH_REFACTORING, LARGEST_CHANGE, WIDEST_SPREAD = 2.0, 30.0, 1e3
 INNER_REDUCTION, INNER_STEPS = 0.01, 200
 

@@ -5,14 +5,14 @@ from scipy.linalg import lapack
 
 from proxserve.arrays import Array
 
-MEMORY, MOST_NUMBERS = 12, 3e7
+MEMORY, MOST_NUMBERS = 25, 2e6
 # Beside the residuals' changes, and beside the steps: the second keeps a drifting iteration from leaping.
 RIDGE, STEP_RIDGE = 1e-12, 1e-14
 
 
 class Anderson:
     def __init__(self, size: int) -> None:
-        self._depth = int(np.clip(min(MOST_NUMBERS / (size + 1), size + 1), 2, MEMORY))
+        self._depth = int(np.clip(min(MOST_NUMBERS / (size + 1), size + 1), 5, MEMORY))
         self._moves, self._changes = np.zeros((2, self._depth, size))
         self._gram = np.zeros((self._depth, self._depth))
         self.reset()

@@ -1,7 +1,6 @@
 """Total variation denoising of an image, by the accelerated form of Chambolle and Pock's method."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +43,6 @@ class Denoiser:
             momentum, moved = 1 / np.sqrt(1 + 2 * CONVEXITY * step), np.empty(grid)
             fit, variation, gap = denoise_image_step(*fixed, step, momentum, x, moved, leading, down, across, row)
             x, step = moved, step * momentum
-            self.step = step
             yield Denoised(x.reshape(-1), rho * fit, rho * variation, rho * gap)
 
     def duals(self) -> Duals:
@@ -58,10 +56,10 @@ class Denoiser:
 
 
 def denoise(
-    variation: ImageVariation, image: Array, rho: float, constant: float, first: State, duals: Duals
+    variation: ImageVariation, image: Array, rho: float, constant: float, start: Array, duals: Duals
 ) -> Iterator[State]:
-    yield replace(first, supersedes=True)
+    """The states after the start."""
     denoiser, stall = Denoiser(variation, duals), Stall()
-    for x, fit, total, gap in denoiser.iterate(image, rho, first.x if first.x.any() else None):
+    for x, fit, total, gap in denoiser.iterate(image, rho, start if start.any() else None):
         stalled = stall(max(gap, 0.0) / (fit + total or 1.0))
         yield State(x, fit + total + constant, gap, gap, stalled, hints=lambda: Hints(denoiser.duals()), supersedes=True)

@@ -29,9 +29,8 @@ class InteriorPoint:
         self._lifting, self._polish, self._tol, self._left, self._control = lifting, polish, tol, max_iter, control
 
     def states(self, first: State, has_successor: bool) -> Generator[State, None, State]:
-        """Returns the state from which another method would best go on."""
+        """The states after the first. Returns the one from which another method would best go on."""
         self._latest = first
-        yield replace(first, supersedes=True, check="now" if first.x.any() else "when_due")
         program, accuracy = self._lifting.program, min(self._tol, 1e-6) / 100 or 1e-14
         best = None
         if (yield from self._run(program, accuracy, self._as_solution, normalise=False, final=self._tol == 0)):

@@ -4,7 +4,6 @@ The restarts and the reflection are those of Lu and Yang's method for linear pro
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -73,10 +72,10 @@ class _Steps:
 
 
 def primal_dual(
-    simple: Block, blocks: list[Block], first: State, duals: Duals, tol: float, control: Control
+    simple: Block, blocks: list[Block], x: Array, duals: Duals, tol: float, control: Control
 ) -> Iterator[State]:
-    yield replace(first, supersedes=True)
-    x, steps, stall = first.x, _Steps(simple, blocks, first.x.size, control), Stall()
+    """The states after the start."""
+    steps, stall = _Steps(simple, blocks, x.size, control), Stall()
     conjugates = [Conjugate(block.function) for block in blocks]
     ys = [_first_dual(block, x, duals) for block in blocks]
     anchor, iteration, epoch, first_residual, last_residual = (x, ys), 0, 0, np.inf, np.inf

@@ -12,7 +12,7 @@ from proxserve.solver.terms import Duals
 
 class QuadraticProx:
     def __init__(self, smooth: SmoothSum, size: int, textbook: bool, control: Control) -> None:
-        self._smooth, self._system = smooth, NormalSystem(size, smooth.grams, control)
+        self._smooth, self._system = smooth, NormalSystem(size, smooth.grams, control, once=True)
         self._effort = (1e-13, 20 * size + 100) if textbook else (1e-3, 2 * size + 100)
         self._factored: tuple[float, Solver] | None = None
 

@@ -36,10 +36,8 @@ def step_sizes(step: Step, max_iter: int, value: float, slope: float) -> StepSiz
 
 
 def subgradient(functions: SmoothSum, sets: Prox | None, first: State, step: Step, max_iter: int) -> Iterator[State]:
-    """`functions` may have kinks, where its gradient is a subgradient."""
-    best = replace(first, metrics={"best_objective": first.objective})
-    yield best
-    point = functions.at(first.x)
+    """The states after the first. `functions` may have kinks, where its gradient is a subgradient."""
+    best, point = first, functions.at(first.x)
     value, direction = functions.value(point), functions.gradient(point)
     rule = step_sizes(step, max_iter, value, length(direction))
     for k in count():

@@ -20,6 +20,7 @@ from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
 from proxserve.solver.certificates.repair import absorptions, projection
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.terms import Duals, Hints, Term
 
 # The gap is relative to the objective, or to a floor if that is more: this share of the objective's typical size or of
@@ -89,7 +90,7 @@ class ConvexCertificate(TermsCertificate):
                 return self._verdict(point, primal, bound or given._replace(residual=np.inf))._replace(complete=False)
         if bound and bound.gap <= self.tol:
             return self._verdict(point, primal, bound)
-        if (idle := self._with_no_multipliers(point)).gap <= self.tol:
+        if primal <= self.tol and (idle := self._with_no_multipliers(point, duals)) and idle.gap <= self.tol:
             return self._verdict(point, primal, idle)
         overruled = max(primal, given.gap, given.residual) <= OVERRULING * self.tol
         return self._verdict(point, primal, given if bound is None or overruled or not point.is_feasible else bound)
@@ -103,7 +104,10 @@ class ConvexCertificate(TermsCertificate):
         return max(floor, TINY)
 
     def _gap(self, point: Measurement, duals: Duals) -> float:
-        gap = sum(abs(term.weighted.gap(point.inside[term], y)) for term, y in duals.items())
+        try:
+            gap = sum(abs(term.weighted.gap(point.inside[term], y)) for term, y in duals.items())
+        except Interrupted:  # The conjugate of a large quadratic takes a factorisation.
+            return np.inf
         gap += sum(float(np.abs(duals[term]) @ np.abs(miss)) for term, miss in point.violations.items())
         return float(np.nan_to_num(gap, nan=np.inf, posinf=np.inf)) / self.scale(point.objective)
 
@@ -111,11 +115,16 @@ class ConvexCertificate(TermsCertificate):
         gap = self._gap(point, balance.duals) + float(np.abs(balance.pull) @ np.abs(point.x)) / self.scale(point.objective)
         return _Trial(balance.duals, gap, balance.residual(), balance.is_exact and gap < np.inf)
 
-    def _with_no_multipliers(self, point: Measurement) -> _Trial:
+    def _with_no_multipliers(self, point: Measurement, gradients: Duals) -> _Trial | None:
         """y = 0 always balances, and proves an optimum at which every term is at its own least."""
+        allowed = self.tol * self.scale(point.objective)
+        for term, y in gradients.items():
+            if isinstance(term.function, Linear | Quadratic):  # What a gradient step would gain rules most out.
+                steepest = term.function.hessian.row_sums.max() if isinstance(term.function, Quadratic) else 0.0
+                if y @ y > 2 * term.weight * steepest * allowed:
+                    return None
         duals = {term: np.zeros(term.size) for term in point.terms}
-        is_near = abs(point.objective) <= self._floor or len(point.terms) < 50
-        return _Trial(duals, self._gap(point, duals) if is_near else np.inf, 0.0, True)
+        return _Trial(duals, self._gap(point, duals), 0.0, True)
 
     def _tightest(self, point: Measurement, best: _Trial | None, candidates: Iterable[Duals]) -> _Trial | None:
         """Among those that balance once they are shrunk into the conjugates' domains."""

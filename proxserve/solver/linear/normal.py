@@ -24,7 +24,7 @@ from proxserve.solver.operators.linear_map import LinearMap
 Backend = Literal["diagonal", "dense", "wide", "sparse", "iterative"]
 
 ALWAYS_DENSE_SIZE, LARGEST_DENSE_SIZE = 150, 6000
-BAND_WORK = 2e9
+MOST_SPARSE_ENTRIES, BAND_WORK = 2e7, 2e9
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,10 @@ class Gram:
 class NormalSystem:
     """Chooses a backend from the structure, and keeps what does not depend on the multiples."""
 
-    def __init__(self, size: int, grams: Sequence[Gram], control: Control) -> None:
+    def __init__(self, size: int, grams: Sequence[Gram], control: Control, once: bool = False) -> None:
+        """A system that is factored only `once` may take longer over it."""
         self._size, self._grams, self._control = size, grams, control
+        self._most_work = MOST_SPARSE_WORK if once else MOST_SPARSE_WORK / 6
         self._coupling = [index for index, gram in enumerate(grams) if not gram.is_diagonal]
         self.backend = self._choose()
 
@@ -104,11 +106,13 @@ class NormalSystem:
             if plain and rows <= min(size / 2, LARGEST_DENSE_SIZE):
                 return "wide"
             return "dense" if size**2 <= max(LARGEST_DENSE_SIZE**2, 2 * entries) else "iterative"
-        pattern = self._sparse_matrix(np.ones(len(self._grams)), np.ones(size))
-        work = factor_work(pattern)
-        if size <= LARGEST_DENSE_SIZE and work > size**3 / 30:
+        if entries > MOST_SPARSE_ENTRIES:
+            return "iterative"
+        work = factor_work(self._sparse_matrix(np.ones(len(self._grams)), np.ones(size)))
+        # Dense arithmetic is about ten times as fast, but then every solve reads the whole factor.
+        if work > size**3 / 30 and size**3 / 6 <= self._most_work:
             return "dense"
-        return "sparse" if work <= MOST_SPARSE_WORK else "iterative"
+        return "sparse" if work <= self._most_work else "iterative"
 
     def diagonal(self, multiples: Sequence[float] | Array) -> Array:
         return sum((m * gram.diagonal for m, gram in zip(multiples, self._grams, strict=True)), np.zeros(self._size))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from proxserve.arrays import Array, Matrix, Shape
-from proxserve.solver.operators.linear_map import LinearMap
+from proxserve.solver.operators.linear_map import MOST_WRITTEN_ENTRIES, LinearMap
 
 # Measured: up to this many taps, adding shifted copies is faster than two FFTs.
 MOST_DIRECT_TAPS = 16
@@ -144,6 +144,11 @@ class Convolution(LinearMap):
     @property
     def entries(self) -> int:
         return self.shape[0] * self._tap_count
+
+    @property
+    def is_explicit(self) -> bool:
+        """Its Gram matrix takes as many times more work as it has taps."""
+        return self.entries * self._tap_count <= 10 * MOST_WRITTEN_ENTRIES
 
 
 def _add_multiple(total: Array, multiple: float, values: Array) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
+from typing import Final
 
 import numpy as np
 
@@ -15,30 +17,31 @@ from proxserve.solver.planning.splitting import Splitting, split
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.terms import Term, labels
 
-_HAND_OVER: dict[Method, str] = {
-    "admm": "admm",
-    "proximal_interior_point": "the interior-point method",
-}
+INTERIOR: Final = "proximal_interior_point"
+# Measured: the point at which 15 factorisations cost as much as the few thousand iterations that ADMM needs.
+INTERIOR_FIRST_BELOW = 100
 
 
 def plan_terms(structure: Structure, options: SolverOptions, is_program: bool) -> Plan:
     method, why = requested(options, partial(_misfit, structure)) or _choose(structure, is_program)
     reasons = [_describe(structure, is_program), why, *_treatment(structure, options, method)]
-    if successor := successor_of(structure, options, method):
-        failure = "its answer fails the check" if method == "proximal_interior_point" else "that proves slow"
-        reasons.append(f"If {failure}, {_HAND_OVER[successor]} takes over from there.")
+    for before, after in pairwise(stages(structure, options, method)):
+        failure = "fails the check" if before == INTERIOR else "proves slow"
+        reasons.append(f"If {before} {failure}, {after} takes over.")
     return Plan(method=method, plan=reasons, warnings=[])
 
 
-def successor_of(structure: Structure, options: SolverOptions, method: Method) -> Method | None:
-    """What `auto` turns to if its first choice does not finish: a method that bad conditioning hurts less."""
+def stages(structure: Structure, options: SolverOptions, method: Method) -> list[Method]:
+    """The method, and those that `auto` turns to if it does not finish, which bad conditioning hurts less."""
     if options.method != "auto" or options.step or options.tol == 0 or not structure.convex:
-        return None
-    if method == "proximal_interior_point":
-        return "admm"
-    if method == "fista" and structure.is_explicit and not structure.simple.rest:
-        return "proximal_interior_point" if structure.suits_interior_point else "admm"
-    return None
+        return [method]
+    if method == INTERIOR:
+        return [method, "admm"]
+    if method in ("fista", "admm", "primal_dual") and not structure.is_denoising and structure.interior_work < np.inf:
+        return [method, INTERIOR, "admm"]
+    if method == "fista" and not structure.simple.rest and structure.is_factorable:
+        return [method, "admm"]
+    return [method]
 
 
 def gradient_split(structure: Structure, options: SolverOptions) -> tuple[list[Term], Splitting]:
@@ -100,14 +103,16 @@ def _choose(structure: Structure, is_program: bool) -> tuple[Method, str]:
     if not structure.simple.rest:
         return "fista", "The objective is smooth plus simple, so accelerated proximal gradient steps are cheap."
     composed = labels(structure.simple.rest)
-    if structure.suits_interior_point:
+    if structure.interior_work <= INTERIOR_FIRST_BELOW:
         return "proximal_interior_point", (
             f"No rule covers {composed}, but every term is piecewise linear or quadratic and the system is cheap to "
             "factor, so the problem is solved as a quadratic program."
         )
-    if structure.is_explicit:
+    if structure.is_factorable:
         return "admm", f"No rule covers {composed}, so the terms are split, and joined by a linear system."
-    return "primal_dual", f"No rule covers {composed}, and the operators are too large to write out and factor."
+    if structure.image_variation and any(not term.operator.is_entrywise for term in structure.smooth):
+        return "fista", "Total variation has a fast inner method, so steps on the smooth part are all that is needed."
+    return "primal_dual", f"No rule covers {composed}, and the operators are too large to factor."
 
 
 def _describe(structure: Structure, is_program: bool) -> str:

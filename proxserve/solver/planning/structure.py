@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.arrays import Array, canonical_sparse
+from proxserve.solver.control import Control
 from proxserve.solver.functions.groups import PairNorm
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear.cost import factor_work
+from proxserve.solver.linear.normal import Gram, NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.operators.matrices import MatrixMap
 from proxserve.solver.operators.stencils import Difference
@@ -29,9 +31,9 @@ from proxserve.solver.programs.lifting import is_liftable
 from proxserve.solver.regression import Regression
 from proxserve.solver.terms import Term
 
-# The most that one iteration of the interior-point method may cost for `auto` to choose it: entries of the
-# system, and multiplications to factor it. Each is about half a second.
-INTERIOR_ENTRIES, INTERIOR_WORK = 2e6, 1e9
+# What one interior-point iteration may cost for `auto` to use it: entries of the system, and multiplications to
+# factor it. Each is a second or two. Below the last figure it is quick whatever the size of the data.
+INTERIOR_ENTRIES, INTERIOR_WORK, QUICK_WORK = 4e6, 3e9, 1e7
 
 
 class ImageVariation(NamedTuple):
@@ -87,24 +89,30 @@ class Structure:
         return all(is_liftable(term) and term.operator.is_explicit for term in self.terms)
 
     @cached_property
-    def is_explicit(self) -> bool:
-        """Whether every operator that couples entries has a matrix, which can be factored."""
-        return all(term.operator.is_explicit or term.operator.is_orthogonal for term in self.terms)
+    def is_factorable(self) -> bool:
+        """Whether the linear system of ADMM could be factored."""
+        grams = [
+            curvature_bound(term) if is_quadratic(term) else Gram(term.operator, 1.0)
+            for term in self.terms
+            if not isinstance(term.function, Linear) and term not in self.simple.members
+        ]
+        return NormalSystem(self.size, grams, Control()).backend != "iterative"
 
     @cached_property
-    def suits_interior_point(self) -> bool:
+    def interior_work(self) -> float:
+        """The multiplications in one interior-point iteration, for each entry of the data; infinite if too many."""
         hessians = [term.function.hessian for term in self.terms if isinstance(term.function, Quadratic)]
         maps = [*hessians, *(term.operator for term in self.terms if not isinstance(term.function, Linear))]
-        if not self.is_polyhedral or sum(each.entries for each in maps) > INTERIOR_ENTRIES:
-            return False
+        entries = sum(each.entries for each in maps)
+        if not self.is_polyhedral or entries > INTERIOR_ENTRIES:
+            return np.inf
         coupling = [each for each in maps if not each.is_entrywise]
         rows = sum(each.shape[0] for each in coupling)
-        if rows * self.size * min(rows, self.size) <= INTERIOR_WORK:
-            return True
-        if any(isinstance(each.matrix(), np.ndarray) and min(each.shape) > 200 for each in coupling):
-            return False
-        stacked = sparse.vstack([sparse.csr_array(each.matrix()) for each in coupling])
-        return factor_work(sparse.block_array([[None, stacked.T], [stacked, None]])) <= 3 * INTERIOR_WORK
+        work = float(rows * self.size * min(rows, self.size))
+        if work > QUICK_WORK and entries < 0.5 * rows * self.size:
+            stacked = sparse.vstack([sparse.csr_array(each.matrix()) for each in coupling])
+            work = min(work, factor_work(sparse.block_array([[None, stacked.T], [stacked, None]])))
+        return np.inf if work > INTERIOR_WORK else 0.0 if work <= QUICK_WORK else work / entries
 
     @cached_property
     def image_variation(self) -> ImageVariation | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proxserve.arrays import Array, Mask, Matrix
+from proxserve.arrays import Array, Indices, Mask, Matrix
 from proxserve.solver.programs.program import Program
 
 Arrays = dict[str, NDArray[Any]]
@@ -20,10 +20,10 @@ class Presolved:
     def __init__(self, program: Program, normalise: bool) -> None:
         A, least, most = program.A, program.row_lower, program.row_upper
         self._rows, size = A.shape
-        stored = A.data != 0
-        counts = np.bincount(A.indices[stored], minlength=self._rows)
-        alone = np.flatnonzero(stored & (counts[A.indices] == 1))
-        rows, columns, entries = A.indices[alone], np.searchsorted(A.indptr, alone, side="right") - 1, A.data[alone]
+        stored, row_of = A.data != 0, A.indices.astype(np.intp)
+        counts = np.bincount(row_of[stored], minlength=self._rows)
+        alone = np.flatnonzero(stored & (counts == 1)[row_of])
+        rows, columns, entries = row_of[alone], np.repeat(np.arange(size), np.diff(A.indptr))[alone], A.data[alone]
         ends = least[rows] / entries, most[rows] / entries
         low, high, lower, upper = np.minimum(*ends), np.maximum(*ends), program.lower.copy(), program.upper.copy()
         np.maximum.at(lower, columns, low)
@@ -32,10 +32,10 @@ class Presolved:
         crossed = lower > upper
         lower[crossed], upper[crossed] = program.lower[crossed], program.upper[crossed]
         moved = ~crossed[columns]
-        self._owners = []
+        self._program, self._lower, self._upper, self._owners = program, lower, upper, []
         for given, tightest in (low, lower), (high, upper):
             tight = np.flatnonzero(moved & (given == tightest[columns]))
-            tight = tight[np.unique(columns[tight], return_index=True)[1]]
+            tight = tight[np.diff(columns[tight], prepend=-1) > 0]
             self._owners.append((rows[tight], columns[tight], entries[tight]))
 
         kept = np.where(counts > 0, np.isfinite(least) | np.isfinite(most), (least > 0) | (most < 0))
@@ -49,8 +49,8 @@ class Presolved:
             "c": costs[0] / self.cost_unit,
             **{name: side / self._unit for name, side in {**sides, "x_l": lower, "x_u": upper}.items()},
             **_columns("P", costs[1] / self.cost_unit, program.P.indices, program.P.indptr),
-            **_rows_of("A", A, self._equal),
-            **_rows_of("G", A, self._unequal),
+            **_rows_of("A", A, row_of, self._equal),
+            **_rows_of("G", A, row_of, self._unequal),
         }
         entries_in_all = program.P.nnz + A.nnz
         self.is_dense = size > 50 and entries_in_all >= 0.2 * size * (size + int(kept.sum()))
@@ -59,10 +59,14 @@ class Presolved:
         """x, and the multipliers of all the rows, positive at an upper bound."""
         y = np.zeros(self._rows)
         y[self._equal], y[self._unequal] = answer["y"], answer["z_u"] - answer["z_l"]
-        net = answer["z_bu"] - answer["z_bl"]
+        x, y = answer["x"] * self._unit, y * (self.cost_unit / self._unit)
+        net = (answer["z_bu"] - answer["z_bl"]) * (self.cost_unit / self._unit)
+        # Where a bound is near, the multiplier that balances the gradient exactly is as good, and spares another run.
+        exact = -(self._program.P @ x + self._program.q + y @ self._program.A)
+        net = np.where(np.where(exact > 0, self._upper - x, x - self._lower) <= np.abs(x) + 1e-9, exact, net)
         for (rows, columns, entries), side in zip(self._owners, (np.minimum(net, 0), np.maximum(net, 0)), strict=True):
             y[rows] += side[columns] / entries
-        return answer["x"] * self._unit, y * (self.cost_unit / self._unit)
+        return x, y
 
 
 def _typical(*sides: Array) -> float:
@@ -75,8 +79,9 @@ def _columns(name: str, data: Array, indices: NDArray[Any], starts: NDArray[Any]
     return {f"{name}.data": data, f"{name}.indices": indices.astype(np.int32), f"{name}.indptr": starts.astype(np.int32)}
 
 
-def _rows_of(name: str, A: Matrix, chosen: Mask) -> Arrays:
+def _rows_of(name: str, A: Matrix, row_of: Indices, chosen: Mask) -> Arrays:
     """Without SciPy's slicing, whose overhead exceeds the whole solve of a small program."""
-    kept = chosen[A.indices]
-    starts = np.cumulative_sum(kept, include_initial=True)[A.indptr]
-    return _columns(name, A.data[kept], (np.cumsum(chosen) - 1)[A.indices[kept]], starts)
+    if not chosen.any():
+        return _columns(name, A.data[:0], row_of[:0], np.zeros(A.indptr.size))
+    kept = np.flatnonzero(chosen[row_of])
+    return _columns(name, A.data[kept], (np.cumsum(chosen) - 1)[row_of[kept]], np.searchsorted(kept, A.indptr))
