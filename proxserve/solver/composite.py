@@ -30,6 +30,7 @@ from proxserve.solver.planning.structure import Structure
 from proxserve.solver.programs.lifting import Lifting
 from proxserve.solver.rules.additions import QuadraticAddition
 from proxserve.solver.terms import Duals, Hints, Term, pull_of
+from proxserve.solver.units import Units
 
 _INFEASIBLE_ITERATES = ("admm", "primal_dual", "proximal_interior_point")
 PATIENCE = 500
@@ -99,7 +100,8 @@ class Solve:
                 return denoise(variation, image, rho, distance.value(image), first.x, duals)
             case "primal_dual":
                 blocks = [block_of(term) for term in structure.whole.rest]
-                return primal_dual(whole_block(structure.whole), blocks, first.x, duals, tol, self.control)
+                units = Units(structure.terms, structure.size)
+                return primal_dual(whole_block(structure.whole), blocks, units, first.x, duals, tol, self.control)
         return self._interior_point(first, has_successor=False)
 
     def _sum(self, terms: list[Term]) -> SmoothSum:
@@ -179,6 +181,8 @@ class Solve:
         gradient = (smooth := self._sum(self.structure.smooth)).gradient(smooth.at(x))
         reach = LANDING * min(self.options.tol, 1e-6) * float(np.abs(x).max())
         step = reach / (float(np.abs([pull, gradient]).max()) or np.inf)
-        return whole_block(rules).function.prox(x + step * pull, step) if step > 0 else x
+        landed = whole_block(rules).function.prox(x + step * pull, step) if step > 0 else x
+        before, after = ((whole := self._sum(self.structure.terms)).value(whole.at(point)) for point in (x, landed))
+        return landed if after <= before + LANDING * self.options.tol * abs(before) else x
 
 

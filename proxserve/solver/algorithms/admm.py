@@ -23,6 +23,7 @@ from proxserve.solver.linear.factors import Solver
 from proxserve.solver.linear.normal import Gram, NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.terms import Duals, Hints, pull_of
+from proxserve.solver.units import Units
 
 RELAXATION = 1.6
 SHIFT = 1e-10
@@ -30,6 +31,8 @@ SHIFT = 1e-10
 EQUALITY_BOOST = 1000.0
 FIRST_REVIEW, REVIEW_GROWTH = 10, 1.15
 WORTH_REFACTORING, LARGEST_CHANGE, WIDEST_SPREAD = 2.0, 30.0, 1e3
+DRIFT, INNER_DRIFT = 1e7, 1e4
+"""How far ρ may go from its first value. While z rests on a kink it would grow until y drowned in rounding."""
 INNER_REDUCTION, INNER_STEPS = 0.01, 200
 
 
@@ -58,7 +61,8 @@ class Admm:
         self._system = NormalSystem(size, [*smooth.grams, *grams], control)
         self._columns, self._curvature = columns, float(curvature @ columns)
         self._coupling = sum(float(gram.diagonal @ columns) for gram in grams) or 1.0
-        self._convex = all(term.function.convex for term in [*smooth.terms, *(t for b in self._blocks for t in b.terms)])
+        self._terms = [*smooth.terms, *(term for block in self._blocks for term in block.terms)]
+        self._convex = all(term.function.convex for term in self._terms)
         self._anderson = Anderson(max(ends, default=0))
         self._pull, self._anchor, self._count = 0.0, np.zeros(size), 0
         self._solve: Solver | None = None
@@ -69,7 +73,6 @@ class Admm:
             self._solve = None
         self._anchor, self._pull = anchor, pull
         self._anderson.reset()
-        self._stuck = np.inf
 
     def start(self, x: Array, duals: Duals) -> None:
         self._point, self._images = self.smooth.at(x), self._apply(x)
@@ -84,22 +87,19 @@ class Admm:
                 y[part] = block.operator.apply(pull_of({term: duals[term] for term in block.terms if term in duals}, x.size))
             elif x.any():
                 y[part] = -block.operator.apply(gradient)
-        self._set_penalties(np.full(len(self._blocks), self._first_penalty(gradient)))
+        first, drift = self._first_penalty(), INNER_DRIFT if self._pull else DRIFT
+        self._set_penalties(np.full(len(self._blocks), first))
+        self._allowed = first / drift, first * drift
         self._s, self._z = self._images + y / self._rho, self._images
+        self._y, self._hopping, self._travel = y, 0.0, 0.0
         self._review_at, self._stuck, self._mark = FIRST_REVIEW, np.inf, (self._images, y)
 
-    def _first_penalty(self, gradient: Array) -> float:
-        """As stiff as the smooth part; or, with no curvature, the size of the slopes over that of the offsets."""
+    def _first_penalty(self) -> float:
+        """As stiff as the smooth part; or, with no curvature, as the slopes make it."""
         curvature = self._curvature + self._pull * float(self._columns.sum())
-        if curvature > 0:
-            return curvature / self._coupling * (1 if self._convex else 10)
-        slopes, offsets = float(self._columns @ gradient**2), 0.0
-        probe = np.random.default_rng(0).standard_normal(self._images.size)
-        for block, part, weights in zip(self._blocks, self._parts, self._weights, strict=True):
-            slopes += float(np.sum(block.function.subgradient(np.abs(probe[part]) + self._images[part]) ** 2 / weights))
-            offsets += float(np.sum(weights * (block.function.prox(self._images[part], 1e6) - self._images[part]) ** 2))
-        ratio = np.sqrt(slopes / offsets) if offsets else 1.0
-        return float(ratio) if 0 < ratio < np.inf else 1.0
+        if curvature == 0:
+            curvature = self._size * Units(self._terms, self._size).stiffness(self._columns)
+        return curvature / self._coupling * (1 if self._convex else 10)
 
     def _set_penalties(self, multiples: Array) -> None:
         self._multiples, self._solve = multiples, None
@@ -151,7 +151,9 @@ class Admm:
             self._s = self._anderson.advance(root * s, RELAXATION * disagreement) / root
         else:
             self._s = s + disagreement / root
-        self._z, self._count = z, self._count + 1
+            self._hopping += length((y - self._y) / root)
+            self._travel += length(root * (z - self._z))
+        self._z, self._y, self._count = z, y, self._count + 1
         if self._count >= self._review_at and self._blocks:
             self._review(z, y)
         if self._simple:
@@ -165,7 +167,8 @@ class Admm:
         if not self._convex:
             # Copies that keep disagreeing are hopping between branches, which a stiffer penalty ends.
             self._review_at = self._count + 5 * FIRST_REVIEW
-            is_stuck, self._stuck = 0.7 * self._stuck < self.error > 1e-9, self.error
+            is_stuck = self._hopping > 0.5 * self._stuck and self._hopping > 0.3 * self._travel and self.error > 1e-9
+            self._stuck, self._hopping, self._travel = self._hopping, 0.0, 0.0
             factors = np.full(len(self._blocks), 1 + WORTH_REFACTORING * is_stuck)
         else:
             moved, turned = self._root * (z - self._mark[0]), (y - self._mark[1]) / self._root
@@ -174,7 +177,8 @@ class Admm:
             own = np.array([(length(turned[part]) + floor) / (length(moved[part]) + floor) for part in self._parts])
             wanted = self._multiples * np.sqrt(np.clip(own, overall / 10, overall * 10))
             middle = np.exp(np.log(self._multiples).mean()) * np.sqrt(overall)
-            factors = np.clip(wanted, middle / WIDEST_SPREAD, middle * WIDEST_SPREAD) / self._multiples
+            wanted = np.clip(wanted, middle / WIDEST_SPREAD, middle * WIDEST_SPREAD)
+            factors = np.clip(wanted, *self._allowed) / self._multiples
         if np.abs(np.log(factors)).max() > np.log(WORTH_REFACTORING):
             self._set_penalties(self._multiples * factors)
             self._s = z + y / self._rho

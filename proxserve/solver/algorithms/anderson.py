@@ -7,7 +7,7 @@ from proxserve.arrays import Array
 
 MEMORY, MOST_NUMBERS = 25, 2e6
 # Beside the residuals' changes, and beside the steps: the second keeps a drifting iteration from leaping.
-RIDGE, STEP_RIDGE = 1e-12, 1e-14
+RIDGE, STEP_RIDGE = 1e-12, 1e-10
 
 
 class Anderson:
@@ -40,8 +40,9 @@ class Anderson:
         self._gram[slot, :used] = self._gram[:used, slot] = self._changes[:used] @ change
         self._gram[slot, slot] += RIDGE * self._gram[slot, slot] + STEP_RIDGE * (move @ move)
         _, weights, failed = lapack.dposv(self._gram[:used, :used], self._changes[:used] @ residual)
-        if failed:
+        leap: Array = weights @ self._moves[:used]
+        # Where the residual is bounded, the safeguard would not notice a leap far away.
+        if failed or not leap @ leap <= plain @ plain:
             self.reset()
             return plain
-        accelerated: Array = plain - weights @ self._moves[:used]
-        return accelerated
+        return plain - leap

@@ -17,6 +17,7 @@ from proxserve.solver.functions.function import length
 from proxserve.solver.operators.spectrum import largest_eigenvalue
 from proxserve.solver.rules.conjugate import Conjugate
 from proxserve.solver.terms import Duals, Hints
+from proxserve.solver.units import Units
 
 # Restart when the residual has shrunk to the first share; or to the second and is rising; or after the third share of the run.
 SUFFICIENT, NECESSARY, LONGEST_EPOCH = 0.2, 0.8, 0.36
@@ -27,8 +28,8 @@ MOST_SEPARATE_NORMS = 8
 class _Steps:
     """σ = balance·rows for each block and τ = columns / Σ balance·‖K‖², which is stable for any balances."""
 
-    def __init__(self, simple: Block, blocks: list[Block], size: int, control: Control) -> None:
-        self._columns, self._rows = equilibrate(blocks, size, None, simple.function)
+    def __init__(self, simple: Block, blocks: list[Block], units: Units, control: Control) -> None:
+        self._columns, self._rows = equilibrate(blocks, units.size, None, simple.function)
         self._simple, self._control = simple, control
         scaled = list(zip(blocks, self._rows, strict=True))
         self._together = len(blocks) > MOST_SEPARATE_NORMS
@@ -36,7 +37,8 @@ class _Steps:
             self._norms = np.full(len(blocks), self._squared_norm(scaled) / len(blocks))
         else:
             self._norms = np.array([self._squared_norm([pair]) for pair in scaled])
-        self._set(np.ones(len(blocks)))
+        self._stiffness = units.stiffness(self._columns)
+        self._set(self._stiffness / max(len(blocks), 1) / self._norms)
 
     def _squared_norm(self, scaled: list[tuple[Block, Entries]]) -> float:
         root = np.sqrt(self._columns)
@@ -55,7 +57,7 @@ class _Steps:
     def _set(self, balances: Array) -> None:
         self._balances = balances
         self.dual = [balance * rows for balance, rows in zip(balances.tolist(), self._rows, strict=True)]
-        total = float(balances @ self._norms) if balances.size else 1.0
+        total = float(balances @ self._norms) if balances.size else self._stiffness
         self.primal = self._simple.function.admissible(0.99 * self._columns / total)
 
     def rebalance(self, moved: Array, turned: list[Array]) -> None:
@@ -72,10 +74,10 @@ class _Steps:
 
 
 def primal_dual(
-    simple: Block, blocks: list[Block], x: Array, duals: Duals, tol: float, control: Control
+    simple: Block, blocks: list[Block], units: Units, x: Array, duals: Duals, tol: float, control: Control
 ) -> Iterator[State]:
     """The states after the start."""
-    steps, stall = _Steps(simple, blocks, x.size, control), Stall()
+    steps, stall = _Steps(simple, blocks, units, control), Stall()
     conjugates = [Conjugate(block.function) for block in blocks]
     ys = [_first_dual(block, x, duals) for block in blocks]
     anchor, iteration, epoch, first_residual, last_residual = (x, ys), 0, 0, np.inf, np.inf

@@ -15,13 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.certificates.measurement import TINY, Balance, Measurement, Units
+from proxserve.solver.certificates.measurement import TINY, Balance, Measurement
 from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
 from proxserve.solver.certificates.repair import absorptions, projection
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.terms import Duals, Hints, Term
+from proxserve.solver.units import Units
 
 # The gap is relative to the objective, or to a floor if that is more: this share of the objective's typical size or of
 # 1, whichever is less; or what lets a gap of a few dozen roundings pass.

@@ -9,50 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.functions.quadratics import Quadratic
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.terms import Duals, Term
+from proxserve.solver.units import Units
 
 CANCELLATION = 1e-3
 """A sum is not asked to be more accurate than the tolerance times this share of what was summed."""
-ROUNDING = 1e-13
+ROUNDING, NOISE = 1e-13, 4e-16
 TINY = 1e-300
-
-
-class Units:
-    """Typical sizes, from the data alone."""
-
-    def __init__(self, terms: list[Term], size: int) -> None:
-        self.terms, self.size = terms, size
-
-    @cached_property
-    def value(self) -> float:
-        """Of the objective: the terms' magnitudes at x = 0."""
-        values = np.abs([term.weighted.value(np.full(term.size, -term.offset)) for term in self.terms])
-        return float(values[np.isfinite(values)].sum())
-
-    @cached_property
-    def length(self) -> float:
-        """Of x: the farthest that an offset, a set or a quadratic would draw it from 0. With none, 1."""
-        farthest = 0.0
-        for term in self.terms:
-            function, origin = term.function, np.full(term.size, -term.offset)
-            distance = np.abs(origin).max()
-            if function.domain is not None:
-                distance = max(distance, np.abs(function.domain.prox(origin, 1.0) - origin).max())
-            if isinstance(function, Quadratic):
-                distance = max(distance, np.abs(function.q).max() / (np.abs(function.diagonal).max() or np.inf))
-            if distance:
-                farthest = max(farthest, distance / (term.operator.row_sums.max() or np.inf))
-        return float(farthest) or 1.0
-
-    @cached_property
-    def columns(self) -> Array:
-        """For each entry of x, its largest share in any term, beside that term's longest column."""
-        shares = np.zeros(self.size)
-        for term in self.terms:
-            if longest := term.operator.column_sums.max():
-                np.maximum(shares, term.operator.column_sums / longest, out=shares)
-        return shares
 
 
 class Measurement:
@@ -132,8 +96,14 @@ class Balance:
 
     def residual(self, least: float = 0.0) -> float:
         """`least` is a size for the gradients to fall back on, if they all vanish."""
-        floor = np.minimum(self._point.units.columns * max(float(self.gross.max()), least), 1)
-        return float((np.abs(self.pull) / np.maximum(np.maximum(self._net, CANCELLATION * self.gross), floor + TINY)).max())
+        point, noise = self._point, np.zeros(self.pull.size)
+        for term, z in point.inside.items():
+            if term.function.is_smooth and not isinstance(term.function, Linear | Quadratic):
+                # What a gradient takes over from the rounding of its own argument.
+                term.operator.magnitudes.add_adjoint(NOISE * term.weighted.curvature(z) * point.size_of(term), noise)
+        floor = np.minimum(point.units.columns * max(float(self.gross.max()), least), 1) + TINY
+        sizes = np.maximum(np.maximum(self._net, CANCELLATION * self.gross), floor)
+        return float((np.maximum(np.abs(self.pull) - noise, 0) / sizes).max())
 
 
 def relative(term: Term, miss: Array, sizes: Array) -> float:

@@ -28,7 +28,9 @@ class Lookout:
     def proof(self, point: Measurement, hints: Hints, control: Control) -> Verdict | None:
         if self._feasible is None and self._is_feasible(point):
             self._feasible = point
-        if self._feasible is None and (duals := hints.contradiction or self._drift_of_duals(hints.duals)):
+        hopeless = {term: miss * (term.operator.row_sums == 0) for term, miss in point.violations.items()}
+        hopeless = {term: miss for term, miss in hopeless.items() if term.function.separable and miss.any()}
+        if self._feasible is None and (duals := hopeless or hints.contradiction or self._drift_of_duals(hints.duals)):
             if found := contradiction(point.terms, duals, point.x.size, control):
                 ray = np.concatenate(list(found.values()))
                 return Verdict(point.x, None, np.inf, np.inf, measure="kkt", claim="infeasible", duals=found, ray=ray)

@@ -23,12 +23,12 @@ def contradiction(terms: list[Term], candidate: Duals, size: int, control: Contr
     duals = {term: candidate.get(term, np.zeros(term.size)) for term in domains}
     for cleaning in range(CLEANINGS):
         duals = {term: domains[term].dual_point(y) for term, y in duals.items()}
-        weights = {term: _sizes(term, y) * np.maximum(term.operator.row_sums, TINY) for term, y in duals.items()}
+        weights = {term: _sizes(term, y) * _row_sizes(term) for term, y in duals.items()}
         largest = max((float(weight.max()) for weight in weights.values()), default=0.0)
         if not 0 < largest < np.inf:
             return None
         if cleaning:
-            duals = {term: y * ((weights[term] > NOISE * largest) | (term.operator.row_sums == 0)) for term, y in duals.items()}
+            duals = {term: y * (weights[term] > NOISE * largest) for term, y in duals.items()}
         gross = sum((term.operator.magnitudes.adjoint(_sizes(term, y)) for term, y in duals.items()), np.zeros(size))
         pull = np.abs(pull_of(duals, size))
         supports = np.array([[domains[term].conjugate(y), np.sum(y * term.offset)] for term, y in duals.items()])
@@ -44,6 +44,11 @@ def contradiction(terms: list[Term], candidate: Duals, size: int, control: Contr
         grams = {term: Gram(term.operator, (_sizes(term, y) / largest) ** 2) for term, y in duals.items()}
         duals = balanced(duals, grams, size, control)
     return None
+
+
+def _row_sizes(term: Term) -> Array:
+    sums = term.operator.row_sums
+    return np.where(sums > 0, sums, sums.max() or 1.0)
 
 
 def _bounds_met(term: Term, y: Array) -> Array:

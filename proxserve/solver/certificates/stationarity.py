@@ -8,14 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
+from proxserve.arrays import Array
 from proxserve.solver.certificates.composite import TermsCertificate
 from proxserve.solver.certificates.measurement import Balance, Measurement
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control
-from proxserve.solver.terms import Hints, pull_of
+from proxserve.solver.functions.nonconvex import NonzeroCount
+from proxserve.solver.terms import Hints, Term, pull_of
 
-SHORTEST_STEP = 1e-6
-"""As a share of z over y. Shorter, rounding would swallow ty."""
+SHORTEST_STEP, LONGEST_STEP = 1e-6, 1e-3
+"""As shares of z over y. Any shorter, rounding would swallow ty."""
 
 
 class StationarityCertificate(TermsCertificate):
@@ -23,22 +25,22 @@ class StationarityCertificate(TermsCertificate):
         verdict = Verdict(point.x, None, point.objective, np.inf, measure="gradient_mapping", claim="stationary")
         if not np.isfinite(point.objective):
             return verdict
-        duals, mismatch = point.subgradients(hints.duals), 0.0
+        duals, mismatch, objective = point.subgradients(hints.duals), 0.0, point.objective
+        steepest = float(Balance(point, duals).gross.max())
         for term, z in point.images.items():
             if term.function.is_smooth:
                 continue
             if term not in hints.duals and (share := term.operator.preimage(pull_of(duals, point.x.size))) is not None:
                 duals[term] = duals[term] - share
-            y = duals[term]
-            natural = float(np.abs(z).max() / np.abs(y).max()) if y.any() and z.any() else 1.0
-            # A fixed point for one step is one for every shorter step, where it is clear of ties too.
-            step = 0.5 * (hints.step or SHORTEST_STEP * natural) * (float(term.operator.row_sums.max()) ** 2 or 1.0)
-            step = max(min(step, 1e-3 * natural), SHORTEST_STEP * natural) if z.any() else step
-            moved = term.weighted.prox(z + step * y, step)
-            duals[term] = y + (z - moved) / step
-            mismatch = max(mismatch, point.mismatch(term, z - moved))
+            step = _step(point, term, duals[term], steepest, hints.step)
+            moved = term.weighted.prox(z + step * duals[term], step)
+            duals[term] = duals[term] + (z - moved) / step
+            mismatch = max(mismatch, miss := point.mismatch(term, z - moved))
+            if isinstance(term.function, NonzeroCount) and miss <= (self.tol or 1e-12):
+                # Behind an operator, zeros are only as exact as constraints are.
+                objective += term.weighted.value(moved) - term.weighted.value(z)
         value = np.max([mismatch, point.primal_residual(), Balance(point, duals).residual(self._first_slope)])
-        return verdict._replace(relative_gap=float(value), duals=duals)
+        return verdict._replace(objective=objective, relative_gap=float(value), duals=duals)
 
     @cached_property
     def _first_slope(self) -> float:
@@ -46,3 +48,11 @@ class StationarityCertificate(TermsCertificate):
         origin = Measurement(self._units, np.zeros(self._units.size))
         smooth = {term: term.weighted.subgradient(z) for term, z in origin.images.items() if term.function.is_smooth}
         return 1e-3 * float(Balance(origin, smooth).gross.max())
+
+
+def _step(point: Measurement, term: Term, y: Array, steepest: float, given: float | None) -> float:
+    """A fixed point for the method's step is one for every shorter step, where it is clear of ties too."""
+    longest_row = float(term.operator.row_sums.max()) or 1.0
+    height = max(float(np.abs(y).max()), steepest / longest_row) or 1.0
+    natural = max(float(point.size_of(term).max()), min(point.units.length * longest_row, 1)) / height
+    return float(np.clip(0.5 * (given or 0.0) * longest_row**2, SHORTEST_STEP * natural, LONGEST_STEP * natural))

@@ -1,0 +1,57 @@
+"""The typical sizes in a sum of terms, from the data alone. They set first steps and the floors of tolerances."""
+
+from functools import cached_property
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.functions.quadratics import Quadratic
+from proxserve.solver.terms import Term
+
+
+class Units:
+    def __init__(self, terms: list[Term], size: int) -> None:
+        self.terms, self.size = terms, size
+
+    @cached_property
+    def value(self) -> float:
+        """Of the objective: the terms' magnitudes at x = 0 or, if those all vanish, a typical length from it."""
+        for distance in 0.0, self.length:
+            values = np.abs([term.weighted.value(distance * term.operator.row_sums - term.offset) for term in self.terms])
+            if total := float(values[np.isfinite(values)].sum()):
+                return total
+        return 0.0
+
+    @cached_property
+    def length(self) -> float:
+        """Of x: the farthest that an offset, a set or a quadratic would draw it from 0. With none, what makes z about 1."""
+        farthest = 0.0
+        for term in self.terms:
+            function, origin = term.function, np.full(term.size, -term.offset)
+            distance = np.abs(origin).max()
+            if function.domain is not None:
+                distance = max(distance, np.abs(function.domain.prox(origin, 1.0) - origin).max())
+            if isinstance(function, Quadratic):
+                distance = max(distance, np.abs(function.q).max() / (np.abs(function.diagonal).max() or np.inf))
+            if distance:
+                farthest = max(farthest, distance / (term.operator.row_sums.max() or np.inf))
+        return float(farthest or 1 / (max(term.operator.row_sums.max() for term in self.terms) or 1.0))
+
+    @cached_property
+    def columns(self) -> Array:
+        """For each entry of x, its largest share in any term, beside that term's longest column."""
+        shares = np.zeros(self.size)
+        for term in self.terms:
+            if longest := term.operator.column_sums.max():
+                np.maximum(shares, term.operator.column_sums / longest, out=shares)
+        return shares
+
+    def stiffness(self, columns: Array) -> float:
+        """The size of the gradients over that of x, at a typical point. `columns` are the squares of x's scales."""
+        x = np.random.default_rng(0).standard_normal(self.size) * np.sqrt(columns)
+        x *= self.length / np.abs(x).max()
+        slopes = 0.0
+        for term in self.terms:
+            pull = term.operator.adjoint(term.weighted.subgradient(term.image(x)))
+            slopes += float(np.nan_to_num(columns @ pull**2, posinf=0.0))
+        return float(np.sqrt(slopes / (x @ (x / columns)))) or 1.0
