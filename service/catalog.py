@@ -2,26 +2,36 @@
 
 from typing import Any, get_args
 
-from proxserve.schema.base import Reply
+from proxserve.schema.base import Reply, Request
 from proxserve.schema.datasets import FileFormat
+from proxserve.schema.functions import FUNCTIONS
 from proxserve.schema.limits import Limits
-from proxserve.schema.problems import KINDS, Problem
+from proxserve.schema.operators import OPERATORS
+from proxserve.schema.problems import KINDS
+from proxserve.schema.regressions import LinearProblem
+from proxserve.schema.terms import BaseTerm
 from proxserve.solver.planning.methods import ALIASES, METHODS
+from proxserve.solver.planning.regressions import Penalties
 
 
 class FieldEntry(Reply):
     name: str
     required: bool
+    default: bool | float | None
     description: str | None
 
 
-class KindEntry(Reply):
+class Entry(Reply):
     name: str
     formula: str
     fields: list[FieldEntry]
-    methods: list[str]
     example: dict[str, Any]
     """A body for `POST /v1/jobs`."""
+
+
+class KindEntry(Entry):
+    methods: list[str]
+    """Those that can fit this kind. A dry run tells whether one fits a given problem."""
 
 
 class MethodEntry(Reply):
@@ -33,26 +43,39 @@ class MethodEntry(Reply):
 
 class Catalog(Reply):
     kinds: list[KindEntry]
-    functions: list[dict[str, Any]]
-    """The terms that a problem may list. No kind of this version takes any."""
-    operators: list[dict[str, Any]]
-    """The matrix-free operators that a term may use; likewise none."""
+    term_fields: list[FieldEntry]
+    """What every term takes, beside `type` and its function's own fields."""
+    functions: list[Entry]
+    operators: list[Entry]
     methods: list[MethodEntry]
     formats: list[FileFormat]
     limits: Limits
 
 
-def _example(model: type[Problem]) -> dict[str, Any]:
+def _example(model: type[Request]) -> dict[str, Any]:
     extra: Any = model.model_config["json_schema_extra"]
-    return {"problem": extra["examples"][0]}
+    return dict(extra["examples"][0])
 
 
-_LASSO = _example(KINDS["lasso"])
+def _body(kind: str) -> dict[str, Any]:
+    return {"problem": _example(KINDS[kind])}
+
+
+def _prox_of(term: dict[str, Any]) -> dict[str, Any]:
+    return {"problem": {"kind": "prox", "terms": [term], "point": [2, -0.5, 1, 3]}}
+
+
+_LASSO = _body("lasso")
+_FOR_METHOD = {"closed_form": _body("prox"), "proximal_interior_point": _body("quadratic_program")}
+_NOT_FOR_REGRESSIONS = Penalties(has_l1=False, has_bounds=False).misfit
 _SPARSE = {"format": "coo", "shape": [4, 3], "row": [0, 1, 2, 3, 3], "col": [0, 1, 2, 0, 2], "data": [2, 1, 3, 1, -1]}
 
 EXAMPLES: dict[str, dict[str, Any]] = {
     "lasso": {"summary": "A lasso", "value": _LASSO},
-    "least_squares": {"summary": "Ridge regression", "value": _example(KINDS["least_squares"])},
+    "least_squares": {"summary": "Ridge regression", "value": _body("least_squares")},
+    "composite": {"summary": "A sum of terms", "value": _body("composite")},
+    "prox": {"summary": "The prox of total variation", "value": _body("prox")},
+    "quadratic_program": {"summary": "A quadratic program", "value": _body("quadratic_program")},
     "sparse": {
         "summary": "A sparse, non-negative lasso with an intercept",
         "value": {
@@ -82,21 +105,47 @@ def build_catalog(limits: Limits) -> Catalog:
             name=method,
             formula=formula,
             aliases=[alias for alias, meant in ALIASES.items() if meant == method],
-            example={**_LASSO, "solver": {"method": method}},
+            example={**_FOR_METHOD.get(method, _LASSO), "solver": {"method": method}},
         )
         for method, formula in METHODS.items()
     ]
-    kinds = [_kind(name, model) for name, model in KINDS.items()]
-    formats = list(get_args(FileFormat))
-    return Catalog(kinds=kinds, functions=[], operators=[], methods=methods, formats=formats, limits=limits)
-
-
-def _kind(name: str, model: type[Problem]) -> KindEntry:
-    fields = [
-        FieldEntry(name=field.alias or attribute, required=field.is_required(), description=field.description)
-        for attribute, field in model.model_fields.items()
-        if attribute != "kind"
-    ]
-    return KindEntry(
-        name=name, formula=model.__doc__ or "", fields=fields, methods=list(METHODS), example=_example(model)
+    return Catalog(
+        kinds=[_kind(name, model) for name, model in KINDS.items()],
+        term_fields=_fields(BaseTerm, ()),
+        functions=[
+            _entry(name, model, ("type", *BaseTerm.model_fields), _prox_of(_example(model)))
+            for name, model in FUNCTIONS.items()
+        ],
+        operators=[
+            _entry(name, model, ("operator",), _prox_of({"type": "l1", "A": _example(model)}))
+            for name, model in OPERATORS.items()
+        ],
+        methods=methods,
+        formats=list(get_args(FileFormat)),
+        limits=limits,
     )
+
+
+def _kind(name: str, model: type[Request]) -> KindEntry:
+    unfit = [method for method in METHODS if issubclass(model, LinearProblem) and _NOT_FOR_REGRESSIONS(method)]
+    unfit += ["coordinate_descent"] if name == "quadratic_program" else []
+    methods: list[str] = [method for method in METHODS if method not in unfit]
+    return KindEntry(**dict(_entry(name, model, ("kind",), _body(name))), methods=methods)
+
+
+def _entry(name: str, model: type[Request], omitted: tuple[str, ...], example: dict[str, Any]) -> Entry:
+    formula = " ".join((model.__doc__ or "").split())
+    return Entry(name=name, formula=formula, fields=_fields(model, omitted), example=example)
+
+
+def _fields(model: type[Request], omitted: tuple[str, ...]) -> list[FieldEntry]:
+    return [
+        FieldEntry(
+            name=field.alias or attribute,
+            required=field.is_required(),
+            default=None if field.is_required() else field.default,
+            description=field.description,
+        )
+        for attribute, field in model.model_fields.items()
+        if attribute not in omitted
+    ]

@@ -62,8 +62,8 @@ def _warm_start(store: Store, submission: Submission) -> dict[str, StoredArray]:
         cause = f"that job is {job.status} and has no solution" if job else "there is no such job"
         raise refusal(f"cannot start from {quote(submission.warm_start)}: {cause}", "warm_start")
     x, dual = solution.arrays["x"], solution.arrays.get("dual")
-    if cause := misfit_of_start(submission.problem, x.shape):
-        raise refusal(f"that job's solution {cause}", "warm_start")
+    if misfit := misfit_of_start(submission.problem, x.shape):
+        raise refusal(f"that job's solution {misfit}", "warm_start")
     has_own_dual = submission.solver.dual0 is not None
     return {"x0": x} if dual is None or not dual.entries or has_own_dual else {"x0": x, "dual0": dual}
 

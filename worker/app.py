@@ -10,6 +10,7 @@ from celery.exceptions import SecurityWarning
 
 from proxserve.logs import configure_logging
 from proxserve.settings import Settings
+from proxserve.solver.programs.process import start_ahead
 from proxserve.store.queue import SOLVE_TASK
 from proxserve.store.store import Store
 from worker.housekeeping import Housekeeper
@@ -48,6 +49,7 @@ def run_worker(settings: Settings) -> int:
         broker_connection_max_retries=None,
     )
     signals.setup_logging.connect(lambda **_: None, weak=False)  # Any receiver keeps Celery out of logging.
+    signals.worker_process_init.connect(lambda **_: start_ahead(), weak=False)
     signals.worker_ready.connect(on_ready)
     signals.worker_shutting_down.connect(on_shutdown_signal)
     signals.worker_shutdown.connect(lambda **_: housekeeper.leave(), weak=False)

@@ -15,6 +15,9 @@ def warm_up() -> None:
                 {"kind": "lasso", "A": matrix, "b": b, "lambda_ratio": 0.1, "fit_intercept": True}, {"method": method}
             )
         solve({"kind": "least_squares", "A": matrix, "b": b})
+    for point in b, A:
+        solve({"kind": "prox", "point": point, "terms": [{"type": "total_variation"}]}, {"tol": 1e-2})
+    solve({"kind": "composite", "shape": [30], "terms": [{"type": "l2", "A": A, "b": b}, {"type": "l1"}]})
 
 
 if __name__ == "__main__":

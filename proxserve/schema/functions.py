@@ -26,7 +26,9 @@ def _as_lists(value: Any) -> Any:
     """In-process, groups may be tuples, ranges or arrays."""
     if isinstance(value, np.ndarray | tuple | range):
         value = np.asarray(value).tolist() if isinstance(value, np.ndarray) else list(value)
-    return [entry.item() if isinstance(entry, np.generic) else entry for entry in value] if type(value) is list else value
+    return (
+        [entry.item() if isinstance(entry, np.generic) else entry for entry in value] if type(value) is list else value
+    )
 
 
 _Group = Annotated[list[Integer], Field(min_length=1, fail_fast=True), BeforeValidator(_as_lists)]
@@ -228,7 +230,7 @@ class Nuclear(_OfMatrix):
 
 
 class TotalVariation(BaseTerm):
-    """Σ |zᵢ₊₁ − zᵢ| for a vector. For a matrix, the sum of the norms of its forward differences, which are zero past the edge."""
+    """Σ |zᵢ₊₁ − zᵢ| for a vector. For a matrix, the norms of its forward differences, zero past the edge, summed."""
 
     model_config = example(type="total_variation")
     type: Literal["total_variation"]

@@ -20,7 +20,10 @@ from proxserve.schema.shapes import describe_shape, require_entries
 
 
 class Difference(Request):
-    """Differences of neighbours, zᵢ = xᵢ₊₁ − xᵢ, taken `order` times. A matrix gives those down its columns, then those along its rows."""
+    """Differences of neighbours, zᵢ = xᵢ₊₁ − xᵢ, taken `order` times.
+
+    A matrix gives those down its columns, then those along its rows, as one vector.
+    """
 
     model_config = example(operator="difference", order=2)
 
@@ -43,7 +46,7 @@ class Difference(Request):
 
 
 class Convolution(Request):
-    """Convolution with zero padding, of the same size as x and centred as by `scipy.signal.convolve(x, kernel, "same")`."""
+    """Convolution with zero padding, in the shape of x: `scipy.signal.convolve(x, kernel, "same")`."""
 
     model_config = example(operator="convolution", kernel=[0.2, 0.6, 0.2])
 

@@ -25,7 +25,7 @@ class Plan(Reply):
 class Optimality(Reply):
     measure: Measure
     value: float | None
-    """Relative, and recomputed from the returned point on the original data. For `kkt`, the largest of the next three."""
+    """Relative, and recomputed from x on the original data. For `kkt`, the largest of the next three."""
     primal_residual: float | None = Field(default=None, exclude_if=is_none)
     dual_residual: float | None = Field(default=None, exclude_if=is_none)
     gap: float | None = Field(default=None, exclude_if=is_none)
@@ -70,6 +70,6 @@ class Solution(Reply):
     bound_dual: _Numbers | None = Field(default=None, exclude_if=is_none)
     """A program's z in Px + q + Aᵀy + z = 0, positive at an upper bound."""
     certificate: _Numbers | None = Field(default=None, exclude_if=is_none)
-    """For `infeasible`, multipliers that contradict the constraints; for `unbounded`, a direction of endless descent."""
+    """For `infeasible`, multipliers that contradict the constraints; for `unbounded`, a direction of descent."""
     iterates: list[_Numbers] | list[list[_Numbers]] | None = Field(default=None, exclude_if=is_none)
     times: _Numbers | None = Field(default=None, exclude_if=is_none)

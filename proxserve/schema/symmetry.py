@@ -45,7 +45,7 @@ def _mismatch(P: Matrix) -> tuple[int, int] | None:
         return (int(difference.row[far[0]]), int(difference.col[far[0]])) if far.size else None
     allowed, height = ASYMMETRY * max(P.max(), -P.min()), max(1, BAND_ENTRIES // len(P))
     for first in range(0, len(P), height):
-        far = np.argwhere(np.abs(P[first : first + height] - P[:, first : first + height].T) > allowed)
-        if far.size:
-            return first + int(far[0, 0]), int(far[0, 1])
+        at = np.argwhere(np.abs(P[first : first + height] - P[:, first : first + height].T) > allowed)
+        if at.size:
+            return first + int(at[0, 0]), int(at[0, 1])
     return None

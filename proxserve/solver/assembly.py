@@ -36,6 +36,13 @@ class Block:
             duals[term] = term.operator.apply(self.operator.adjoint(duals[term])) / _scale(term) ** 2
         return duals
 
+    def first_dual(self, x: Array, given: Duals) -> Array:
+        """For a block of one term: the multipliers given, else its gradient at a warm start, else zeros."""
+        (term,) = self.terms
+        if term in given:
+            return given[term]
+        return term.weighted.subgradient(term.image(x)) if term.function.is_smooth and x.any() else np.zeros(term.size)
+
 
 def block_of(term: Term) -> Block:
     function = ScalarMap(term.weighted, 1.0, term.offset) if term.has_offset else term.weighted

@@ -34,7 +34,7 @@ from proxserve.solver.units import Units
 
 _INFEASIBLE_ITERATES = ("admm", "primal_dual", "proximal_interior_point")
 PATIENCE = 500
-"""Iterations before `auto` hands over, beside one for every two variables, which is about what a factorisation costs."""
+"""Iterations before `auto` hands over, beside one for every two variables, which a factorisation would cost."""
 LANDING = 0.1
 """Times the tolerance and the largest entry: how far an entry may be moved onto a kink."""
 LONGEST_REFINEMENT_STEP = 1e13
@@ -113,10 +113,12 @@ class Solve:
 
     def _admm(self, terms: list[Term]) -> Admm:
         """Quadratics go into the linear system, and so do smooth terms that are not convex, by a bound on them."""
-        solved = [term for term in terms if is_quadratic(term) or (term.function.is_smooth and not term.function.convex)]
+        solved = [
+            term for term in terms if is_quadratic(term) or (term.function.is_smooth and not term.function.convex)
+        ]
         rules = split([term for term in terms if term not in solved], self.structure.size)
         simple = compact_block(rules) if rules.members else None
-        return Admm(self._sum(solved), simple, [block_of(term) for term in rules.rest], rules.size, self.control)
+        return Admm(self._sum(solved), simple, [block_of(term) for term in rules.rest], self.control)
 
     def _prox(self, rules: Splitting, duals: Duals, textbook: bool) -> Prox:
         """Of all the terms in the splitting."""
@@ -153,13 +155,13 @@ class Solve:
         structure, given = self.structure, self.options.step.size if self.options.step else None
         smooth = self._sum(structure.smooth)
         # A step in the data's own units, from the largest diagonal entry of the curvature.
-        unit = 1 / (float(sum((gram.diagonal for gram in smooth.grams), np.zeros(1)).max()) or 1.0)
+        unit = 1 / (float(smooth.diagonal.max()) or 1.0)
         whole: Prox
         step, grows = unit if not structure.convex else 10 * unit, structure.convex or not structure.rough
         if not structure.whole.rest:
             whole = ExactProx(whole_block(structure.whole))
         elif structure.is_quadratic:
-            whole = QuadraticProx(smooth, structure.size, self._is_textbook, self.control)
+            whole = QuadraticProx(smooth, self._is_textbook, self.control)
             step, grows = LONGEST_REFINEMENT_STEP * unit, False
         elif all(t.function.is_smooth or t.is_barrier for t in structure.terms) and first.objective < np.inf:
             whole = SmoothProx(self._sum(structure.terms), self.options.inner, self._is_textbook, self.control)
@@ -184,5 +186,3 @@ class Solve:
         landed = whole_block(rules).function.prox(x + step * pull, step) if step > 0 else x
         before, after = ((whole := self._sum(self.structure.terms)).value(whole.at(point)) for point in (x, landed))
         return landed if after <= before + LANDING * self.options.tol * abs(before) else x
-
-

@@ -17,14 +17,16 @@ class Units:
     def value(self) -> float:
         """Of the objective: the terms' magnitudes at x = 0 or, if those all vanish, a typical length from it."""
         for distance in 0.0, self.length:
-            values = np.abs([term.weighted.value(distance * term.operator.row_sums - term.offset) for term in self.terms])
+            values = np.abs(
+                [term.weighted.value(distance * term.operator.row_sums - term.offset) for term in self.terms]
+            )
             if total := float(values[np.isfinite(values)].sum()):
                 return total
         return 0.0
 
     @cached_property
     def length(self) -> float:
-        """Of x: the farthest that an offset, a set or a quadratic would draw it from 0. With none, what makes z about 1."""
+        """Of x: the farthest that an offset, a set or a quadratic draws it from 0; else what makes z about 1."""
         farthest = 0.0
         for term in self.terms:
             function, origin = term.function, np.full(term.size, -term.offset)

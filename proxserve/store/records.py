@@ -40,7 +40,7 @@ class JobSpec(BaseModel):
 def written_at(document: Any, place: Place) -> Any:
     """What a request has at this place, or None."""
     for key in place:
-        document = document[key] if isinstance(document, list) else (document or {}).get(key)
+        document = document[int(key)] if isinstance(document, list) else (document or {}).get(key)
     return document
 
 

@@ -90,7 +90,9 @@ def random_problem(rng):
         return {"kind": "prox", "terms": terms, "point": 2 * rng.standard_normal(shape), "step": rng.uniform(0.2, 2)}
     if rng.random() < 0.8:
         A = rng.standard_normal((rng.integers(3, 25), np.prod(shape)))
-        terms.append({"type": str(rng.choice(["sum_squares", "huber", "l1", "l2"])), "A": A, "b": rng.standard_normal(len(A))})
+        terms.append(
+            {"type": str(rng.choice(["sum_squares", "huber", "l1", "l2"])), "A": A, "b": rng.standard_normal(len(A))}
+        )
     return {"kind": "composite", "shape": list(shape), "terms": terms}
 
 
@@ -177,7 +179,8 @@ def meaning(term, x, shape):
         "group_l2": lambda: _groups(term, z),
         "sparse_group": lambda: term["alpha"] * cp.norm1(z) + (1 - term["alpha"]) * _groups(term, z),
         "slope": lambda: sum(
-            drop * cp.sum_largest(cp.abs(z), count + 1) for count, drop in enumerate(-np.diff(term["weights"], append=0))
+            drop * cp.sum_largest(cp.abs(z), count + 1)
+            for count, drop in enumerate(-np.diff(term["weights"], append=0))
         ),
         "nuclear": lambda: cp.normNuc(Z),
         "total_variation": lambda: _variation(Z, term.get("isotropic", True)),

@@ -25,8 +25,7 @@ class SmoothProx(InexactProx):
         self._smooth, self._inner = smooth, inner
         # Moves and the changes that they made in ∇f. They hold for any v and t, so they outlive one prox.
         self._pairs = deque[tuple[Array, Array]](maxlen=MEMORY if inner == "lbfgs" else 1)
-        diagonal = sum((gram.diagonal for gram in smooth.grams), np.zeros(1))
-        self._diagonal = diagonal if inner == "lbfgs" else diagonal.max()
+        self._diagonal = smooth.diagonal if inner == "lbfgs" else smooth.diagonal.max()
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
         point = self._smooth.at(x)

@@ -27,7 +27,9 @@ class Denoiser:
 
     def __init__(self, variation: ImageVariation, duals: Duals) -> None:
         self._variation, self._rho = variation, 1.0
-        self._multipliers = np.array(duals.get(variation.term, np.zeros(variation.term.size))).reshape(2, *variation.grid)
+        self._multipliers = np.array(duals.get(variation.term, np.zeros(variation.term.size))).reshape(
+            2, *variation.grid
+        )
         self._multipliers[0, -1], self._multipliers[1, :, -1] = 0.0, 0.0
 
     def _target(self) -> Array:
@@ -50,7 +52,9 @@ class Denoiser:
         duals = {variation.term: self._rho * self._multipliers.reshape(-1)}
         if variation.box is not None:
             target = self._target()
-            push = variation.box.operator.preimage(self._rho * (target - np.clip(target, variation.lower, variation.upper)))
+            push = variation.box.operator.preimage(
+                self._rho * (target - np.clip(target, variation.lower, variation.upper))
+            )
             duals |= {} if push is None else {variation.box: push}
         return duals
 
@@ -62,4 +66,6 @@ def denoise(
     denoiser, stall = Denoiser(variation, duals), Stall()
     for x, fit, total, gap in denoiser.iterate(image, rho, start if start.any() else None):
         stalled = stall(max(gap, 0.0) / (fit + total or 1.0))
-        yield State(x, fit + total + constant, gap, gap, stalled, hints=lambda: Hints(denoiser.duals()), supersedes=True)
+        yield State(
+            x, fit + total + constant, gap, gap, stalled, hints=lambda: Hints(denoiser.duals()), supersedes=True
+        )

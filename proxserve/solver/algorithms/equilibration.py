@@ -28,7 +28,8 @@ def equilibrate(blocks: list[Block], size: int, curvature: Array | None, simple:
     rows: list[Entries] = [1.0 for _ in blocks]
     for _ in range(PASSES):
         rows = [
-            collapsed(1 / block.function.admissible(_positive(block.operator.squares.apply(columns)))) for block in blocks
+            collapsed(1 / block.function.admissible(_positive(block.operator.squares.apply(columns))))
+            for block in blocks
         ]
         lengths = np.zeros(size)
         for block, weights in zip(blocks, rows, strict=True):

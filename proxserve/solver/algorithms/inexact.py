@@ -16,7 +16,7 @@ from proxserve.solver.planning.structure import ImageVariation
 from proxserve.solver.terms import Duals
 
 # Errors of O(1/k^(2+δ)) in x keep FISTA's rate (Schmidt, Le Roux and Bach), and so those of the slower methods.
-DECAY = 2.1
+DECAY, HEAD_START = 2.1, 30.0
 TEXTBOOK_ERROR = 1e-11
 MOST_INNER_ITERATIONS = 2000
 
@@ -24,26 +24,29 @@ MOST_INNER_ITERATIONS = 2000
 class InexactProx(ABC):
     """With `textbook`, every prox is solved almost to rounding, so that the outer iterates are the exact ones."""
 
+    share = 0.3
+    """Of the outer move, the most that the error may be."""
+
     def __init__(self, textbook: bool, control: Control) -> None:
         self._textbook, self._control = textbook, control
-        self._calls, self._first_move, self._last, self._last_value = 0, 0.0, np.empty(0), 0.0
+        self._calls, self._longest_move, self._last, self._last_value = 0, 0.0, np.empty(0), 0.0
 
     def value(self, x: Array) -> float:
-        """At the latest prox. Only the start is ever another point, and its value comes from the terms."""
+        """That at the latest prox, which is the only point asked about after the start."""
         return self._last_value
 
     def prox(self, v: Array, step: float) -> Array:
         self._calls += 1
         previous = self._last if self._last.size else v
         self._last, self._last_value = self._solve(v, step, previous)
-        self._first_move = max(self._first_move, length(self._last - previous))
+        self._longest_move = max(self._longest_move, length(self._last - previous))
         return self._last
 
     def _is_enough(self, error: float, x: Array, previous: Array, v: Array) -> bool:
         """The error must be small beside this step, and within the schedule."""
         self._control.check()
         move = length(x - previous)
-        allowed = min(0.3 * move, max(self._first_move, move) / self._calls**DECAY)
+        allowed = min(self.share * move, HEAD_START * max(self._longest_move, move) / self._calls**DECAY)
         return error <= (TEXTBOOK_ERROR * length(v) if self._textbook else max(allowed, 1e-15 * length(v)))
 
     @abstractmethod
@@ -73,16 +76,18 @@ class SplitProx(InexactProx):
             method.start(v, self._first_duals)
         for _ in range(MOST_INNER_ITERATIONS * (10 if self._textbook else 1)):
             self._iterate = method.advance()
-            if self._is_enough(method.distance, self._iterate.x, previous, v) or stall(method.error):
+            if self._is_enough(self._iterate.distance, self._iterate.x, previous, v) or stall(self._iterate.error):
                 break
-        return self._iterate.x, method.objective(self._iterate)
+        return self._iterate.x, self._iterate.objective
 
     def duals(self, x: Array, subgradient: Array) -> Duals:
-        return self._method.duals(self._iterate)
+        return self._method.hints(self._iterate).duals
 
 
 class VariationProx(InexactProx):
     """By the denoiser, whose duality gap bounds the error: ‖x − prox‖² ≤ 2·step·gap."""
+
+    share = 1.0  # That bound is far above the error.
 
     def __init__(self, variation: ImageVariation, duals: Duals, textbook: bool, control: Control) -> None:
         super().__init__(textbook, control)

@@ -1,4 +1,4 @@
-"""PIQP's interior-point method as a sequence of states. Its log gives the trace; only a run's last state has a point."""
+"""PIQP's method as a sequence of states. Its log gives the trace; only a run's last state has a point."""
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace

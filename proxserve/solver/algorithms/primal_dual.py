@@ -19,7 +19,8 @@ from proxserve.solver.rules.conjugate import Conjugate
 from proxserve.solver.terms import Duals, Hints
 from proxserve.solver.units import Units
 
-# Restart when the residual has shrunk to the first share; or to the second and is rising; or after the third share of the run.
+# Restart when the residual has shrunk to the first share; or to the second, and is rising; or after the third share
+# of all iterations so far.
 SUFFICIENT, NECESSARY, LONGEST_EPOCH = 0.2, 0.8, 0.36
 LARGEST_CHANGE, WIDEST_SPREAD = 100.0, 1e3
 MOST_SEPARATE_NORMS = 8
@@ -79,7 +80,7 @@ def primal_dual(
     """The states after the start."""
     steps, stall = _Steps(simple, blocks, units, control), Stall()
     conjugates = [Conjugate(block.function) for block in blocks]
-    ys = [_first_dual(block, x, duals) for block in blocks]
+    ys = [block.first_dual(x, duals) for block in blocks]
     anchor, iteration, epoch, first_residual, last_residual = (x, ys), 0, 0, np.inf, np.inf
     while True:
         pull = np.zeros(x.size)
@@ -119,19 +120,16 @@ def primal_dual(
         else:
             share = 1 / (epoch + 1)
             x = reflected + share * (anchor[0] - reflected)
-            ys = [(1 - share) * (2 * new - y) + share * start for new, y, start in zip(new_ys, ys, anchor[1], strict=True)]
+            ys = [
+                (1 - share) * (2 * new - y) + share * start for new, y, start in zip(new_ys, ys, anchor[1], strict=True)
+            ]
 
 
 def _energy(v: Array, step: Entries) -> float:
     return float(v @ (v / step)) if isinstance(step, np.ndarray) else float(v @ v) / step
 
 
-def _first_dual(block: Block, x: Array, duals: Duals) -> Array:
-    (term,) = block.terms
-    if term in duals:
-        return duals[term]
-    return term.weighted.subgradient(term.image(x)) if term.function.is_smooth and x.any() else np.zeros(term.size)
-
-
 def _hints(blocks: list[Block], zs: list[Array], ys: list[Array]) -> Hints:
-    return Hints({term: dual for parts in zip(blocks, zs, ys, strict=True) for term, dual in Block.duals(*parts).items()})
+    return Hints(
+        {term: dual for parts in zip(blocks, zs, ys, strict=True) for term, dual in Block.duals(*parts).items()}
+    )

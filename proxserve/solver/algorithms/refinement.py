@@ -11,9 +11,9 @@ from proxserve.solver.terms import Duals
 
 
 class QuadraticProx:
-    def __init__(self, smooth: SmoothSum, size: int, textbook: bool, control: Control) -> None:
-        self._smooth, self._system = smooth, NormalSystem(size, smooth.grams, control, once=True)
-        self._effort = (1e-13, 20 * size + 100) if textbook else (1e-3, 2 * size + 100)
+    def __init__(self, smooth: SmoothSum, textbook: bool, control: Control) -> None:
+        self._smooth, self._system = smooth, NormalSystem(smooth.size, smooth.grams, control, once=True)
+        self._effort = (1e-13, 20 * smooth.size + 100) if textbook else (1e-3, 2 * smooth.size + 100)
         self._factored: tuple[float, Solver] | None = None
 
     def value(self, x: Array) -> float:

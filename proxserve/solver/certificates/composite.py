@@ -10,7 +10,7 @@ is a duality gap. Otherwise it is the gap of the KKT conditions, which also need
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -32,10 +32,12 @@ OVERRULING = 1e-3
 
 
 class _Trial(NamedTuple):
+    """Multipliers that were tried."""
+
     duals: Duals
     gap: float
-    residual: float
     is_exact: bool
+    residual: float = 0.0
 
 
 class TermsCertificate:
@@ -74,27 +76,35 @@ class ConvexCertificate(TermsCertificate):
         if not np.isfinite(point.objective):
             return Verdict(point.x, None, point.objective, np.inf, measure="kkt")
         duals = {term: term.weighted.dual_point(y) for term, y in point.subgradients(hints.duals).items()}
-        balance, primal = Balance(point, duals), point.primal_residual()
-        self._floor = self._floor_at(point, balance)
-        given = self._trial(point, balance)
-        if self._kkt_only and max(primal, given.gap, given.residual) <= self.tol:
+        primal, bound = point.primal_residual(), None
+        if not self._kkt_only:
+            bound = self._tightest(point, None, absorptions(point, duals))
+            if self._passes(bound):
+                return self._verdict(point, primal, bound)
+        balance = Balance(point, duals)
+        given = self._trial(point, balance)._replace(residual=balance.residual())
+        kkt = float(np.max([primal, given.gap, given.residual]))
+        if self._kkt_only and kkt <= self.tol:
             return self._verdict(point, primal, given)
 
-        bound = given if given.is_exact else None
-        if not self._kkt_only and not (bound and bound.gap <= self.tol):
-            bound = self._tightest(point, bound, absorptions(point, duals))
-        is_close = max(primal, given.gap, given.residual) <= self.tol
-        if not self._kkt_only and not (bound and bound.gap <= self.tol) and point.is_feasible and (is_close or thorough):
+        if given.is_exact and (bound is None or given.gap < bound.gap):
+            bound = given
+        if not (self._kkt_only or self._passes(bound)) and point.is_feasible and (kkt <= self.tol or thorough):
             try:
                 bound = self._tightest(point, bound, [projection(point, duals, control)])
             except Interrupted:
-                return self._verdict(point, primal, bound or given._replace(residual=np.inf))._replace(complete=False)
-        if bound and bound.gap <= self.tol:
+                # The KKT conditions pass only where no duality gap can be had, and that is not known yet.
+                unproven = given._replace(residual=np.inf) if kkt <= self.tol else given
+                return self._verdict(point, primal, bound or unproven)._replace(complete=False)
+        if self._passes(bound):
             return self._verdict(point, primal, bound)
-        if primal <= self.tol and (idle := self._with_no_multipliers(point, duals)) and idle.gap <= self.tol:
+        if primal <= self.tol and self._passes(idle := self._with_no_multipliers(point, duals)):
             return self._verdict(point, primal, idle)
-        overruled = max(primal, given.gap, given.residual) <= OVERRULING * self.tol
-        return self._verdict(point, primal, given if bound is None or overruled or not point.is_feasible else bound)
+        prefers_kkt = self._kkt_only or kkt <= OVERRULING * self.tol or not point.is_feasible
+        return self._verdict(point, primal, given if bound is None or prefers_kkt else bound)
+
+    def _passes(self, trial: _Trial | None) -> TypeGuard[_Trial]:
+        return trial is not None and trial.gap <= self.tol
 
     def _floor_at(self, point: Measurement, balance: Balance) -> float:
         rounding = min(ROUNDING_GAP / (self.tol or 1e-6), HIGHEST_ROUNDING_FLOOR)
@@ -113,8 +123,11 @@ class ConvexCertificate(TermsCertificate):
         return float(np.nan_to_num(gap, nan=np.inf, posinf=np.inf)) / self.scale(point.objective)
 
     def _trial(self, point: Measurement, balance: Balance) -> _Trial:
-        gap = self._gap(point, balance.duals) + float(np.abs(balance.pull) @ np.abs(point.x)) / self.scale(point.objective)
-        return _Trial(balance.duals, gap, balance.residual(), balance.is_exact and gap < np.inf)
+        self._floor = self._floor_at(point, balance)
+        gap = self._gap(point, balance.duals) + float(np.abs(balance.pull) @ np.abs(point.x)) / self.scale(
+            point.objective
+        )
+        return _Trial(balance.duals, gap, balance.is_exact and gap < np.inf)
 
     def _with_no_multipliers(self, point: Measurement, gradients: Duals) -> _Trial | None:
         """y = 0 always balances, and proves an optimum at which every term is at its own least."""
@@ -125,17 +138,19 @@ class ConvexCertificate(TermsCertificate):
                 if y @ y > 2 * term.weight * steepest * allowed:
                     return None
         duals = {term: np.zeros(term.size) for term in point.terms}
-        return _Trial(duals, self._gap(point, duals), 0.0, True)
+        return _Trial(duals, self._gap(point, duals), True)
 
     def _tightest(self, point: Measurement, best: _Trial | None, candidates: Iterable[Duals]) -> _Trial | None:
         """Among those that balance once they are shrunk into the conjugates' domains."""
         for duals in candidates:
             share = min(term.weighted.shrinkage(y) for term, y in duals.items())
             if share > 0:
-                trial = self._trial(point, Balance(point, duals if share == 1 else {t: share * y for t, y in duals.items()}))
+                trial = self._trial(
+                    point, Balance(point, duals if share == 1 else {t: share * y for t, y in duals.items()})
+                )
                 if trial.is_exact and (best is None or trial.gap < best.gap):
                     best = trial
-            if best and best.gap <= self.tol:
+            if self._passes(best):
                 break
         return best
 

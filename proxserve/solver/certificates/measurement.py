@@ -91,7 +91,11 @@ class Balance:
         """Whether it is zero but for rounding."""
         if (np.abs(self.pull) <= ROUNDING * self.gross).all():
             return True
-        reach = sum(term.operator.column_sums * np.abs(y).max() for term, y in self.duals.items() if not term.operator.is_entrywise)
+        reach = sum(
+            term.operator.column_sums * np.abs(y).max()
+            for term, y in self.duals.items()
+            if not term.operator.is_entrywise
+        )
         return bool((np.abs(self.pull) <= ROUNDING * (self.gross + reach)).all())
 
     def residual(self, least: float = 0.0) -> float:

@@ -30,10 +30,10 @@ class Lookout:
             self._feasible = point
         hopeless = {term: miss * (term.operator.row_sums == 0) for term, miss in point.violations.items()}
         hopeless = {term: miss for term, miss in hopeless.items() if term.function.separable and miss.any()}
-        if self._feasible is None and (duals := hopeless or hints.contradiction or self._drift_of_duals(hints.duals)):
-            if found := contradiction(point.terms, duals, point.x.size, control):
-                ray = np.concatenate(list(found.values()))
-                return Verdict(point.x, None, np.inf, np.inf, measure="kkt", claim="infeasible", duals=found, ray=ray)
+        duals = None if self._feasible else hopeless or hints.contradiction or self._drift_of_duals(hints.duals)
+        if duals and (found := contradiction(point.terms, duals, point.x.size, control)):
+            ray = np.concatenate(list(found.values()))
+            return Verdict(point.x, None, np.inf, np.inf, measure="kkt", claim="infeasible", duals=found, ray=ray)
         direction = self._drift_of(point.x) if hints.direction is None else hints.direction
         if direction is None or (down := descent(point.terms, direction, control)) is None:
             return None

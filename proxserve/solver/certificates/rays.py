@@ -38,7 +38,9 @@ def contradiction(terms: list[Term], candidate: Duals, size: int, control: Contr
             return None
         miss = float((pull / (gross + TINY)).max())
         at_stake = sum(float(np.abs(y) @ _bounds_met(term, y)) for term, y in duals.items()) + np.abs(supports).sum()
-        if miss <= EXACTNESS and (-supports.sum() > (100 * miss + 1e-13) * at_stake or (is_strict and supports.sum() <= 0)):
+        if miss <= EXACTNESS and (
+            -supports.sum() > (100 * miss + 1e-13) * at_stake or (is_strict and supports.sum() <= 0)
+        ):
             longest = max(float(np.abs(y).max()) for y in duals.values())
             return {term: y / longest for term, y in duals.items()}
         grams = {term: Gram(term.operator, (_sizes(term, y) / largest) ** 2) for term, y in duals.items()}
@@ -80,7 +82,11 @@ def descent(terms: list[Term], direction: Array, control: Control) -> Array | No
             curved = isinstance(term.function, Quadratic | SquaredNorm)
             if (bends_down and curved) or (blocked := term.function.obstruction(image)) is None:
                 continue
-            gross = term.function.hessian.magnitudes.apply(sizes[term]) if isinstance(term.function, Quadratic) else sizes[term]
+            gross = (
+                term.function.hessian.magnitudes.apply(sizes[term])
+                if isinstance(term.function, Quadratic)
+                else sizes[term]
+            )
             gross = gross if curved else _sizes(term, gross)
             longest_row = term.operator.row_sums.max()
             if isinstance(term.function, Quadratic):
@@ -122,7 +128,9 @@ def _slopes_down(images: dict[Term, Array], sizes: dict[Term, Array], miss: floa
     for term, image in images.items():
         total += term.weighted.slope(image)
         if isinstance(function := term.function, Linear | Quadratic):
-            gross += term.weight * float(np.abs(function.c if isinstance(function, Linear) else function.q) @ sizes[term])
+            gross += term.weight * float(
+                np.abs(function.c if isinstance(function, Linear) else function.q) @ sizes[term]
+            )
         else:
             gross += abs(term.weighted.slope(sizes[term])) + abs(term.weighted.slope(-sizes[term]))
     grows = any(term.is_barrier and np.abs(image).max() > 1e-3 * sizes[term].max() for term, image in images.items())

@@ -31,7 +31,9 @@ class GroupNorm(Norm):
 
     def subgradient(self, z: Array) -> Array:
         lengths = self._lengths(z)
-        return np.asarray(z * (self._weights / np.where(lengths > 0, lengths, 1))[self._group_of] + self._l1 * np.sign(z))
+        return np.asarray(
+            z * (self._weights / np.where(lengths > 0, lengths, 1))[self._group_of] + self._l1 * np.sign(z)
+        )
 
     def overshoot(self, y: Array) -> float:
         if not self._l1:

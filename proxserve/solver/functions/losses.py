@@ -20,7 +20,7 @@ class BoundedSlopes(Function):
         self.least, self.most = least, most
 
     def dual_point(self, y: Array) -> Array:
-        return np.minimum(np.maximum(y, self.least), self.most)
+        return np.clip(y, self.least, self.most)
 
     def shrinkage(self, y: Array) -> float:
         nearest = self.dual_point(y)
@@ -28,6 +28,8 @@ class BoundedSlopes(Function):
         return float((nearest[outside] / y[outside]).min(initial=1.0))
 
     def slope(self, direction: Array) -> float:
+        if self.even:
+            return float(np.sum(self.most * np.abs(direction)))
         return float(np.maximum(self.least * direction, self.most * direction).sum())
 
     def _beyond(self, y: Array) -> float:
@@ -55,7 +57,7 @@ class Kinked(BoundedSlopes):
         return cls(quantile - 1, quantile)
 
     def value(self, z: Array) -> float:
-        return self.slope(z - self.kink)
+        return self.slope(z if self.even else z - self.kink)
 
     def prox(self, v: Array, step: Entries) -> Array:
         offset = v - self.kink
@@ -63,6 +65,8 @@ class Kinked(BoundedSlopes):
         return v - move if self.even else np.where(move == offset, self.kink, v - move)
 
     def subgradient(self, z: Array) -> Array:
+        if self.even:
+            return self.most * np.sign(z)
         return np.where(z > self.kink, self.most, np.where(z < self.kink, self.least, 0.0))
 
     def conjugate(self, y: Array) -> float:
@@ -122,7 +126,7 @@ class Logistic(BoundedSlopes):
         return gradient
 
     def prox(self, v: Array, step: Entries) -> Array:
-        """Newton's method on m − m₀ = t·σ(−m). That is convex below 0 and concave above, so from 0's side it is monotone."""
+        """Newton's method on m − m₀ = t·σ(−m). From the side of 0, where that inflects, it is monotone."""
         given = self._labels * v
         margins = np.minimum(np.maximum(given, 0), given + step)
         for _ in range(MOST_NEWTON_STEPS):

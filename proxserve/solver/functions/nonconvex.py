@@ -37,7 +37,7 @@ class _EntrywisePenalty(Function):
         size = np.abs(v)
         candidates = np.array(self._candidates(size, step))
         best = np.argmin(step * self._penalty(candidates) + 0.5 * (candidates - size) ** 2, axis=0)
-        return np.copysign(candidates[best, np.arange(v.size)], v)
+        return np.asarray(np.copysign(candidates[best, np.arange(v.size)], v))
 
     def conjugate(self, y: Array) -> float:
         return np.inf if y.any() else 0.0
@@ -78,7 +78,7 @@ class Cauchy(_EntrywisePenalty):
 
 class NonzeroCount(_EntrywisePenalty):
     def _penalty(self, size: Array) -> Array:
-        return 1.0 * (size != 0)
+        return np.asarray(1.0 * (size != 0))
 
     def _derivative(self, size: Array) -> Array:
         return np.zeros(size.size)

@@ -14,7 +14,8 @@ class EuclideanNorm(Norm):
     def value(self, z: Array) -> float:
         return length(z)
 
-    overshoot = value
+    def overshoot(self, y: Array) -> float:
+        return length(y)
 
     def prox(self, v: Array, step: Entries) -> Array:
         size, step = length(v), one_step(step)

@@ -16,7 +16,7 @@ def simplex_threshold(v: Array, total: float) -> float:
 
 def onto_simplex(v: Array, total: float) -> Array:
     v = v - v.max()
-    return np.maximum(v - simplex_threshold(v, total), 0)
+    return np.asarray(np.maximum(v - simplex_threshold(v, total), 0))
 
 
 def onto_l1_ball(v: Array, radius: float) -> Array:

@@ -18,7 +18,7 @@ VALUE_ROUNDING = 1e-14
 
 class SmoothSum:
     def __init__(self, terms: list[Term], size: int, control: Control) -> None:
-        self.terms, self._size, self._control = terms, size, control
+        self.terms, self.size, self._control = terms, size, control
         ends = np.cumsum([term.size for term in terms], dtype=int).tolist()
         self._parts = [(term, slice(end - term.size, end)) for term, end in zip(terms, ends, strict=True)]
 
@@ -28,6 +28,11 @@ class SmoothSum:
         curved = (term for term in self.terms if not isinstance(term.function, Linear))
         return [curvature_bound(term) for term in curved if not term.is_barrier]
 
+    @cached_property
+    def diagonal(self) -> Array:
+        """That of the bound."""
+        return sum((gram.diagonal for gram in self.grams), np.zeros(self.size))
+
     def at(self, x: Array) -> Point:
         images = [term.image(x) for term in self.terms]
         return Point(x, images[0] if len(images) == 1 else np.concatenate([np.empty(0), *images]))
@@ -36,7 +41,7 @@ class SmoothSum:
         return sum((term.weighted.value(point.image[part]) for term, part in self._parts), 0.0)
 
     def gradient(self, point: Point) -> Array:
-        total = np.zeros(self._size)
+        total = np.zeros(self.size)
         for term, part in self._parts:
             term.operator.add_adjoint(term.weighted.subgradient(point.image[part]), total)
         return total
@@ -47,14 +52,14 @@ class SmoothSum:
     @cached_property
     def _lipschitz(self) -> float:
         if all(gram.is_diagonal for gram in self.grams):
-            return float(sum((gram.diagonal for gram in self.grams), np.zeros(1)).max())
+            return float(self.diagonal.max())
         if len(self.grams) == 1 and (gram := self.grams[0]).middle is None and isinstance(gram.weights, float):
             return gram.weights * gram.operator.norm() ** 2
-        return largest_eigenvalue(self._bound_times, self._size)
+        return largest_eigenvalue(self._bound_times, self.size)
 
     def _bound_times(self, x: Array) -> Array:
         self._control.check()
-        return sum((gram.times(x) for gram in self.grams), np.zeros(self._size))
+        return sum((gram.times(x) for gram in self.grams), np.zeros(self.size))
 
     def curvature(self, direction: Array) -> float:
         return float(direction @ self._bound_times(direction))

@@ -117,4 +117,4 @@ class NegativeLogDeterminant(Function):
 def positive_root(v: Array, step: Entries) -> Array:
     """Of z² − vz = step, in whichever form does not cancel."""
     far = (np.abs(v) + np.sqrt(v * v + 4 * step)) / 2
-    return np.where(v > 0, far, step / far)
+    return np.asarray(np.where(v > 0, far, step / far))

@@ -16,7 +16,7 @@ def factor_work(pattern: Matrix) -> float:
     pattern = sparse.csr_array(pattern)
     size, degrees = pattern.shape[0], np.diff(pattern.indptr)
     if size <= 200:
-        return size**3 / 3
+        return float(size**3 / 3)
     crowded = degrees > max(50, 2 * np.sqrt(size), 1.5 * np.median(degrees))
     last = int(crowded.sum())
     rest = pattern[~crowded][:, ~crowded] if last else pattern

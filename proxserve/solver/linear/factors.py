@@ -69,7 +69,9 @@ def sparse_solver(matrix: Matrix, control: Control) -> Solver:
     raised = 1e-14
     while True:
         try:
-            solve: Solver = interruptibly(partial(qdldl.Solver, sparse.csc_matrix(matrix)), matrix.shape[0], control).solve
+            solve: Solver = interruptibly(
+                partial(qdldl.Solver, sparse.csc_matrix(matrix)), matrix.shape[0], control
+            ).solve
         except RuntimeError:  # A pivot cancelled to zero.
             if raised > 1:
                 raise

@@ -25,13 +25,14 @@ class Diagonal(_Entrywise):
     def apply(self, x: Array) -> Array:
         return self.values * x
 
-    adjoint = apply
+    def adjoint(self, y: Array) -> Array:
+        return self.values * y
 
     def norm(self) -> float:
         return float(np.max(np.abs(self.values)))
 
     def power(self, exponent: int) -> LinearMap:
-        return Diagonal(abs(self.values) ** exponent, self.shape[0])
+        return Diagonal(np.abs(self.values) ** exponent, self.shape[0])
 
     def matrix(self) -> Matrix:
         return diagonal_matrix(np.broadcast_to(self.values, self.shape[0]))

@@ -88,7 +88,8 @@ class Flat(LinearMap):
     def apply(self, x: Array) -> Array:
         return np.full(x.size, self._entry * x.sum())
 
-    adjoint = apply
+    def adjoint(self, y: Array) -> Array:
+        return self.apply(y)
 
     def norm(self) -> float:
         return self._entry * self.shape[0]

@@ -54,7 +54,9 @@ def gradient_split(structure: Structure, options: SolverOptions) -> tuple[list[T
         raise refusal(f"{options.method} must start where {labels(outside)} is finite; give an x0", "solver", "x0")
     if outside or not barriers:
         return structure.smooth, structure.simple
-    return structure.smooth + barriers, split([term for term in structure.rough if term not in barriers], structure.size)
+    return structure.smooth + barriers, split(
+        [term for term in structure.rough if term not in barriers], structure.size
+    )
 
 
 def _misfit(structure: Structure, name: str) -> str | None:

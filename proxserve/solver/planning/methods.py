@@ -70,7 +70,10 @@ def describe_step(options: SolverOptions, method: Method) -> Iterator[str]:
         return
     rule = options.step.rule if options.step else "auto"
     if rule == "auto":
-        chosen = {"proximal_point": "chosen from the curvature", "subgradient": "sqrt_diminishing, sized from the start"}
+        chosen = {
+            "proximal_point": "chosen from the curvature",
+            "subgradient": "sqrt_diminishing, sized from the start",
+        }
         yield f"The step is {chosen.get(method, '1/L')}."
     else:
         yield f"The step is {'found by backtracking' if rule == 'backtracking' else rule}."

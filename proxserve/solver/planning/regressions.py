@@ -32,7 +32,9 @@ class Penalties(NamedTuple):
 def plan_regression(problem: LinearProblem, options: SolverOptions) -> Plan:
     penalties = _penalties(problem)
     method, why = requested(options, penalties.misfit) or ("coordinate_descent", TUNED_PATH)
-    plan = Plan(method=method, plan=[_describe(problem, penalties), why, *_treatment(problem, options, method)], warnings=[])
+    plan = Plan(
+        method=method, plan=[_describe(problem, penalties), why, *_treatment(problem, options, method)], warnings=[]
+    )
     rows, columns = problem.A.shape
     if columns > rows and not (any(penalties) or problem.l2):
         plan.warnings.append(

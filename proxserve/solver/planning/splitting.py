@@ -201,7 +201,10 @@ class _Ledger:
     def clip(self, indices: Indices, lower: Array, upper: Array) -> Literal["before", "after"] | None:
         bounded, signs = _kinds_of_bound(lower, upper)
         lower, upper = np.maximum(lower, self._bounds[0, indices]), np.minimum(upper, self._bounds[1, indices])
-        after, before = not self._not_after[indices[bounded]].any(), signs and not self._not_before[indices[bounded]].any()
+        after, before = (
+            not self._not_after[indices[bounded]].any(),
+            signs and not self._not_before[indices[bounded]].any(),
+        )
         if (lower > upper).any() or not (after or before):
             return None
         self._bounds[:, indices], self._taken[indices] = (lower, upper), True
@@ -216,4 +219,4 @@ def _admits(curvature: Array, pieces: list[Piece]) -> bool:
 def _kinds_of_bound(lower: Array, upper: Array) -> tuple[Mask, bool]:
     """Which entries are bounded, and whether only by signs."""
     finite = np.isfinite([lower, upper])
-    return finite.any(axis=0), not np.where(finite, [lower, upper], 0).any()
+    return finite[0] | finite[1], not np.where(finite, [lower, upper], 0).any()

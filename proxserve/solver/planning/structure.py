@@ -162,4 +162,6 @@ class Structure:
             return None
         term, A = fit
         A = canonical_sparse(A) if sparse.issparse(A) else A
-        return Regression(A, np.full(term.size, term.offset), np.full(term.size, term.weight), False, l1, l2, lower, upper)
+        return Regression(
+            A, np.full(term.size, term.offset), np.full(term.size, term.weight), False, l1, l2, lower, upper
+        )

@@ -23,7 +23,7 @@ def is_liftable(term: Term) -> bool:
 
 @dataclass
 class _Extension:
-    """Extra variables e for one term, with least ≤ z − Σ signs·e ≤ most. The multiplier of those rows is the term's y."""
+    """Extra variables e for one term, with least ≤ z − Σ signs·e ≤ most. Those rows' multipliers are its y."""
 
     least: Entries = 0.0
     most: Entries = 0.0

@@ -76,7 +76,11 @@ def _typical(*sides: Array) -> float:
 
 
 def _columns(name: str, data: Array, indices: NDArray[Any], starts: NDArray[Any]) -> Arrays:
-    return {f"{name}.data": data, f"{name}.indices": indices.astype(np.int32), f"{name}.indptr": starts.astype(np.int32)}
+    return {
+        f"{name}.data": data,
+        f"{name}.indices": indices.astype(np.int32),
+        f"{name}.indptr": starts.astype(np.int32),
+    }
 
 
 def _rows_of(name: str, A: Matrix, row_of: Indices, chosen: Mask) -> Arrays:

@@ -54,7 +54,8 @@ class Process:
             env={**os.environ, "PYTHONPATH": os.pathsep.join(path or os.curdir for path in sys.path)},
             process_group=0,  # Ctrl-C is for the parent.
         )
-        assert self._child.stdin and self._child.stdout
+        assert self._child.stdin
+        assert self._child.stdout
         self._requests, self._replies = self._child.stdin, self._child.stdout
         os.set_blocking(self._requests.fileno(), False)
         for pipe in (self._requests, self._replies) if sys.platform == "linux" else ():
