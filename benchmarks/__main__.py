@@ -1,36 +1,43 @@
-"""Time lassos beside scikit-learn, skglm and celer, then measure a worker. Exits with 1 if a target is missed."""
+"""Time proxserve beside its peers, and measure a worker. Exits with 1 if a target is missed."""
 
 import argparse
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks import problems, speed, worker
+from benchmarks import problems, programs, speed, variation, worker
 
-PARTS = {"speed": speed.report, "worker": worker.report}
+
+def _lassos(folder: Path | None) -> list[problems.Case]:
+    return [*problems.generated(), *(problems.real(folder) if folder else ())]
+
+
+PARTS: dict[str, Callable[[Path | None], bool]] = {
+    "speed": lambda folder: speed.report(_lassos(folder)),
+    "worker": lambda folder: worker.report(_lassos(folder)),
+    "programs": programs.report,
+    "variation": lambda _: variation.report(),
+}
+PACKAGES = ("numpy", "numba", *speed.PEERS, "piqp", "scikit-image", "pyproximal")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--data", type=Path, help="a folder with riboflavin.npz, esl_prostate.csv and reuters.svm.gz")
+    parser.add_argument("--data", type=Path, help="a folder with the real data that docs/benchmarks.md lists")
     parser.add_argument("--only", choices=PARTS, help="run one part")
     arguments = parser.parse_args()
     if arguments.data is None:
         print("No data folder was given, so only generated problems run.")
-    cases = [*problems.generated(), *(problems.real(arguments.data) if arguments.data else ())]
     kernels = {pool.get("architecture") for pool in threadpool_info()} - {None}
-    print(
-        ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", *speed.PEERS)),
-        f"BLAS kernels: {kernels}\n",
-        sep="; ",
-    )
+    print(", ".join(f"{name} {version(name)}" for name in PACKAGES), f"BLAS kernels: {kernels}\n", sep="; ")
     parts = (
-        [arguments.only] if arguments.only else [name for name in PARTS if name == "speed" or sys.platform == "linux"]
+        [arguments.only] if arguments.only else [name for name in PARTS if name != "worker" or sys.platform == "linux"]
     )
     with threadpool_limits(1):
-        missed = [name for name in parts if not PARTS[name](cases)]
+        missed = [name for name in parts if not PARTS[name](arguments.data)]
     if missed:
         print(f"\nMissed the target of: {', '.join(missed)}")
     return 1 if missed else 0

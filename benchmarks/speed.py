@@ -5,7 +5,6 @@ import statistics
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from time import perf_counter
 
 import celer
 import skglm
@@ -13,6 +12,7 @@ from scipy import sparse
 from sklearn import linear_model
 
 from benchmarks.problems import Case
+from benchmarks.timing import median_seconds
 from proxserve import solve
 from proxserve.arrays import Array
 
@@ -50,12 +50,7 @@ def _seconds(case: Case, fit: Fit, tolerances: Iterable[float]) -> float:
     tol = next((tol for tol in tolerances if case.gap(fit(tol)) <= GAP), None)
     if tol is None:
         return math.inf
-    times: list[float] = []
-    while len(times) < 3 or (sum(times) < 1 and len(times) < 200):
-        started = perf_counter()
-        fit(tol)
-        times.append(perf_counter() - started)
-    return statistics.median(times)
+    return median_seconds(partial(fit, tol))[0]
 
 
 def report(cases: Iterable[Case]) -> bool:

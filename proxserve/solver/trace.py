@@ -22,7 +22,9 @@ class Trace:
 
     def add(self, iteration: int, **fields: float | None) -> None:
         point: Point = {"iteration": iteration, "objective": None}
-        point.update((name, value) for name, value in fields.items() if value is not None and math.isfinite(value))
+        for name, value in fields.items():
+            if value is not None and math.isfinite(value):
+                point[name] = value if isinstance(value, int) else float(value)  # NumPy's scalars are not JSON.
         self.latest = point
         if iteration >= self._next_kept:
             self.points.append(point)
