@@ -37,7 +37,9 @@ def _ours(program: Program, method: str = "auto", time_limit: float = TIME_LIMIT
 def _direct(program: Program) -> Callable[[], object]:
     """PIQP's set-up and solve alone. The last rows of these files are bounds, and it gets them as such."""
     size, A = program["q"].size, sparse.csr_matrix(program["A"])
-    least, most = (np.where(np.abs(side) < 9e19, side, np.sign(side) * np.inf) for side in (program["l"], program["u"]))
+    least, most = (
+        np.where(np.abs(side) < 9e19, side, np.copysign(np.inf, side)) for side in (program["l"], program["u"])
+    )
     equal, rows = (least == most)[:-size], A[:-size]
     unequal = ~equal & (np.isfinite(least) | np.isfinite(most))[:-size]
     constraints = rows[equal].tocsc(), least[:-size][equal], rows[unequal].tocsc()

@@ -44,7 +44,8 @@ def canonical_sparse(matrix: Any) -> Matrix:
         # SciPy tests this only if the last entry is positive, and by differences that can overflow.
         if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
             raise ValueError("indptr must be a non-decreasing sequence")
-    columns = sparse.csc_array(matrix.astype(np.float64, copy=False))
+    matrix = matrix.astype(np.float64, copy=False)
+    columns = matrix if isinstance(matrix, sparse.csc_array) else sparse.csc_array(matrix)
     if not columns.has_canonical_format:
         columns = columns.copy()
         columns.sum_duplicates()

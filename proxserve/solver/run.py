@@ -136,6 +136,9 @@ class _Job:
             plan=self.plan.plan,
             warnings=[*self.plan.warnings, *_closing_warnings(outcome, log)],
         )
+        is_cut_short = outcome.termination in ("time_limit", "cancelled") and result.method == "proximal_interior_point"
+        if is_cut_short and np.array_equal(verdict.x, self.start):
+            result.warnings.append("x is the starting point: the interior-point method was stopped within an iteration")
         iterates = None if log is None else log.iterates().reshape(-1, *shape)
         times = log.times() if log is not None and self.plan.method in _STEP_METHODS else None
         return Answer(verdict.x.reshape(shape), result, self.trace.points, verdict.intercept, None, iterates, times)

@@ -31,9 +31,9 @@ class InteriorPoint:
     def states(self, first: State, has_successor: bool) -> Generator[State, None, State]:
         """The states after the first. Returns the one from which another method would best go on."""
         self._latest = first
-        program, accuracy = self._lifting.program, min(self._tol, 1e-6) / 100 or 1e-14
-        best = None
-        if (yield from self._run(program, accuracy, self._as_solution, normalise=False, final=self._tol == 0)):
+        program, accuracy = self._lifting.program.without_far_bounds(), min(self._tol, 1e-6) / 100 or 1e-14
+        best, solution = None, self._as_solution
+        if (yield from self._run(program, accuracy, solution, normalise=False, final=self._tol == 0)):
             best, retries = self._latest, [(accuracy / 100, False), (accuracy / 1000, True)]
         else:
             retries = [(accuracy, True), (accuracy * 100, False)]
@@ -41,9 +41,11 @@ class InteriorPoint:
                 yield from self._run(program.least_violation(), 1e-10, self._as_contradiction)
             if program.q.any():
                 yield from self._run(program.steepest_ray(), 1e-10, self._as_direction)
-        for accuracy, normalise in retries:
-            if (yield from self._run(program, accuracy, self._as_solution, normalise)):
+        for other_accuracy, normalise in retries:
+            if (yield from self._run(program, other_accuracy, solution, normalise)):
                 best = self._latest
+        if program is not self._lifting.program and (yield from self._run(self._lifting.program, accuracy, solution)):
+            best = self._latest
         if not has_successor:
             yield replace(best or self._latest, stalled=True, final=True)
         return best or first
@@ -66,7 +68,7 @@ class InteriorPoint:
     ) -> Generator[State, None, bool]:
         presolved = Presolved(program, normalise)
         fields = {"dense": presolved.is_dense, "settings": _settings(accuracy, min(self._left, MOST_ITERATIONS))}
-        is_own = program is self._lifting.program
+        is_own = read == self._as_solution
 
         def progress(row: Row) -> State:
             objective = row.objective * presolved.cost_unit + program.r if is_own else np.inf

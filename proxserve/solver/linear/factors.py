@@ -25,6 +25,7 @@ LARGEST_QUICK_SIZE = 1500
 """Any matrix up to this size is factored in well under a second."""
 # After scaling to a unit diagonal, an eigenvalue down to minus this is taken for the rounding of a zero.
 SEMIDEFINITE_SLACK = 1e-8
+LARGEST_DENSE_BLOCK = 250
 POLL_SECONDS = 0.05
 
 
@@ -134,6 +135,8 @@ def is_semidefinite(P: Matrix, control: Control, quickly: bool) -> bool:
         return True
     if (np.bincount(P.indices, np.abs(P.data), diagonal.size) <= 2 * diagonal + slack).all():
         return True  # The diagonal dominates.
+    if (block := _occupied_block(P)) is not None:
+        return is_semidefinite(block, control, quickly)
     shifted = P + diagonal_matrix(slack)
     if _is_affordable(shifted):
         try:
@@ -142,6 +145,18 @@ def is_semidefinite(P: Matrix, control: Control, quickly: bool) -> bool:
             return False
         return bool((factored.factors()[1] > 0).all())
     return interruptibly(partial(_has_no_negative_curvature, shifted), diagonal.size, control)
+
+
+def _occupied_block(P: Matrix) -> Array | None:
+    """The rows and columns that have entries, as a dense matrix, if they are few."""
+    counts = np.diff(P.indptr)
+    occupied = counts > 0
+    occupied[P.indices] = True
+    if (size := int(occupied.sum())) > LARGEST_DENSE_BLOCK:
+        return None
+    place, block = np.cumsum(occupied) - 1, np.zeros((size, size))
+    block[place[P.indices], np.repeat(place, counts)] = P.data
+    return block
 
 
 def _has_no_negative_curvature(P: Matrix) -> bool:

@@ -34,7 +34,7 @@ def _solve(fields: dict[str, Any], arrays: dict[str, Any]) -> bytes:
 
     def matrix(name: str, rows: str) -> Any:
         parts = (arrays[f"{name}.{part}"] for part in ("data", "indices", "indptr"))
-        columns = sparse.csc_matrix(tuple(parts), (arrays[rows].size, arrays["c"].size), copy=True)
+        columns = sparse.csc_matrix(tuple(parts), (arrays[rows].size, arrays["c"].size))
         return columns.toarray(order="F") if fields["dense"] else columns
 
     # Python's own handlers wait for PIQP to return. This one runs at once, and makes the current iteration its last.

@@ -23,7 +23,8 @@ class Presolved:
         stored, row_of = A.data != 0, A.indices.astype(np.intp)
         counts = np.bincount(row_of[stored], minlength=self._rows)
         alone = np.flatnonzero(stored & (counts == 1)[row_of])
-        rows, columns, entries = row_of[alone], np.repeat(np.arange(size), np.diff(A.indptr))[alone], A.data[alone]
+        self._row_of, self._column_of = row_of, np.repeat(np.arange(size), np.diff(A.indptr))
+        rows, columns, entries = row_of[alone], self._column_of[alone], A.data[alone]
         ends = least[rows] / entries, most[rows] / entries
         low, high, lower, upper = np.minimum(*ends), np.maximum(*ends), program.lower.copy(), program.upper.copy()
         np.maximum.at(lower, columns, low)
@@ -62,7 +63,8 @@ class Presolved:
         x, y = answer["x"] * self._unit, y * (self.cost_unit / self._unit)
         net = (answer["z_bu"] - answer["z_bl"]) * (self.cost_unit / self._unit)
         # Where a bound is near, the multiplier that balances the gradient exactly is as good, and spares another run.
-        exact = -(self._program.P @ x + self._program.q + y @ self._program.A)
+        pull = np.bincount(self._column_of, self._program.A.data * y[self._row_of], x.size)
+        exact = -(self._program.P @ x + self._program.q + pull)
         net = np.where(np.where(exact > 0, self._upper - x, x - self._lower) <= np.abs(x) + 1e-9, exact, net)
         for (rows, columns, entries), side in zip(self._owners, (np.minimum(net, 0), np.maximum(net, 0)), strict=True):
             y[rows] += side[columns] / entries

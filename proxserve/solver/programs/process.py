@@ -25,6 +25,8 @@ MOST_IDLE = 2
 LARGEST_KEPT_BYTES = 64 * 2**20
 """After a larger program the process is let go, to give its memory back."""
 PIPE_BYTES = 1 << 20
+# Otherwise glibc hands every large array back, and the next solve pays for its pages again.
+_KEEP_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20)}
 _LOG_COLUMNS = 11
 
 
@@ -51,7 +53,7 @@ class Process:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(path or os.curdir for path in sys.path)},
+            env={**_KEEP_HEAP, **os.environ, "PYTHONPATH": os.pathsep.join(path or os.curdir for path in sys.path)},
             process_group=0,  # Ctrl-C is for the parent.
         )
         assert self._child.stdin

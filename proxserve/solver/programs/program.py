@@ -8,6 +8,8 @@ from scipy import sparse
 from proxserve.arrays import Array, Matrix
 from proxserve.solver.operators.entrywise import diagonal_matrix
 
+FAR, FAR_BESIDE_TYPICAL, ALWAYS_FAR = 1e8, 1e7, 1e15
+
 
 @dataclass(frozen=True)
 class Program:
@@ -21,6 +23,17 @@ class Program:
     row_upper: Array
     lower: Array
     upper: Array
+
+    def without_far_bounds(self) -> "Program":
+        """Bounds so far out that they most likely stand for none, such as 9.99e19, wreck an interior method's start."""
+        outward = {"row_lower": -self.row_lower, "row_upper": self.row_upper, "lower": -self.lower, "upper": self.upper}
+        if not any(((FAR <= side) & (side < np.inf)).any() for side in outward.values()):
+            return self
+        sizes = np.abs(np.concatenate(list(outward.values())))
+        sizes = sizes[(sizes > 0) & (sizes < ALWAYS_FAR)]
+        limit = np.clip(FAR_BESIDE_TYPICAL * np.quantile(sizes, 0.25), FAR, ALWAYS_FAR) if sizes.size else ALWAYS_FAR
+        sides = {name: getattr(self, name) * np.where(side >= limit, np.inf, 1) for name, side in outward.items()}
+        return replace(self, **sides)
 
     def least_violation(self) -> "Program":
         """Minimise the sum of the rows' violations. Its x is feasible, or its multipliers prove that none is."""

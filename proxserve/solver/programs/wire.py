@@ -19,4 +19,4 @@ def encode(fields: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> byt
 
 def decode(line: bytes, read: Callable[[int], bytes]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     fields, listed = json.loads(line.removeprefix(MARK))
-    return fields, {name: np.frombuffer(read(size), kind) for name, kind, size in listed}
+    return fields, {name: np.frombuffer(bytearray(read(size)), kind) for name, kind, size in listed}
