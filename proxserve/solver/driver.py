@@ -91,7 +91,8 @@ class Driver:
         if iteration <= 1.1 * last_check:
             return False
         suspected = state.suspected_gap <= self.certificate.tol * self.certificate.scale(state.objective) < math.inf
-        return suspected or iteration >= 2 * last_check + 50
+        knows_its_gap = state.gap is not None and state.supersedes
+        return suspected or (iteration >= 2 * last_check + 50 and not knows_its_gap)
 
     def _is_proof(self, verdict: Verdict) -> bool:
         return verdict.ray is not None or (self.certificate.tol > 0 and verdict.relative_gap <= self.certificate.tol)
