@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint bench pins clean
+.PHONY: run test lint bench docs pins clean
 
 run: $(VENV)/installed  ## make run ARGS="--port 9000 --workers 4"
 	@exec $(BIN)/proxserve serve $(ARGS)
@@ -20,6 +20,9 @@ lint: $(VENV)/installed-lint
 
 bench: $(VENV)/installed-bench  ## make bench DATA=folder/with/real/data
 	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ARGS)
+
+docs: $(VENV)/installed  ## Rewrite docs/reference.md from the catalog
+	$(BIN)/python -m service.reference > docs/reference.md
 
 pins:  ## Rewrite constraints.txt with the newest versions that fit pyproject.toml
 	$(PYTHON) -m venv --clear $(VENV)/pins

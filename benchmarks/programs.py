@@ -87,9 +87,7 @@ def report(folder: Path | None) -> bool:
         print("|", " | ".join(cells), "|", flush=True)
     ratio = _shifted_mean(ours) / _shifted_mean(theirs)
     print(f"\nSolved {len(programs) - len(missed)} of {len(programs)}; missed: {missed}; falsely optimal: {false}")
-    print(
-        f"Shifted geometric means: {1000 * _shifted_mean(ours):.1f} and {1000 * _shifted_mean(theirs):.1f} ms, {ratio:.2f}×"
-    )
+    print(f"Shifted means: {1000 * _shifted_mean(ours):.1f} and {1000 * _shifted_mean(theirs):.1f} ms, {ratio:.2f}×")
 
     answers = [(_ours(program, "admm", 3), program, published) for _, program, published in programs]
     claims = [

@@ -93,9 +93,8 @@ def _report_denoising() -> bool:
 
 
 def _report_scaling() -> bool:
-    print(
-        "\nThe 1-D prox with its certificate, per point\n\n| Signal | Points | Nanoseconds | Bytes |\n| --- | ---: | ---: | ---: |"
-    )
+    print("\nThe 1-D prox with its certificate, per point\n")
+    print("| Signal | Points | Nanoseconds | Bytes |\n| --- | ---: | ---: | ---: |")
     rng, growths = np.random.default_rng(0), []
     signals: dict[str, Callable[[int], Array]] = {
         "steps and noise": lambda size: np.repeat(rng.standard_normal(size // 1000), 1000) + rng.standard_normal(size),
@@ -117,5 +116,5 @@ def _report_scaling() -> bool:
 
 
 def report() -> bool:
-    """Print the tables; true if denoising is fast enough, and a point of the largest line costs about what it should."""
+    """Print the tables; true if denoising is fast enough, and the cost of a point of a line holds steady."""
     return all([_report_denoising(), _report_scaling()])

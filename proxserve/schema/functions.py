@@ -262,7 +262,7 @@ class OfNorm(BaseTerm):
 
     def check_parameters(self, image: Shape) -> None:
         with within("inner"):
-            if isinstance(self.inner, OfNorm | TotalVariation):
+            if isinstance(self.inner, OfNorm | TotalVariation | GroupL2 | SparseGroup):
                 raise refusal(f"{self.inner.type} cannot be the inner term", "type")
             self.inner.check((1,))
             if self.inner.image_shape((1,)) != (1,):

@@ -25,6 +25,7 @@ class BaseTerm(Request):
     A: MapField | None = None
     """A scalar, a matrix or a matrix-free operator. A matrix acts on the row-major flattening."""
     b: EntriesField | None = None
+    """A scalar, an array in the shape of z, or its flattening. So are all parameters that go by entry."""
     indices: VectorField | None = None
     """The entries of x that the term sees, from 0, in row-major order."""
     shape: ShapeField | None = None

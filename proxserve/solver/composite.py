@@ -25,7 +25,7 @@ from proxserve.solver.functions import base
 from proxserve.solver.functions.function import length
 from proxserve.solver.functions.smooth_sum import SmoothSum
 from proxserve.solver.planning.composites import gradient_split, stages
-from proxserve.solver.planning.splitting import Splitting, is_quadratic, split
+from proxserve.solver.planning.splitting import Splitting, split
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.programs.lifting import Lifting
 from proxserve.solver.rules.additions import QuadraticAddition
@@ -35,6 +35,8 @@ from proxserve.solver.units import Units
 _INFEASIBLE_ITERATES = ("admm", "primal_dual", "proximal_interior_point")
 PATIENCE = 500
 """Iterations before `auto` hands over, beside one for every two variables, which a factorisation would cost."""
+LONG_STEPS = 25
+"""The same for the proximal point method, each of whose iterations is a solve."""
 LANDING = 0.1
 """Times the tolerance and the largest entry: how far an entry may be moved onto a kink."""
 LONGEST_REFINEMENT_STEP = 1e13
@@ -60,9 +62,12 @@ class Solve:
             if self.method == "proximal_interior_point":
                 first = yield from self._interior_point(first, has_successor=True)
             else:
-                for state in islice(self._after(first, duals), PATIENCE + x.size // 2):
+                patience = LONG_STEPS if self.method == "proximal_point" else PATIENCE + x.size // 2
+                for first in islice(self._after(first, duals), patience):  # noqa: B020
                     self.max_iter -= 1
-                    yield (first := state)
+                    yield replace(first, stalled=False, check="now") if first.stalled else first
+                    if first.stalled:
+                        break
             duals = first.hints().duals if first.hints else {}
         self.method = last
         yield from self._after(first, duals)
@@ -90,9 +95,9 @@ class Solve:
                 sets = [term for term in structure.terms if term.function.is_set]
                 onto = self._prox(split(sets, structure.size), duals, textbook=True) if sets else None
                 functions = self._sum([term for term in structure.terms if term not in sets])
-                return subgradient(functions, onto, first, self.options.step or Step(), self.max_iter)
+                return subgradient(functions, onto, first, self.options.step or Step(), self.max_iter, self.warn)
             case "admm":
-                return admm(self._admm(structure.terms), first.x, duals, tol)
+                return admm(self._admm(structure), first.x, duals, tol)
             case "primal_dual" if structure.is_denoising and (variation := structure.image_variation):
                 distance = whole_block(split(structure.smooth, structure.size)).function
                 assert isinstance(distance, QuadraticAddition)
@@ -111,12 +116,8 @@ class Solve:
     def _is_textbook(self) -> bool:
         return self.options.step is not None and self.options.step.rule == "fixed"
 
-    def _admm(self, terms: list[Term]) -> Admm:
-        """Quadratics go into the linear system, and so do smooth terms that are not convex, by a bound on them."""
-        solved = [
-            term for term in terms if is_quadratic(term) or (term.function.is_smooth and not term.function.convex)
-        ]
-        rules = split([term for term in terms if term not in solved], self.structure.size)
+    def _admm(self, structure: Structure) -> Admm:
+        solved, rules = structure.admm_parts
         simple = compact_block(rules) if rules.members else None
         return Admm(self._sum(solved), simple, [block_of(term) for term in rules.rest], self.control)
 
@@ -124,10 +125,10 @@ class Solve:
         """Of all the terms in the splitting."""
         if not rules.rest:
             return ExactProx(whole_block(rules))
-        terms = [*rules.members, *rules.additions, *rules.rest]
-        if (variation := Structure(terms, rules.size).image_variation) and not any(t.function.is_smooth for t in terms):
+        inner = Structure([*rules.members, *rules.additions, *rules.rest], rules.size)
+        if (variation := inner.image_variation) and not inner.smooth:
             return VariationProx(variation, duals, textbook, self.control)
-        return SplitProx(lambda: self._admm(terms), duals, textbook, self.control)
+        return SplitProx(lambda: self._admm(inner), duals, textbook, self.control)
 
     def _closed_form(self) -> Iterator[State]:
         block = whole_block(self.structure.whole)
@@ -154,8 +155,10 @@ class Solve:
     def _proximal_point(self, first: State, duals: Duals) -> Iterator[State]:
         structure, given = self.structure, self.options.step.size if self.options.step else None
         smooth = self._sum(structure.smooth)
-        # A step in the data's own units, from the largest diagonal entry of the curvature.
-        unit = 1 / (float(smooth.diagonal.max()) or 1.0)
+        # A step in the data's own units: from the curvature or, with none, from the slopes.
+        unit = 1 / (
+            float(smooth.diagonal.max()) or Units(structure.terms, structure.size).stiffness(np.ones(structure.size))
+        )
         whole: Prox
         step, grows = unit if not structure.convex else 10 * unit, structure.convex or not structure.rough
         if not structure.whole.rest:

@@ -24,8 +24,11 @@ class Control:
     def elapsed(self) -> float:
         return perf_counter() - self._started
 
+    def has_expired(self) -> bool:
+        return self.elapsed() >= self._time_limit
+
     def check(self) -> None:
         if self._stop is not None and self._stop.is_set():
             raise Interrupted("cancelled")
-        if self.elapsed() >= self._time_limit:
+        if self.has_expired():
             raise Interrupted("time_limit")

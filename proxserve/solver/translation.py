@@ -27,6 +27,8 @@ from proxserve.solver.operators.stencils import Convolution, Difference
 from proxserve.solver.rules.of_norm import OfNorm
 from proxserve.solver.terms import Term
 
+# How far below zero an eigenvalue of P may be, at a unit diagonal: silently, and with a warning.
+ROUNDING_SLACK, LENIENT_SLACK = 1e-12, 1e-8
 ROWS, BOUNDS = "l ≤ Ax ≤ u", "lower ≤ x ≤ upper"
 
 
@@ -183,7 +185,13 @@ class Translator:
     def _quadratic(self, P: Matrix | None, q: Array, r: float) -> Function:
         if P is None or not (P if isinstance(P, np.ndarray) else P.data).any():
             return quadratics.Linear(q, r)
-        return quadratics.Quadratic(P, q, r, is_semidefinite(P, self.control, self.quickly), self.control)
+        convex = is_semidefinite(P, ROUNDING_SLACK, self.control, self.quickly)
+        if not convex and (convex := is_semidefinite(P, LENIENT_SLACK, self.control, self.quickly)):
+            self.warn(
+                f"P is indefinite, but by less than {LENIENT_SLACK:g} of its diagonal. That is taken for rounding, so "
+                "the result holds for a semidefinite matrix that near"
+            )
+        return quadratics.Quadratic(P, q, r, convex, self.control)
 
     def _of_norm(self, inner: spec.AnyTerm) -> Function:
         (part,) = self._parts(inner, (1,), "inner")
@@ -223,7 +231,7 @@ def _entries(operand: Operand | None, default: float) -> Entries:
 
 
 def _spread(operand: Operand | None, size: int) -> Array:
-    return np.full(size, _entries(operand, 0.0))
+    return np.broadcast_to(_entries(operand, 0.0), size)
 
 
 def _box(lower: Operand | None, upper: Operand | None, size: int) -> Function:

@@ -45,15 +45,16 @@ class Units:
         shares = np.zeros(self.size)
         for term in self.terms:
             if longest := term.operator.column_sums.max():
-                np.maximum(shares, term.operator.column_sums / longest, out=shares)
+                at = term.operator.where
+                shares[at] = np.maximum(shares[at], term.operator.column_sums / longest)
         return shares
 
     def stiffness(self, columns: Array) -> float:
         """The size of the gradients over that of x, at a typical point. `columns` are the squares of x's scales."""
         x = np.random.default_rng(0).standard_normal(self.size) * np.sqrt(columns)
-        x *= self.length / np.abs(x).max()
+        x *= 0.73 * self.length / np.abs(x).max()  # The whole length could land on an offset, where a barrier is steep.
         slopes = 0.0
         for term in self.terms:
-            pull = term.operator.adjoint(term.weighted.subgradient(term.image(x)))
-            slopes += float(np.nan_to_num(columns @ pull**2, posinf=0.0))
+            pull = term.operator.local.adjoint(term.weighted.subgradient(term.image(x)))
+            slopes += float(np.nan_to_num(columns[term.operator.where] @ pull**2, posinf=0.0))
         return float(np.sqrt(slopes / (x @ (x / columns)))) or 1.0

@@ -8,8 +8,10 @@ import jsonschema
 import pytest
 
 from proxserve.settings import Settings
+from service.reference import reference_page
 from tests.support.api import TINY
 from tests.support.processes import ROOT
+from tests.support.terms import CONVEX, NOT_CONVEX
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +32,25 @@ def test_health_and_readiness(api):
 def test_every_example_fits_the_schema_and_solves(api, document):
     body = document["paths"]["/v1/jobs"]["post"]["requestBody"]["content"]["application/json"]
     catalog = api.read("/v1/catalog")
-    examples = [entry["example"] for entry in catalog["kinds"] + catalog["methods"]]
+    examples = [entry["example"] for entry in catalog["kinds"] + catalog["methods"] + catalog["operators"]]
     examples += [example["value"] for example in body["examples"].values()]
     assert len(examples) >= 9
     for example in examples:
         validate(document, example, body["schema"])
         assert api.solve_request(example)["result"]["termination"] == "optimal"
+
+
+def test_every_function_has_an_example_whose_claim_fits_its_formula(api, document):
+    functions = api.read("/v1/catalog")["functions"]
+    assert {entry["name"] for entry in functions} == {*CONVEX, *NOT_CONVEX}
+    for entry in functions:
+        validate(document, entry["example"], {"$ref": "#/components/schemas/Submission"})
+        result = api.solve_request(entry["example"])["result"]
+        assert result["termination"] == ("stationary" if entry["formula"].endswith("Not convex.") else "optimal")
+
+
+def test_the_reference_page_is_what_the_catalog_says():
+    assert (ROOT / "docs/reference.md").read_text() == reference_page(), "run `make docs`"
 
 
 @pytest.mark.parametrize(
@@ -95,8 +110,9 @@ def test_the_walk_through_in_the_docs_runs(server, tmp_path):
     assert "(intercept)," in output
 
 
-def test_the_python_in_the_docs_runs(capsys):
-    (snippet,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/solver.md").read_text(), re.S)
+@pytest.mark.parametrize("page", ["solver.md", "composite.md", "programs.md"])
+def test_the_python_in_the_docs_runs(capsys, page):
+    (snippet,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
     exec(snippet, {})
     assert capsys.readouterr().out.startswith("optimal")
 

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.api import problem_details
 
-CASES = json.loads(Path(__file__).with_name("lasso_cases.json").read_text())
-TOLERANCES = {"objective": 1e-5, "x": 2e-3, "intercept": 2e-3, "iterates": 1e-9}
+CASES = [case for file in sorted(Path(__file__).parent.glob("*_cases.json")) for case in json.loads(file.read_text())]
+TOLERANCES = {"objective": 1e-5, "x": 2e-3, "intercept": 2e-3, "dual": 2e-3, "iterates": 1e-9}
 
 
 def cases(refused):
@@ -26,8 +26,9 @@ def test_solved(api, body, expected):
     found = job["solution"] | job["result"]
     assert (job["status"], found["termination"]) == ("completed", expected["termination"])
     assert found["warnings"] or not expected.get("warns")
+    assert found["method"] == expected.get("method", found["method"])
     for field in TOLERANCES.keys() & expected.keys():
-        allowed = TOLERANCES[field] * max(1, np.abs(expected[field]).max())
+        allowed = (TOLERANCES | expected.get("tolerances", {}))[field] * max(1, np.abs(expected[field]).max())
         np.testing.assert_allclose(found[field], expected[field], rtol=0, atol=allowed, strict=False)
     assert api.read(job["links"]["trace"])["points"][-1]["iteration"] == found["iterations"]
 

@@ -5,12 +5,14 @@ from scipy import sparse
 
 from proxserve.arrays import canonical_sparse
 from proxserve.solver.control import Control
-from proxserve.solver.kernels import cholesky, columns, coordinates
+from proxserve.solver.kernels import cholesky, columns, coordinates, variation
 from proxserve.solver.operators.design import design_of
 
 
 def test_no_input_can_start_a_compilation():
-    public = [(name, value) for module in (cholesky, columns, coordinates) for name, value in vars(module).items()]
+    public = [
+        (name, value) for module in (cholesky, columns, coordinates, variation) for name, value in vars(module).items()
+    ]
     kernels = [value for name, value in public if isinstance(value, Dispatcher) and not name.startswith("_")]
     assert len(kernels) > 10
     assert [kernel for kernel in kernels if kernel._can_compile or not kernel.signatures] == []

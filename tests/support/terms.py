@@ -178,10 +178,7 @@ def meaning(term, x, shape):
         "linf": lambda: cp.norm_inf(z),
         "group_l2": lambda: _groups(term, z),
         "sparse_group": lambda: term["alpha"] * cp.norm1(z) + (1 - term["alpha"]) * _groups(term, z),
-        "slope": lambda: sum(
-            drop * cp.sum_largest(cp.abs(z), count + 1)
-            for count, drop in enumerate(-np.diff(term["weights"], append=0))
-        ),
+        "slope": lambda: cp.dotsort(cp.abs(z), np.array(term["weights"])),
         "nuclear": lambda: cp.normNuc(Z),
         "total_variation": lambda: _variation(Z, term.get("isotropic", True)),
         "log_barrier": lambda: -cp.sum(cp.log(z)),

@@ -22,7 +22,8 @@ from proxserve.solver.functions.function import length
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.functions.smooth_sum import SmoothSum
 from proxserve.solver.linear.factors import Solver
-from proxserve.solver.linear.normal import Gram, NormalSystem
+from proxserve.solver.linear.gram import Gram, diagonal_of
+from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.terms import Duals, Hints, pull_of
 from proxserve.solver.units import Units
@@ -31,7 +32,7 @@ RELAXATION, EQUALITY_BOOST = 1.6, 1000.0
 SHIFT = 1e-10
 """Of the system's diagonal, so that it can be factored whatever its rank."""
 DRIFT, ANCHORED_DRIFT = 1e7, 1e4
-"""How far ρ may go from its first value."""
+"""How far ρ may rise from its first value. It may fall much further, which costs y no digits."""
 INNER_REDUCTION, INNER_STEPS = 0.01, 200
 
 
@@ -82,7 +83,7 @@ class Admm:
         drift, self._z = ANCHORED_DRIFT if self._pull else DRIFT, self._images
         self._rule: PenaltyRule = Stiffening(self._z, y)
         if self._convex:
-            self._rule = Balancing(self._parts, self._z, y, (first / drift, first * drift))
+            self._rule = Balancing(self._parts, self._z, y, (first / drift**3, first * drift))
 
     def _first_duals(self, x: Array, duals: Duals) -> Array:
         """Those given; else gradients; else, for the simple block at a warm start, what would balance the rest."""
@@ -102,7 +103,7 @@ class Admm:
         """As stiff as the smooth part; or, with no curvature, as the slopes make it."""
         curvature = float((self._smooth.diagonal + self._pull) @ self._columns)
         curvature = curvature or self._columns.size * self._units.stiffness(self._columns)
-        coupling = sum(float(gram.diagonal @ self._columns) for gram in self._couplings) or 1.0
+        coupling = float(diagonal_of(self._couplings, self._columns.size) @ self._columns) or 1.0
         return curvature / coupling * (1 if self._convex else 10)
 
     def _set_penalties(self, multiples: Array, z: Array, y: Array) -> None:
@@ -144,7 +145,7 @@ class Admm:
             self._set_penalties(multiples, z, y)
         if self._simple:
             x = x.copy()
-            x[... if (at := self._simple.operator.reach[0]) is None else at] = z[self._parts[0]]
+            x[self._simple.operator.where] = z[self._parts[0]]
         return Iterate(x, z, y, objective, miss / scale, miss * self._reach, primal, dual)
 
     def _correct_x(self, force: Array) -> Array:

@@ -35,7 +35,7 @@ class SmoothProx(InexactProx):
     def _solve(self, v: Array, step: float, previous: Array) -> tuple[Array, float]:
         x, least, idle = v, np.inf, 0
         value, gradient = self._evaluate(x)
-        for _ in range(MOST_STEPS):
+        for _ in range(MOST_STEPS if self._textbook else MOST_STEPS // 20):
             residual = gradient + (x - v) / step
             size = length(residual)
             # φ is 1/t-strongly convex if f is convex, so t‖∇φ‖ bounds the error.

@@ -25,21 +25,23 @@ def equilibrate(blocks: list[Block], size: int, curvature: Array | None, simple:
     `curvature` is the diagonal of a Hessian that shares the columns, and `simple` a function of x that does.
     """
     columns = np.ones(size)
-    rows: list[Entries] = [1.0 for _ in blocks]
     for _ in range(PASSES):
-        rows = [
-            collapsed(1 / block.function.admissible(_positive(block.operator.squares.apply(columns))))
-            for block in blocks
-        ]
         lengths = np.zeros(size)
-        for block, weights in zip(blocks, rows, strict=True):
-            block.operator.squares.add_adjoint(np.full(block.operator.shape[0], weights), lengths)
+        for block, weights in zip(blocks, _rows(blocks, columns), strict=True):
+            # Rows that each scale one entry by themselves can follow any column scale, so they do not set it.
+            if not (block.operator.is_entrywise and block.function.separable):
+                block.operator.squares.add_adjoint(np.full(block.operator.shape[0], weights), lengths)
         if curvature is not None and curvature.any():
             lengths += curvature * (float(lengths @ columns or 1.0) / float(curvature @ columns))
         lengths = _positive(lengths)
         columns = 1 / np.full(size, lengths if simple is None else simple.admissible(lengths))
         columns /= np.exp(np.log(columns).mean())
-    return Scales(columns, rows)
+    return Scales(columns, _rows(blocks, columns))
+
+
+def _rows(blocks: list[Block], columns: Array) -> list[Entries]:
+    lengths = (block.function.admissible(_positive(block.operator.squares.apply(columns))) for block in blocks)
+    return [collapsed(1 / length) for length in lengths]
 
 
 def _positive(lengths: Array) -> Array:

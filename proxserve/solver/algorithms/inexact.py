@@ -64,6 +64,7 @@ class SplitProx(InexactProx):
     def __init__(self, build: Callable[[], Admm], duals: Duals, textbook: bool, control: Control) -> None:
         super().__init__(textbook, control)
         self._build, self._first_duals = build, duals
+        self._patience = MOST_INNER_ITERATIONS * (5 if textbook else 1)
 
     @cached_property
     def _method(self) -> Admm:
@@ -74,10 +75,12 @@ class SplitProx(InexactProx):
         method.set_anchor(v, 1 / step)
         if self._calls == 1:
             method.start(v, self._first_duals)
-        for _ in range(MOST_INNER_ITERATIONS * (10 if self._textbook else 1)):
+        for _ in range(self._patience):
             self._iterate = method.advance()
             if self._is_enough(self._iterate.distance, self._iterate.x, previous, v) or stall(self._iterate.error):
                 break
+        else:  # Most likely the sets have no common point, which the driver's next check will find.
+            self._patience = max(self._patience // 2, MOST_INNER_ITERATIONS // 20)
         return self._iterate.x, self._iterate.objective
 
     def duals(self, x: Array, subgradient: Array) -> Duals:

@@ -13,7 +13,7 @@ from proxserve.solver.functions.base import Simple
 from proxserve.solver.functions.function import length
 from proxserve.solver.terms import Duals, Hints
 
-GROWTH, MOST_GROWTH = 4.0, 1e12
+GROWTH, MOST_GROWTH = 4.0, 1e20
 
 
 class Prox(Simple, Protocol):

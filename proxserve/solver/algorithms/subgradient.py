@@ -35,23 +35,27 @@ def step_sizes(step: Step, max_iter: int, value: float, slope: float) -> StepSiz
     return lambda k, value, slope: size / math.sqrt(k + 1)
 
 
-def subgradient(functions: SmoothSum, sets: Prox | None, first: State, step: Step, max_iter: int) -> Iterator[State]:
+def subgradient(
+    functions: SmoothSum, sets: Prox | None, first: State, step: Step, max_iter: int, warn: Callable[[str], None]
+) -> Iterator[State]:
     """The states after the first. `functions` may have kinks, where its gradient is a subgradient."""
     best, point = first, functions.at(first.x)
     value, direction = functions.value(point), functions.gradient(point)
+    if step.optimal_value is not None and step.optimal_value > first.objective:
+        warn("optimal_value is above the objective at the start, so every polyak step is 0")
     rule = step_sizes(step, max_iter, value, length(direction))
     for k in count():
         size = rule(k, value, length(direction))
         moved = point.x - size * direction
         point = functions.at(sets.prox(moved, 1.0) if sets else moved)
         value, direction = functions.value(point), functions.gradient(point)
-        state = State(point.x, value, suspected_gap=np.inf if direction.any() and size else 0.0)
+        state = State(point.x, value, suspected_gap=np.inf if direction.any() else 0.0, stalled=size == 0)
         if sets and size:
             state.hints = partial(_hints, sets, point.x, (moved - point.x) / size)
         if not value >= best.objective and not math.isnan(value):
             best = state
         metrics = {"step": size, "best_objective": best.objective}
-        yield replace(state, incumbent=best.x, hints=best.hints, metrics=metrics)
+        yield replace(state, incumbent=best.x, metrics=metrics)
 
 
 def _hints(sets: Prox, x: Array, normal: Array) -> Hints:

@@ -5,7 +5,9 @@ For multipliers y with r = Σ Kᵀy, and any x′,
     F(x) − F(x′) ≤ Σ [f(z) + f*(y) − yᵀz] + rᵀ(x − x′).
 
 No bracket is negative, so a small sum is not the difference of two large numbers. If r = 0 and x is feasible, the sum
-is a duality gap. Otherwise it is the gap of the KKT conditions, which also need small residuals.
+is a duality gap. Otherwise it is the gap of the KKT conditions, which also need small residuals. Since
+small residuals can hide a distant optimum, that gap is raised to what a Newton step on r would gain, and to what
+undoing the violations would cost.
 """
 
 from collections.abc import Iterable
@@ -17,7 +19,8 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.certificates.measurement import TINY, Balance, Measurement
 from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
-from proxserve.solver.certificates.repair import absorptions, projection
+from proxserve.solver.certificates.repair import Balancer, absorptions
+from proxserve.solver.certificates.restoration import cost_of_feasibility
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.quadratics import Linear, Quadratic
@@ -27,8 +30,12 @@ from proxserve.solver.units import Units
 # The gap is relative to the objective, or to a floor if that is more: this share of the objective's typical size or of
 # 1, whichever is less; or what lets a gap of a few dozen roundings pass.
 FLOOR, ROUNDING_GAP, HIGHEST_ROUNDING_FLOOR = 1e-4, 1e-14, 1e-4
+MOST_LENIENCY = 1e3
+"""Beside the objective or 1, whatever the rounding: an x that is far too long cannot excuse any gap."""
+PLAIN = 0.01
+"""A program's dual residual within this share of the tolerance needs no Newton step to vouch for it."""
 OVERRULING = 1e-3
-"""KKT conditions that hold to this share of the tolerance are accepted even beside a duality gap that is too wide."""
+"""Residuals within this share of the tolerance are trusted: beside a duality gap that is too wide, and unrestored."""
 
 
 class _Trial(NamedTuple):
@@ -73,31 +80,51 @@ class ConvexCertificate(TermsCertificate):
         self._kkt_only = kkt_only
 
     def _judge(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
+        verdict = self._by_multipliers(point, hints, control, thorough)
+        if not (verdict.relative_gap <= self.tol and verdict.duals and verdict.kkt) or point.is_feasible:
+            return verdict
+        primal, dual, gap = verdict.kkt
+        if primal <= OVERRULING * self.tol and all(
+            np.abs(miss).max() <= self.tol for miss in point.violations.values()
+        ):
+            return verdict
+        try:
+            gap = max(gap, cost_of_feasibility(point, verdict.duals, self.tol, control) / self.scale(point.objective))
+        except Interrupted:
+            gap, verdict = np.inf, verdict._replace(complete=False)
+        return verdict._replace(relative_gap=max(primal, dual, gap), kkt=(primal, dual, gap))
+
+    def _by_multipliers(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
         if not np.isfinite(point.objective):
             return Verdict(point.x, None, point.objective, np.inf, measure="kkt")
         duals = {term: term.weighted.dual_point(y) for term, y in point.subgradients(hints.duals).items()}
         primal, bound = point.primal_residual(), None
         if not self._kkt_only:
-            bound = self._tightest(point, None, absorptions(point, duals))
+            bound = self._tightest(point, None, absorptions(point, duals), control)
             if self._passes(bound):
                 return self._verdict(point, primal, bound)
         balance = Balance(point, duals)
         given = self._trial(point, balance)._replace(residual=balance.residual())
         kkt = float(np.max([primal, given.gap, given.residual]))
-        if self._kkt_only and kkt <= self.tol:
-            return self._verdict(point, primal, given)
-
+        is_close = kkt <= self.tol
         if given.is_exact and (bound is None or given.gap < bound.gap):
             bound = given
-        if not (self._kkt_only or self._passes(bound)) and point.is_feasible and (kkt <= self.tol or thorough):
+        is_plain = self._kkt_only and given.residual <= PLAIN * self.tol and balance.is_even
+        if not (self._passes(bound) or is_plain) and (is_close or (thorough and not self._kkt_only)):
             try:
-                bound = self._tightest(point, bound, [projection(point, duals, control)])
+                balancer = Balancer.at(point, duals, control)
+                if point.is_feasible and not self._kkt_only:
+                    bound = self._tightest(point, bound, [balancer.balance(duals)[0]], control)
+                if is_close and not self._passes(bound):
+                    gain = balancer.gain(balance, self.tol)
+                    given = given._replace(gap=max(given.gap, gain / self.scale(point.objective)))
             except Interrupted:
-                # The KKT conditions pass only where no duality gap can be had, and that is not known yet.
-                unproven = given._replace(residual=np.inf) if kkt <= self.tol else given
+                unproven = given._replace(gap=np.inf) if is_close else given
                 return self._verdict(point, primal, bound or unproven)._replace(complete=False)
         if self._passes(bound):
             return self._verdict(point, primal, bound)
+        if self._kkt_only and is_close and self._passes(given):
+            return self._verdict(point, primal, given)
         if primal <= self.tol and self._passes(idle := self._with_no_multipliers(point, duals)):
             return self._verdict(point, primal, idle)
         prefers_kkt = self._kkt_only or kkt <= OVERRULING * self.tol or not point.is_feasible
@@ -109,6 +136,7 @@ class ConvexCertificate(TermsCertificate):
     def _floor_at(self, point: Measurement, balance: Balance) -> float:
         rounding = min(ROUNDING_GAP / (self.tol or 1e-6), HIGHEST_ROUNDING_FLOOR)
         floor = rounding * (balance.weight + float(np.abs(point.values).sum()))
+        floor = min(floor, MOST_LENIENCY * max(abs(point.objective), 1.0))
         if abs(point.objective) < FLOOR:
             typical = max(self._units.value, balance.weight, float(balance.gross.max()) * self._units.length)
             floor = max(floor, FLOOR * min(typical, 1.0))
@@ -124,9 +152,8 @@ class ConvexCertificate(TermsCertificate):
 
     def _trial(self, point: Measurement, balance: Balance) -> _Trial:
         self._floor = self._floor_at(point, balance)
-        gap = self._gap(point, balance.duals) + float(np.abs(balance.pull) @ np.abs(point.x)) / self.scale(
-            point.objective
-        )
+        drift = float(np.abs(balance.pull) @ np.abs(point.x))
+        gap = self._gap(point, balance.duals) + drift / self.scale(point.objective)
         return _Trial(balance.duals, gap, balance.is_exact and gap < np.inf)
 
     def _with_no_multipliers(self, point: Measurement, gradients: Duals) -> _Trial | None:
@@ -140,7 +167,9 @@ class ConvexCertificate(TermsCertificate):
         duals = {term: np.zeros(term.size) for term in point.terms}
         return _Trial(duals, self._gap(point, duals), True)
 
-    def _tightest(self, point: Measurement, best: _Trial | None, candidates: Iterable[Duals]) -> _Trial | None:
+    def _tightest(
+        self, point: Measurement, best: _Trial | None, candidates: Iterable[Duals], control: Control
+    ) -> _Trial | None:
         """Among those that balance once they are shrunk into the conjugates' domains."""
         for duals in candidates:
             share = min(term.weighted.shrinkage(y) for term, y in duals.items())
@@ -150,7 +179,7 @@ class ConvexCertificate(TermsCertificate):
                 )
                 if trial.is_exact and (best is None or trial.gap < best.gap):
                     best = trial
-            if self._passes(best):
+            if self._passes(best) or control.has_expired():
                 break
         return best
 

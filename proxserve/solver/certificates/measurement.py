@@ -29,10 +29,18 @@ class Measurement:
         self.objective = float(sum(self.values))
         self._sizes: dict[Term, Array] = {}
 
+    @cached_property
+    def _magnitudes(self) -> Array:
+        return np.abs(self.x)
+
+    @cached_property
+    def _extent(self) -> float:
+        return max(self.units.length, float(self._magnitudes.max()))
+
     def size_of(self, term: Term) -> Array:
         """|K||x| + |b|, which bounds what rounding does to the image."""
         if term not in self._sizes:
-            self._sizes[term] = term.operator.magnitudes.apply(np.abs(self.x)) + np.abs(term.offset)
+            self._sizes[term] = term.operator.magnitudes.apply(self._magnitudes) + np.abs(term.offset)
         return self._sizes[term]
 
     @cached_property
@@ -56,9 +64,11 @@ class Measurement:
 
     def mismatch(self, term: Term, miss: Array, cancellation: float = CANCELLATION) -> float:
         """The relative size of a change to the term's image."""
-        floor = np.minimum(term.operator.row_sums * max(self.units.length, float(np.abs(self.x).max())), 1)
-        sizes = np.maximum(np.abs(self.images[term] + term.offset), np.abs(term.offset))
-        return relative(term, miss, np.maximum(np.maximum(sizes, floor), cancellation * self.size_of(term)))
+        floor = np.minimum(term.operator.row_sums * self._extent, 1)
+        sizes = np.maximum(np.abs(self.images[term]), floor)
+        if term.function.separable:  # A row's offset is its bound, as much as a box's is.
+            sizes = np.maximum(sizes, np.abs(term.offset))
+        return relative(term, miss, np.maximum(sizes, cancellation * self.size_of(term)))
 
     def subgradients(self, given: Duals) -> Duals:
         """The gradient of each smooth term; of the others, what is given, else some subgradient."""
@@ -78,9 +88,9 @@ class Balance:
         self.weight = 0.0
         """Σ |y|ᵀ(|K||x| + |b|), which bounds what rounding does to the gap."""
         for term, y in duals.items():
-            own = term.operator.adjoint(y)
-            self.pull += own
-            self._net += np.abs(own)
+            own = term.operator.local.adjoint(y)
+            self.pull[term.operator.where] += own
+            self._net[term.operator.where] += np.abs(own)
             sizes = term.weighted.dual_size(point.inside[term], y)
             term.operator.magnitudes.add_adjoint(sizes, self.gross)
             self.weight += float(np.sum(sizes * np.abs(term.offset))) if term.has_offset else 0.0
@@ -91,12 +101,16 @@ class Balance:
         """Whether it is zero but for rounding."""
         if (np.abs(self.pull) <= ROUNDING * self.gross).all():
             return True
-        reach = sum(
-            term.operator.column_sums * np.abs(y).max()
-            for term, y in self.duals.items()
-            if not term.operator.is_entrywise
-        )
-        return bool((np.abs(self.pull) <= ROUNDING * (self.gross + reach)).all())
+        reach = self.gross.copy()
+        for term, y in self.duals.items():
+            if not term.operator.is_entrywise:
+                reach[term.operator.where] += term.operator.column_sums * np.abs(y).max()
+        return bool((np.abs(self.pull) <= ROUNDING * reach).all())
+
+    @property
+    def is_even(self) -> bool:
+        """Whether every entry nearly balances by itself, with no help from a floor."""
+        return bool((np.abs(self.pull) <= CANCELLATION * self.gross).all())
 
     def residual(self, least: float = 0.0) -> float:
         """`least` is a size for the gradients to fall back on, if they all vanish."""

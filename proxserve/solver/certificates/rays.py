@@ -4,16 +4,19 @@ import numpy as np
 
 from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.measurement import TINY
-from proxserve.solver.certificates.repair import balanced
+from proxserve.solver.certificates.repair import Balancer
 from proxserve.solver.control import Control
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
-from proxserve.solver.linear.normal import Gram, NormalSystem
+from proxserve.solver.functions.sets import Box, L1Ball, Simplex
+from proxserve.solver.linear.gram import Gram
+from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.terms import Duals, Term, pull_of
 
-EXACTNESS = 1e-10
-"""A proof holds exactly for data whose entries are within this relative distance of those given."""
+EXACTNESS, CURVED_EXACTNESS = 1e-13, 1e-10
+"""A proof holds exactly for data within this relative distance of that given. The second is for curved sets."""
 NOISE = 1e-8
 """Beside a ray's largest entry, one this small is tried as zero."""
+HIDDEN_SLOPE = 1e-5
 PLAUSIBLE, CLEANINGS = 0.02, 5
 
 
@@ -38,14 +41,22 @@ def contradiction(terms: list[Term], candidate: Duals, size: int, control: Contr
             return None
         miss = float((pull / (gross + TINY)).max())
         at_stake = sum(float(np.abs(y) @ _bounds_met(term, y)) for term, y in duals.items()) + np.abs(supports).sum()
-        if miss <= EXACTNESS and (
+        if miss <= _exactness(terms) and (
             -supports.sum() > (100 * miss + 1e-13) * at_stake or (is_strict and supports.sum() <= 0)
         ):
             longest = max(float(np.abs(y).max()) for y in duals.values())
             return {term: y / longest for term, y in duals.items()}
         grams = {term: Gram(term.operator, (_sizes(term, y) / largest) ** 2) for term, y in duals.items()}
-        duals = balanced(duals, grams, size, control)
+        duals, _ = Balancer(grams, size, control).balance(duals)
     return None
+
+
+def _exactness(terms: list[Term]) -> float:
+    """Projections clean a ray to rounding only where the sets are polyhedra."""
+    is_curved = any(
+        term.function.domain and not isinstance(term.function.domain, Box | Simplex | L1Ball) for term in terms
+    )
+    return CURVED_EXACTNESS if is_curved else EXACTNESS
 
 
 def _row_sizes(term: Term) -> Array:
@@ -95,9 +106,9 @@ def descent(terms: list[Term], direction: Array, control: Control) -> Array | No
                 return None
             miss = max(miss, float((np.abs(blocked) / (gross + TINY)).max()))
             held[term] |= _to_hold(term, image, blocked)
-        if not (bends_down or _slopes_down(images, sizes, miss if miss <= EXACTNESS else 0.0)):
+        if not (bends_down or _slopes_down(images, sizes, miss if miss <= _exactness(terms) else 0.0)):
             return None
-        if miss <= EXACTNESS:
+        if miss <= _exactness(terms):
             return d
         direction = _flattened(d, held, control)
     return None
@@ -119,14 +130,18 @@ def _bends_down(images: dict[Term, Array], sizes: dict[Term, Array]) -> bool:
             gross += term.weight * float(sizes[term] @ function.hessian.magnitudes.apply(sizes[term]))
         elif isinstance(function, SquaredNorm):
             total, gross = total + term.weight * float(image @ image), gross + term.weight * float(image @ image)
-    return total < -EXACTNESS * gross
+    return total < -CURVED_EXACTNESS * gross
 
 
 def _slopes_down(images: dict[Term, Array], sizes: dict[Term, Array], miss: float) -> bool:
     """A negative slope; or none at all, while a barrier's argument grows and its logarithm with it."""
-    total = gross = 0.0
+    total = gross = doubt = 0.0
     for term, image in images.items():
         total += term.weighted.slope(image)
+        if isinstance(term.function, Quadratic):
+            # If P = AᵀA and q = −Aᵀb, a curvature lost in rounding can hide a slope as large as its root.
+            curved = term.function.hessian.magnitudes.apply(sizes[term]) > 0
+            doubt += HIDDEN_SLOPE * term.weight * float(np.abs(term.function.q) @ (sizes[term] * curved))
         if isinstance(function := term.function, Linear | Quadratic):
             gross += term.weight * float(
                 np.abs(function.c if isinstance(function, Linear) else function.q) @ sizes[term]
@@ -134,7 +149,7 @@ def _slopes_down(images: dict[Term, Array], sizes: dict[Term, Array], miss: floa
         else:
             gross += abs(term.weighted.slope(sizes[term])) + abs(term.weighted.slope(-sizes[term]))
     grows = any(term.is_barrier and np.abs(image).max() > 1e-3 * sizes[term].max() for term, image in images.items())
-    return total < -(100 * miss + 1e-13) * gross or (grows and total <= 1e-14 * gross)
+    return total < -(100 * miss + 1e-13) * gross - doubt or (grows and total <= 1e-14 * gross)
 
 
 def _flattened(d: Array, held: dict[Term, Mask], control: Control) -> Array:

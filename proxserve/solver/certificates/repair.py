@@ -1,19 +1,24 @@
 """Turning multipliers that almost balance into ones that do, Σ Kᵀy = 0. Only the test of the result is trusted."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.certificates.measurement import Measurement
+from proxserve.solver.certificates.measurement import ROUNDING, Balance, Measurement
 from proxserve.solver.control import Control
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
-from proxserve.solver.linear.normal import Gram, NormalSystem
+from proxserve.solver.linear.factors import Solver
+from proxserve.solver.linear.gram import Gram
+from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.terms import Duals, Term, pull_of
 
 MOST_ABSORBERS = 4
 REFINEMENTS, SHIFT, INNER_REDUCTION, INNER_STEPS = 6, 1e-13, 1e-8, 150
+SHARP_NOISE = 1e-28
+"""Over the tolerance, this is the least shift at which the rounding of a gradient cannot pass for a gain."""
 
 
 def absorptions(point: Measurement, duals: Duals) -> Iterator[Duals]:
@@ -28,32 +33,54 @@ def absorptions(point: Measurement, duals: Duals) -> Iterator[Duals]:
             share = term.operator.preimage(left)
             if share is not None and share.any():
                 changed[term] = duals[term] - share
-                left[... if (at := term.operator.reach[0]) is None else at] = 0.0
+                left[term.operator.where] = 0.0
         if not left.any():
             yield changed
 
 
-def projection(point: Measurement, duals: Duals, control: Control) -> Duals:
-    """The least change, weighted by how freely each multiplier can move without widening the gap."""
-    grams = {term: gram for term, y in duals.items() if (gram := _freedom(point, term, y))}
-    return balanced(duals, grams, point.x.size, control)
+class Balancer:
+    """Moves each y by W·K·d, for the d that cancels Σ Kᵀy if there is one. That is the least change in W's metric."""
 
+    def __init__(self, grams: dict[Term, Gram], size: int, control: Control) -> None:
+        self._grams, self._size, self._ones = grams, size, np.ones(len(grams))
+        self._system = NormalSystem(size, list(grams.values()), control)
+        self._diagonal = self._system.diagonal(self._ones)
 
-def balanced(duals: Duals, grams: dict[Term, Gram], size: int, control: Control) -> Duals:
-    """Each y moved by W·K·d, for the d that cancels Σ Kᵀy if there is one."""
-    system, ones = NormalSystem(size, list(grams.values()), control), np.ones(len(grams))
-    diagonal = system.diagonal(ones)
-    solve = system.solver(ones, np.where(diagonal > 0, SHIFT * diagonal, 1.0), INNER_REDUCTION, INNER_STEPS)
-    best, least = duals, np.inf
-    for _ in range(REFINEMENTS):
-        pull = pull_of(duals, size)
-        miss = float(pull @ (pull / np.where(diagonal > 0, diagonal, np.inf)))
-        best = duals if miss < least else best
-        if not 0 < miss < 0.01 * least:
-            break
-        move, least = solve(pull), miss
-        duals = duals | {term: duals[term] - gram.weigh(term.operator.apply(move)) for term, gram in grams.items()}
-    return best
+    @classmethod
+    def at(cls, point: Measurement, duals: Duals, control: Control) -> "Balancer":
+        """With W as how freely each multiplier can move without widening the gap, which is like a Hessian."""
+        return cls(
+            {term: gram for term, y in duals.items() if (gram := _freedom(point, term, y))}, point.x.size, control
+        )
+
+    def _shift(self, share: float) -> Array:
+        return np.where(self._diagonal > 0, share * self._diagonal, 1.0)
+
+    @cached_property
+    def _solve(self) -> Solver:
+        return self._system.solver(self._ones, self._shift(SHIFT), INNER_REDUCTION, INNER_STEPS)
+
+    def balance(self, duals: Duals) -> tuple[Duals, Array]:
+        """The multipliers, and d."""
+        best, least = (duals, total := np.zeros(self._size)), np.inf
+        for _ in range(REFINEMENTS):
+            pull = pull_of(duals, self._size)
+            miss = float(pull @ (pull / np.where(self._diagonal > 0, self._diagonal, np.inf)))
+            best = (duals, total) if miss < least else best
+            if not 0 < miss < 0.01 * least:
+                break
+            move, least = self._solve(pull), miss
+            moves = {term: gram.weigh(term.operator.apply(move)) for term, gram in self._grams.items()}
+            duals, total = duals | {term: duals[term] - change for term, change in moves.items()}, total + move
+        return best
+
+    def gain(self, balance: Balance, tol: float) -> float:
+        """rᵀd: what a Newton step would gain. A small r can promise much along a direction with little curvature."""
+        if (np.abs(balance.pull) > ROUNDING * balance.gross)[self._diagonal == 0].any():
+            return np.inf
+        pull = balance.pull * (self._diagonal > 0)
+        sharp = self._system.sharp_solver(self._shift(min(SHARP_NOISE / (tol or 1e-6), SHIFT)))
+        return abs(float(pull @ (sharp or self._solve)(pull)))
 
 
 def _freedom(point: Measurement, term: Term, y: Array) -> Gram | None:
@@ -61,15 +88,17 @@ def _freedom(point: Measurement, term: Term, y: Array) -> Gram | None:
     if isinstance(term.function, Linear):
         return None
     if isinstance(term.function, Quadratic):
+        if not function.convex:
+            return Gram(term.operator, term.weight * term.function.hessian.row_sums)
         return Gram(term.operator, term.weight, term.function.hessian)
     if function.is_smooth or (term.is_barrier and function.separable):
         return Gram(term.operator, collapsed(function.curvature(z)))
     height, width = float(np.abs(y).max()), float(point.size_of(term).max()) or point.units.length
     if not height:
         return None
-    if not function.separable:
+    if not (function.separable and function.convex):
         return Gram(term.operator, height / width)
     # At a kink the prox stays put when y is nudged either way, and there y moves for nothing.
     step, nudge = width / height, 1e-4 * height
     at_kink = function.prox(z + step * (y + nudge), step) == function.prox(z + step * (y - nudge), step)
-    return Gram(term.operator, (1e4 * height * at_kink + 1e-2 * np.abs(y)) / width)
+    return Gram(term.operator, (1e5 * height * at_kink + 0.1 * np.abs(y)) / width)

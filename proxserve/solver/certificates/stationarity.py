@@ -2,6 +2,7 @@
 
 For each term that is not smooth, p = prox_{tf}(z + ty) has the true subgradient (z + ty − p)/t, whatever y and t are.
 The point is stationary if every p is z and the subgradients balance. For f + g this balance is the gradient mapping.
+On ill-conditioned data that can be small far from any stationary point, so a Newton step must also gain little.
 """
 
 from functools import cached_property
@@ -9,14 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.certificates.composite import TermsCertificate
-from proxserve.solver.certificates.measurement import Balance, Measurement
+from proxserve.solver.certificates.composite import FLOOR, TermsCertificate
+from proxserve.solver.certificates.measurement import TINY, Balance, Measurement
+from proxserve.solver.certificates.repair import Balancer
 from proxserve.solver.certificates.verdict import Verdict
-from proxserve.solver.control import Control
+from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.nonconvex import NonzeroCount
 from proxserve.solver.terms import Hints, Term, pull_of
 
-SHORTEST_STEP, LONGEST_STEP = 1e-6, 1e-3
+SHORTEST_STEP, LONGEST_STEP = 1e-9, 1e-3
 """As shares of z over y. Any shorter, rounding would swallow ty."""
 
 
@@ -39,7 +41,14 @@ class StationarityCertificate(TermsCertificate):
             if isinstance(term.function, NonzeroCount) and miss <= (self.tol or 1e-12):
                 # Behind an operator, zeros are only as exact as constraints are.
                 objective += term.weighted.value(moved) - term.weighted.value(z)
-        value = np.max([mismatch, point.primal_residual(), Balance(point, duals).residual(self._first_slope)])
+        balance = Balance(point, duals)
+        value = np.max([mismatch, point.primal_residual(), balance.residual(self._first_slope)])
+        if value <= self.tol and not balance.is_exact:
+            try:
+                gain = Balancer.at(point, duals, control).gain(balance, self.tol)
+            except Interrupted:
+                return verdict._replace(complete=False)
+            value = max(value, gain / max(abs(objective), FLOOR * min(self._units.value, 1.0), TINY))
         return verdict._replace(objective=objective, relative_gap=float(value), duals=duals)
 
     @cached_property

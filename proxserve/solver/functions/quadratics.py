@@ -115,6 +115,8 @@ class Quadratic(Function):
         excess = y - self.subgradient(z)
         if not excess.any():
             return 0.0
+        if not np.isfinite(length(excess)):
+            return np.inf
         rounding = 1e-3 * SLACK * (self.dual_size(z, y) + np.abs(y))
         move, left = np.zeros(z.size), excess
         for _ in range(MOST_REFINEMENTS):

@@ -8,7 +8,7 @@ from proxserve.arrays import Array
 from proxserve.solver.control import Control
 from proxserve.solver.functions.base import Point
 from proxserve.solver.functions.quadratics import Linear, Quadratic
-from proxserve.solver.linear.normal import Gram
+from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.operators.spectrum import largest_eigenvalue
 from proxserve.solver.planning.splitting import curvature_bound
 from proxserve.solver.terms import Term
@@ -31,7 +31,7 @@ class SmoothSum:
     @cached_property
     def diagonal(self) -> Array:
         """That of the bound."""
-        return sum((gram.diagonal for gram in self.grams), np.zeros(self.size))
+        return diagonal_of(self.grams, self.size)
 
     def at(self, x: Array) -> Point:
         images = [term.image(x) for term in self.terms]
@@ -59,7 +59,10 @@ class SmoothSum:
 
     def _bound_times(self, x: Array) -> Array:
         self._control.check()
-        return sum((gram.times(x) for gram in self.grams), np.zeros(self.size))
+        total = np.zeros(self.size)
+        for gram in self.grams:
+            gram.add_product(1.0, x, total)
+        return total
 
     def curvature(self, direction: Array) -> float:
         return float(direction @ self._bound_times(direction))

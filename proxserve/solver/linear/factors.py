@@ -23,8 +23,6 @@ MOST_SPARSE_WORK = 3e10
 """Of `factor_work`. Beyond it, conjugate gradients take over."""
 LARGEST_QUICK_SIZE = 1500
 """Any matrix up to this size is factored in well under a second."""
-# After scaling to a unit diagonal, an eigenvalue down to minus this is taken for the rounding of a zero.
-SEMIDEFINITE_SLACK = 1e-8
 LARGEST_DENSE_BLOCK = 250
 POLL_SECONDS = 0.05
 
@@ -117,12 +115,12 @@ def _is_affordable(matrix: Matrix) -> bool:
     return bool(matrix.shape[0] ** 3 / 3 <= MOST_SPARSE_WORK or factor_work(matrix) <= MOST_SPARSE_WORK)
 
 
-def is_semidefinite(P: Matrix, control: Control, quickly: bool) -> bool:
-    """`quickly` gives a large matrix the benefit of the doubt, once its diagonal has passed."""
+def is_semidefinite(P: Matrix, share: float, control: Control, quickly: bool) -> bool:
+    """Once this `share` of its diagonal is added. `quickly` gives a large matrix the benefit of the doubt."""
     diagonal = P.diagonal()
     stored = P.data if sparse.issparse(P) else P
     largest = max(stored.max(initial=0), -stored.min(initial=0))
-    slack = SEMIDEFINITE_SLACK * np.maximum(diagonal, SEMIDEFINITE_SLACK * largest)
+    slack = share * np.maximum(diagonal, 1e-8 * largest)
     if (diagonal + slack < 0).any():
         return False
     if largest == 0 or (quickly and diagonal.size > LARGEST_QUICK_SIZE):
@@ -136,7 +134,7 @@ def is_semidefinite(P: Matrix, control: Control, quickly: bool) -> bool:
     if (np.bincount(P.indices, np.abs(P.data), diagonal.size) <= 2 * diagonal + slack).all():
         return True  # The diagonal dominates.
     if (block := _occupied_block(P)) is not None:
-        return is_semidefinite(block, control, quickly)
+        return is_semidefinite(block, share, control, quickly)
     shifted = P + diagonal_matrix(slack)
     if _is_affordable(shifted):
         try:
@@ -166,4 +164,4 @@ def _has_no_negative_curvature(P: Matrix) -> bool:
     # ARPACK's tolerance is relative to the eigenvalue, so that is moved from 0 to 1.
     moved = scaling @ P @ scaling + sparse.eye_array(size)
     (least,) = eigsh(moved, k=1, which="SA", v0=start, tol=1e-5, ncv=min(size, 40), return_eigenvectors=False)
-    return bool(least >= 1 - SEMIDEFINITE_SLACK)
+    return bool(least >= 1 - 1e-10)

@@ -76,6 +76,19 @@ class Chain(LinearMap):
             rest.pop()
         return indices, rest
 
+    @property
+    def where(self) -> Indices | slice:
+        return slice(None) if self.reach[0] is None else self.reach[0]
+
+    @cached_property
+    def local(self) -> LinearMap:
+        indices, rest = self.reach
+        return self if indices is None else Chain(indices.size, *rest)
+
+    @cached_property
+    def row_sums(self) -> Array:
+        return self.local.magnitudes.apply(np.ones(self.local.shape[1]))
+
     @cached_property
     def scaling(self) -> Entries | None:
         """a, if the map is a·x[indices] with no zero in a."""

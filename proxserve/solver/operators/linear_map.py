@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from proxserve.arrays import Array, Matrix
+from proxserve.arrays import Array, Indices, Matrix
 
 # A matrix-free operator is written out, to be factored, only up to this many entries.
 MOST_WRITTEN_ENTRIES = 3_000_000
@@ -59,6 +59,16 @@ class LinearMap(ABC):
         """Up to a scalar."""
         return self.shape[0] == self.shape[1] and self.frame is not None
 
+    @property
+    def where(self) -> Indices | slice:
+        """The entries of x that it reads. With `local`, a term on a few entries costs no vector of full length."""
+        return slice(None)
+
+    @property
+    def local(self) -> "LinearMap":
+        """The same map, of x[where]."""
+        return self
+
     def add_adjoint(self, y: Array, total: Array) -> None:
         total += self.adjoint(y)
 
@@ -76,7 +86,8 @@ class LinearMap(ABC):
 
     @cached_property
     def column_sums(self) -> Array:
-        return self.magnitudes.adjoint(np.ones(self.shape[0]))
+        """Of the columns at `where`."""
+        return self.local.magnitudes.adjoint(np.ones(self.shape[0]))
 
 
 class Flat(LinearMap):

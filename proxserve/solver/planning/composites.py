@@ -33,13 +33,16 @@ def plan_terms(structure: Structure, options: SolverOptions, is_program: bool) -
 
 def stages(structure: Structure, options: SolverOptions, method: Method) -> list[Method]:
     """The method, and those that `auto` turns to if it does not finish, which bad conditioning hurts less."""
-    if options.method != "auto" or options.step or options.tol == 0 or not structure.convex:
+    if options.method != "auto" or options.step or options.tol == 0:
         return [method]
     if method == INTERIOR:
         return [method, "admm"]
-    if method in ("fista", "admm", "primal_dual") and not structure.is_denoising and structure.interior_work < np.inf:
+    is_exact = method == "proximal_point" and (structure.is_quadratic or not structure.whole.rest)
+    if method in ("closed_form", "coordinate_descent") or is_exact or structure.is_denoising:
+        return [method]
+    if structure.interior_work < np.inf:
         return [method, INTERIOR, "admm"]
-    if method == "fista" and not structure.simple.rest and structure.is_factorable:
+    if method in ("fista", "proximal_point") and not structure.simple.rest and structure.is_factorable:
         return [method, "admm"]
     return [method]
 
@@ -147,7 +150,7 @@ def _treatment(structure: Structure, options: SolverOptions, method: Method) -> 
             inner = "admm" if structure.rough else options.inner
             yield f"Each prox is solved by {inner}, warm-started and ever more accurately."
         case "admm":
-            yield from structure.simple.explain()
+            yield from structure.admm_parts[1].explain()
         case "primal_dual" if not structure.is_denoising:
             yield from structure.whole.explain()
         case "proximal_interior_point" if options.x0 is not None:

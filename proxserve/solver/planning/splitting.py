@@ -11,7 +11,7 @@ from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
 from proxserve.solver.functions.sets import Box
-from proxserve.solver.linear.normal import Gram
+from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.operators.entrywise import Diagonal, collapsed
 from proxserve.solver.operators.linear_map import LinearMap
 from proxserve.solver.operators.stencils import Difference
@@ -108,7 +108,7 @@ def is_quadratic(term: Term) -> bool:
 
 def added_curvature(additions: list[Term], size: int) -> Array:
     curved = (term for term in additions if not isinstance(term.function, Linear))
-    return sum((curvature_bound(term).diagonal for term in curved), np.zeros(size))
+    return diagonal_of(map(curvature_bound, curved), size)
 
 
 def bounds_of(term: Term) -> tuple[Array, Array] | None:
@@ -165,7 +165,7 @@ def split(terms: list[Term], size: int) -> Splitting:
     for term in sorted((term for term in terms if term not in added), key=rank):
         place(term)
     if not _admits(added_curvature(curved, size), found.pieces):
-        uneven = [term for term in curved if not _admits(curvature_bound(term).diagonal, found.pieces)]
+        uneven = [term for term in curved if not _admits(added_curvature([term], size), found.pieces)]
         found.rest += uneven
         curved = [term for term in curved if term not in uneven]
     found.additions = linear + curved

@@ -14,7 +14,8 @@ from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear.cost import factor_work
-from proxserve.solver.linear.normal import Gram, NormalSystem
+from proxserve.solver.linear.gram import Gram
+from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.operators.matrices import MatrixMap
 from proxserve.solver.operators.stencils import Difference
@@ -76,6 +77,21 @@ class Structure:
         return split(self.rough, self.size)
 
     @cached_property
+    def admm_parts(self) -> tuple[list[Term], Splitting]:
+        """The terms of the linear system, which takes a bound on those not convex; and the rules on the others.
+
+        A wide tight frame gets a block of its own, since the system can scale its rows and a prox cannot.
+        """
+        solved = [term for term in self.smooth if is_quadratic(term) or not term.function.convex]
+        others = [term for term in self.terms if term not in solved]
+        wide = {
+            t for t in others if t.operator.frame and not (t.operator.is_entrywise or t.operator.local.is_orthogonal)
+        }
+        rules = split([term for term in others if term not in wide], self.size)
+        rules.rest += [term for term in others if term in wide]
+        return solved, rules
+
+    @cached_property
     def has_closed_form(self) -> bool:
         return not self.whole.rest and bool(self.whole.curvature.all())
 
@@ -93,8 +109,8 @@ class Structure:
         """Whether the linear system of ADMM could be factored."""
         grams = [
             curvature_bound(term) if is_quadratic(term) else Gram(term.operator, 1.0)
-            for term in self.terms
-            if not isinstance(term.function, Linear) and term not in self.simple.members
+            for term in (*self.admm_parts[0], *self.admm_parts[1].rest)
+            if not isinstance(term.function, Linear)
         ]
         return NormalSystem(self.size, grams, Control()).backend != "iterative"
 

@@ -21,6 +21,8 @@ def main() -> None:
     _libc.setvbuf(stdout, _buffer, _LINE_BUFFERED, ctypes.c_size_t(len(_buffer)))
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # If the parent dies, the next line of the log ends this process.
     requests, replies = sys.stdin.buffer, sys.stdout.buffer
+    replies.write(wire.READY)
+    replies.flush()
     while line := requests.readline():
         fields, arrays = wire.decode(line, requests.read)
         replies.write(_solve(fields, arrays))

@@ -14,7 +14,7 @@ Arrays = dict[str, NDArray[Any]]
 class Presolved:
     """Rows with one entry become bounds, which PIQP solves more reliably; rows that bound nothing are dropped.
 
-    With `normalise`, x and the objective are also rescaled, since PIQP's tolerances and regularisation are absolute.
+    With `normalise`, x, the rows and the objective are rescaled too, since PIQP's tolerances are absolute.
     """
 
     def __init__(self, program: Program, normalise: bool) -> None:
@@ -42,16 +42,25 @@ class Presolved:
         kept = np.where(counts > 0, np.isfinite(least) | np.isfinite(most), (least > 0) | (most < 0))
         kept[rows[moved]] = False
         self._equal, self._unequal = kept & (least == most), kept & (least != most)
-        self._unit = _typical(least[kept], most[kept], lower, upper) if normalise else 1.0
-        costs = self._unit * program.q, self._unit**2 * program.P.data
+        self._units = _units(A, row_of, self._column_of, kept) if normalise else np.ones(size)
+        if normalise:
+            self._units *= _typical(least[kept], most[kept], lower / self._units, upper / self._units)
+        units, P = self._units, program.P
+        costs = units * program.q, P.data * units[P.indices] * np.repeat(units, np.diff(P.indptr))
         self.cost_unit = float(np.abs(np.concatenate(costs)).max() or 1.0) if normalise else 1.0
-        sides = {"b": least[self._equal], "h_l": least[self._unequal], "h_u": most[self._unequal]}
+        data = A.data * units[self._column_of]
+        self._row_units = _largest(row_of, data, self._rows) if normalise else np.ones(self._rows)
+        data, least, most = data / self._row_units[row_of], least / self._row_units, most / self._row_units
         self.arrays: Arrays = {
             "c": costs[0] / self.cost_unit,
-            **{name: side / self._unit for name, side in {**sides, "x_l": lower, "x_u": upper}.items()},
-            **_columns("P", costs[1] / self.cost_unit, program.P.indices, program.P.indptr),
-            **_rows_of("A", A, row_of, self._equal),
-            **_rows_of("G", A, row_of, self._unequal),
+            "b": least[self._equal],
+            "h_l": least[self._unequal],
+            "h_u": most[self._unequal],
+            "x_l": lower / units,
+            "x_u": upper / units,
+            **_columns("P", costs[1] / self.cost_unit, P.indices, P.indptr),
+            **_rows_of("A", data, row_of, A.indptr, self._equal),
+            **_rows_of("G", data, row_of, A.indptr, self._unequal),
         }
         entries_in_all = program.P.nnz + A.nnz
         self.is_dense = size > 50 and entries_in_all >= 0.2 * size * (size + int(kept.sum()))
@@ -60,8 +69,8 @@ class Presolved:
         """x, and the multipliers of all the rows, positive at an upper bound."""
         y = np.zeros(self._rows)
         y[self._equal], y[self._unequal] = answer["y"], answer["z_u"] - answer["z_l"]
-        x, y = answer["x"] * self._unit, y * (self.cost_unit / self._unit)
-        net = (answer["z_bu"] - answer["z_bl"]) * (self.cost_unit / self._unit)
+        x, y = answer["x"] * self._units, y * (self.cost_unit / self._row_units)
+        net = (answer["z_bu"] - answer["z_bl"]) * (self.cost_unit / self._units)
         # Where a bound is near, the multiplier that balances the gradient exactly is as good, and spares another run.
         pull = np.bincount(self._column_of, self._program.A.data * y[self._row_of], x.size)
         exact = -(self._program.P @ x + self._program.q + pull)
@@ -69,6 +78,19 @@ class Presolved:
         for (rows, columns, entries), side in zip(self._owners, (np.minimum(net, 0), np.maximum(net, 0)), strict=True):
             y[rows] += side[columns] / entries
         return x, y
+
+
+def _largest(places: Indices, values: Array, count: int) -> Array:
+    """The largest magnitude in each row or column, or 1 where there is none."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, places, np.abs(values))
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _units(A: Matrix, row_of: Indices, column_of: Indices, kept: Mask) -> Array:
+    """For each variable, the amount that moves some row as far as that row's largest entry does."""
+    shares = A.data * kept[row_of] / _largest(row_of, A.data, A.shape[0])[row_of]
+    return 1 / _largest(column_of, shares, A.shape[1])
 
 
 def _typical(*sides: Array) -> float:
@@ -85,9 +107,9 @@ def _columns(name: str, data: Array, indices: NDArray[Any], starts: NDArray[Any]
     }
 
 
-def _rows_of(name: str, A: Matrix, row_of: Indices, chosen: Mask) -> Arrays:
+def _rows_of(name: str, data: Array, row_of: Indices, starts: NDArray[Any], chosen: Mask) -> Arrays:
     """Without SciPy's slicing, whose overhead exceeds the whole solve of a small program."""
     if not chosen.any():
-        return _columns(name, A.data[:0], row_of[:0], np.zeros(A.indptr.size))
+        return _columns(name, data[:0], row_of[:0], np.zeros(starts.size))
     kept = np.flatnonzero(chosen[row_of])
-    return _columns(name, A.data[kept], (np.cumsum(chosen) - 1)[row_of[kept]], np.searchsorted(kept, A.indptr))
+    return _columns(name, data[kept], (np.cumsum(chosen) - 1)[row_of[kept]], np.searchsorted(kept, starts))

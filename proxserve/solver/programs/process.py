@@ -63,7 +63,7 @@ class Process:
         for pipe in (self._requests, self._replies) if sys.platform == "linux" else ():
             with suppress(OSError):  # A larger pipe only saves wake-ups.
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
-        self._unread, self._reusable = bytearray(), True
+        self._unread, self._reusable, self._is_warm = bytearray(), True, False
 
     @property
     def is_reusable(self) -> bool:
@@ -77,6 +77,9 @@ class Process:
 
     def solve(self, fields: Mapping[str, Any], arrays: Arrays, control: Control) -> Iterator[Row | Reply]:
         """The log as it is written, and last the reply."""
+        while not self._is_warm:  # An interruption here leaves the process to go on importing, for the next solve.
+            self._fill(control)
+            self._is_warm = wire.READY in self._unread
         self._reusable, message = False, memoryview(wire.encode(fields, arrays))
         is_small = len(message) <= LARGEST_KEPT_BYTES
         while message:
@@ -92,7 +95,9 @@ class Process:
 
     def finish_early(self) -> Reply | None:
         """The current point of an interrupted solve, if its iteration ends soon enough."""
-        self._reusable, patience = False, Control(LAST_ITERATION_SECONDS)
+        if self._reusable:
+            return None
+        patience = Control(LAST_ITERATION_SECONDS)
         self._child.send_signal(signal.SIGUSR1)
         with suppress(Interrupted, MemoryError, RuntimeError, ValueError):
             while not isinstance(item := self._receive(patience), Reply):

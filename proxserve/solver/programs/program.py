@@ -27,7 +27,7 @@ class Program:
     def without_far_bounds(self) -> "Program":
         """Bounds so far out that they most likely stand for none, such as 9.99e19, wreck an interior method's start."""
         outward = {"row_lower": -self.row_lower, "row_upper": self.row_upper, "lower": -self.lower, "upper": self.upper}
-        if not any(((FAR <= side) & (side < np.inf)).any() for side in outward.values()):
+        if not any(((side >= FAR) & (side < np.inf)).any() for side in outward.values()):
             return self
         sizes = np.abs(np.concatenate(list(outward.values())))
         sizes = sizes[(sizes > 0) & (sizes < ALWAYS_FAR)]

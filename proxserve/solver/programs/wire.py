@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+READY = b"ready\n"
+"""What the process says once its imports are done."""
 MARK = b"message "
 """Starts the line, which tells it from PIQP's own output."""
 
