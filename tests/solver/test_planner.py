@@ -123,14 +123,14 @@ def test_auto_hands_an_ill_conditioned_problem_over_and_says_so():
 
 
 def test_an_interior_solution_lands_on_exact_zeros():
-    x = proxserve.solve(composite(FIT | {"type": "l1"}, {"type": "l1", "weight": 5})).x
-    expected = oracle(composite(FIT | {"type": "l1"}, {"type": "l1", "weight": 5}))[2]
+    x = proxserve.solve(composite(FIT | {"type": "l1"}, {"type": "l1", "weight": 4})).x
+    expected = oracle(composite(FIT | {"type": "l1"}, {"type": "l1", "weight": 4}))[2]
     assert 0 < np.count_nonzero(x) < 6
     np.testing.assert_array_equal(x == 0, np.abs(expected) < 1e-6)
 
 
 def test_a_barrier_takes_gradient_steps_from_inside_its_domain():
-    problem = composite({"type": "log_barrier", "A": A, "b": -1})
+    problem = composite({"type": "log_barrier", "A": np.vstack([A, -A[:10]]), "b": -1})
     for method in "gradient_descent", "fista", "proximal_point":
         result = proxserve.solve(problem, {"method": method}).result
         assert (result.termination, result.objective) == ("optimal", pytest.approx(oracle(problem)[1], rel=2e-6))

@@ -19,7 +19,7 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.certificates.measurement import TINY, Balance, Measurement
 from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
-from proxserve.solver.certificates.repair import Balancer, absorptions
+from proxserve.solver.certificates.repair import Balancer, absorptions, newton_gain
 from proxserve.solver.certificates.restoration import cost_of_feasibility
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
@@ -116,7 +116,7 @@ class ConvexCertificate(TermsCertificate):
                 if point.is_feasible and not self._kkt_only:
                     bound = self._tightest(point, bound, [balancer.balance(duals)[0]], control)
                 if is_close and not self._passes(bound):
-                    gain = balancer.gain(balance, self.tol)
+                    gain = newton_gain(point, balance, balancer, self.tol, control)
                     given = given._replace(gap=max(given.gap, gain / self.scale(point.objective)))
             except Interrupted:
                 unproven = given._replace(gap=np.inf) if is_close else given

@@ -9,13 +9,14 @@ from proxserve.arrays import Array
 from proxserve.solver.certificates.measurement import ROUNDING, Balance, Measurement
 from proxserve.solver.control import Control
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear.factors import Solver
 from proxserve.solver.linear.gram import Gram
 from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.terms import Duals, Term, pull_of
 
-MOST_ABSORBERS = 4
+MOST_ABSORBERS, MOST_RETAKES = 4, 3
 REFINEMENTS, SHIFT, INNER_REDUCTION, INNER_STEPS = 6, 1e-13, 1e-8, 150
 SHARP_NOISE = 1e-28
 """Over the tolerance, this is the least shift at which the rounding of a gradient cannot pass for a gain."""
@@ -42,7 +43,7 @@ class Balancer:
     """Moves each y by W·K·d, for the d that cancels Σ Kᵀy if there is one. That is the least change in W's metric."""
 
     def __init__(self, grams: dict[Term, Gram], size: int, control: Control) -> None:
-        self._grams, self._size, self._ones = grams, size, np.ones(len(grams))
+        self.grams, self._size, self._ones = grams, size, np.ones(len(grams))
         self._system = NormalSystem(size, list(grams.values()), control)
         self._diagonal = self._system.diagonal(self._ones)
 
@@ -70,17 +71,37 @@ class Balancer:
             if not 0 < miss < 0.01 * least:
                 break
             move, least = self._solve(pull), miss
-            moves = {term: gram.weigh(term.operator.apply(move)) for term, gram in self._grams.items()}
+            moves = {term: gram.weigh(term.operator.apply(move)) for term, gram in self.grams.items()}
             duals, total = duals | {term: duals[term] - change for term, change in moves.items()}, total + move
         return best
 
-    def gain(self, balance: Balance, tol: float) -> float:
-        """rᵀd: what a Newton step would gain. A small r can promise much along a direction with little curvature."""
+    def newton_step(self, balance: Balance, tol: float) -> Array | None:
+        """d again, but true to directions of very little curvature; None if r pulls on an entry that has none."""
         if (np.abs(balance.pull) > ROUNDING * balance.gross)[self._diagonal == 0].any():
-            return np.inf
-        pull = balance.pull * (self._diagonal > 0)
+            return None
         sharp = self._system.sharp_solver(self._shift(min(SHARP_NOISE / (tol or 1e-6), SHIFT)))
-        return abs(float(pull @ (sharp or self._solve)(pull)))
+        return (sharp or self._solve)(balance.pull * (self._diagonal > 0))
+
+
+def newton_gain(point: Measurement, balance: Balance, balancer: Balancer, tol: float, control: Control) -> float:
+    """rᵀd: what a Newton step would gain. A small r can promise much along a direction with little curvature.
+
+    A constraint cannot pull the other way, so multipliers that the step would reverse are dropped, and it is retaken.
+    """
+    gain = 0.0
+    for _ in range(MOST_RETAKES):
+        if (move := balancer.newton_step(balance, tol)) is None:
+            return np.inf
+        gain, kept = max(gain, abs(float(balance.pull @ move))), dict(balance.duals)
+        for term, gram in balancer.grams.items():
+            if isinstance(box := term.function, Box):
+                y = kept[term]
+                reversed_ = (y * (y - gram.weigh(term.operator.apply(move))) < 0) & (box.lower != box.upper)
+                kept[term] = np.where(reversed_, 0.0, y) if reversed_.any() else y
+        if all(y is balance.duals[term] for term, y in kept.items()):
+            break
+        balance, balancer = Balance(point, kept), Balancer.at(point, kept, control)
+    return gain
 
 
 def _freedom(point: Measurement, term: Term, y: Array) -> Gram | None:

@@ -12,7 +12,7 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.certificates.composite import FLOOR, TermsCertificate
 from proxserve.solver.certificates.measurement import TINY, Balance, Measurement
-from proxserve.solver.certificates.repair import Balancer
+from proxserve.solver.certificates.repair import Balancer, newton_gain
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.nonconvex import NonzeroCount
@@ -45,7 +45,7 @@ class StationarityCertificate(TermsCertificate):
         value = np.max([mismatch, point.primal_residual(), balance.residual(self._first_slope)])
         if value <= self.tol and not balance.is_exact:
             try:
-                gain = Balancer.at(point, duals, control).gain(balance, self.tol)
+                gain = newton_gain(point, balance, Balancer.at(point, duals, control), self.tol, control)
             except Interrupted:
                 return verdict._replace(complete=False)
             value = max(value, gain / max(abs(objective), FLOOR * min(self._units.value, 1.0), TINY))
