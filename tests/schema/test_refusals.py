@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import proxserve
+from proxserve.schema.limits import Limits
+from proxserve.solver.planning.methods import METHODS
+from service.catalog import build_catalog
 from tests.support.api import TINY
 
 COO = {"format": "coo", "shape": [2, 2], "row": [0, 1], "col": [0, 1], "data": [1, 2]}
@@ -157,7 +160,28 @@ def places(node, path=()):
 @settings(max_examples=1000)
 @given(st.sampled_from([path for path in places(FULL) if len(path) > 1 and "shape" not in path[:-1]]), json_values)
 def test_any_value_anywhere_is_solved_or_refused(path, value):
-    request = node = copy.deepcopy(FULL)
+    assert_solved_or_refused(FULL, path, value)
+
+
+CATALOG = build_catalog(Limits())
+EXAMPLES = [entry.example for entry in (*CATALOG.kinds[2:], *CATALOG.functions, *CATALOG.operators)]
+EXTREMES = st.sampled_from([0, -1, 1e-100, 1e100, -1e100, 1e19, 2**70])
+
+
+@settings(max_examples=1500)
+@given(
+    st.sampled_from([(example, path) for example in EXAMPLES for path in places(example) if len(path) > 1]),
+    json_values | EXTREMES,
+    st.sampled_from(["auto", *METHODS]),
+)
+def test_any_value_anywhere_in_terms_is_solved_or_refused_by_any_method(place, value, method):
+    example, path = place
+    if "shape" not in path or not isinstance(value, int | float | list):
+        assert_solved_or_refused(example | {"solver": {"method": method}}, path, value)
+
+
+def assert_solved_or_refused(original, path, value):
+    request = node = copy.deepcopy(original)
     for key in path[:-1]:
         node = node[key]
     node[path[-1]] = value

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import signal, sparse
+from scipy.sparse.linalg import spsolve
 
 import proxserve
 from proxserve.schema.limits import Limits
@@ -158,3 +159,12 @@ def test_a_long_line_is_denoised_exactly():
     assert (answer.result.termination, answer.result.method) == ("optimal", "closed_form")
     assert np.abs(sums).max() <= 20 + 1e-4
     np.testing.assert_allclose(sums[:-1][jumps != 0], 20 * np.sign(jumps[jumps != 0]), atol=1e-4)
+
+
+def test_a_stiff_smoother_is_factored():
+    size = 3000
+    bending = 1e3 * sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(size - 2, size))
+    stacked, noisy = sparse.vstack([sparse.eye_array(size), bending]), np.cumsum(rng.standard_normal(size))
+    answer = proxserve.solve({"kind": "least_squares", "A": stacked, "b": np.pad(noisy, (0, size - 2))})
+    assert (answer.result.termination, answer.result.method) == ("optimal", "proximal_point")
+    np.testing.assert_allclose(answer.x, spsolve(sparse.csc_array(stacked.T @ stacked), noisy), atol=1e-3)

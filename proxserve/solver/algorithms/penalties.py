@@ -9,7 +9,7 @@ from proxserve.solver.functions.function import length
 
 FIRST_REVIEW, REVIEW_GROWTH = 10, 0.15
 WORTH_REFACTORING, LARGEST_CHANGE, WIDEST_SPREAD = 2.0, 30.0, 1e3
-STIFFENING_PERIOD, STIFFENING = 50, 3.0
+STIFFENING_PERIOD, STIFFENING, MOST_SOFTENINGS = 50, 3.0, 12
 
 
 class PenaltyRule(Protocol):
@@ -44,10 +44,13 @@ class Balancing:
 
 
 class Stiffening:
-    """For the others: multipliers that never settle mean copies hopping between branches, which a larger ρ ends."""
+    """For the others: multipliers that never settle mean copies hopping between branches, which a larger ρ ends.
+
+    While the copies only creep, ρ falls again, but never to where it was stuck.
+    """
 
     def __init__(self, z: Array, y: Array) -> None:
-        self._last, self._count = (z, y), 0
+        self._last, self._count, self._level, self._stuck_level = (z, y), 0, 0, -MOST_SOFTENINGS
         self._earlier_hopping, self._hopping, self._travel = np.inf, 0.0, 0.0
 
     def review(self, multiples: Array, root: Array, z: Array, y: Array) -> Array | None:
@@ -58,5 +61,10 @@ class Stiffening:
             return None
         settled = max(0.5 * self._earlier_hopping, 0.3 * self._travel, 1e-8 * (length(root * z) + length(y / root)))
         is_stuck = self._hopping > settled
+        is_creeping = self._hopping < 0.05 * self._travel and self._level - 1 > self._stuck_level
         self._earlier_hopping, self._hopping, self._travel = self._hopping, 0.0, 0.0
-        return STIFFENING * multiples if is_stuck else None
+        if is_stuck:
+            self._stuck_level, self._level = self._level, self._level + 1
+            return STIFFENING * multiples
+        self._level -= is_creeping
+        return multiples / STIFFENING if is_creeping else None

@@ -8,12 +8,13 @@ from scipy import linalg, sparse
 
 from proxserve.arrays import Array, Mask, Matrix
 from proxserve.solver.control import Control
+from proxserve.solver.linear.banded import sparsely_factored
 from proxserve.solver.regression import Regression
 
 # A miss this small, as a cosine, counts as none: the dual point is then exact for columns within this relative distance
 # of those given, which is a few dozen roundings.
 ORTHOGONAL = 1e-14
-DAMPING = 1e-15
+DAMPING, SPARSE_DAMPING = 1e-15, 1e-14
 BAND_WORK = 1e9
 
 
@@ -51,7 +52,11 @@ class Projector:
             return scaled
 
         can_factor = count <= max(1200, np.sqrt(entries))
-        if self._factored is None or not np.array_equal(self._factored[0], held):
+        is_new = self._factored is None or not np.array_equal(self._factored[0], held)
+        system = sparsely_factored(A, self._weights, control) if is_new and held.all() and not self._centre else None
+        if system is not None:
+            self._factored = held.copy(), system.solver([1.0], SPARSE_DAMPING * diagonal, 0.0, 0)
+        elif is_new:
             steps = 1000 + 10 * count
             if can_factor:  # Iterate for about as long as factoring would take.
                 steps = min(steps, 10 + q.size * count**2 // (15 * A.size + 10**5))
@@ -60,6 +65,7 @@ class Projector:
                 return nearest if arrived else None
             self._factored = held.copy(), self._factor(A, chosen, means, diagonal, control)
         # The factor's long steps along flat directions leave rounding in the steep ones, which the diagonal clears.
+        assert self._factored is not None
         for precondition, steps in 2 * [(self._factored[1], 50 + count), (by_diagonal, 50)]:
             q, arrived = iterate(q, precondition, steps)
             if arrived:

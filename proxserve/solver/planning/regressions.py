@@ -1,4 +1,4 @@
-"""The plan for the kinds `lasso` and `least_squares`. It reads shapes and vectors, never the matrix."""
+"""The plan for the kinds `lasso` and `least_squares`. It reads no dense matrix."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.schema.options import Method, SolverOptions
-from proxserve.schema.regressions import Lasso, LinearProblem
+from proxserve.schema.regressions import Lasso, LeastSquares, LinearProblem
 from proxserve.schema.results import Plan
+from proxserve.solver.control import Control
+from proxserve.solver.linear.banded import sparsely_factored
 from proxserve.solver.planning.methods import describe_step, requested
 
 TUNED_PATH = "The penalty is separable, so coordinate descent on working sets is fastest."
@@ -31,7 +33,7 @@ class Penalties(NamedTuple):
 
 def plan_regression(problem: LinearProblem, options: SolverOptions) -> Plan:
     penalties = _penalties(problem)
-    method, why = requested(options, penalties.misfit) or ("coordinate_descent", TUNED_PATH)
+    method, why = requested(options, penalties.misfit) or _choose(problem)
     plan = Plan(
         method=method, plan=[_describe(problem, penalties), why, *_treatment(problem, options, method)], warnings=[]
     )
@@ -41,6 +43,15 @@ def plan_regression(problem: LinearProblem, options: SolverOptions) -> Plan:
             "with more columns than rows and no penalty there are many solutions; l2 > 0 picks a small one"
         )
     return plan
+
+
+def _choose(problem: LinearProblem) -> tuple[Method, str]:
+    is_tall_and_sparse = (
+        isinstance(problem, LeastSquares) and problem.A.is_sparse and problem.A.shape[0] >= problem.A.shape[1]
+    )
+    if is_tall_and_sparse and sparsely_factored(problem.A.values, 1.0, Control()):
+        return "proximal_point", "The normal matrix has a sparse factor, so iterative refinement is fastest."
+    return "coordinate_descent", TUNED_PATH
 
 
 def iterates_on_standardised_columns(problem: LinearProblem, options: SolverOptions, method: Method) -> bool:
