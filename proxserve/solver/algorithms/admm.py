@@ -187,7 +187,7 @@ def admm(method: Admm, start: Array, duals: Duals, tol: float) -> Iterator[State
         iterate = method.advance()
         yield State(
             iterate.x,
-            iterate.objective,
+            iterate.objective if np.isfinite(iterate.error) else np.nan,
             suspected_gap=0.0 if iterate.error < 30 * tol else np.inf,
             stalled=stall(iterate.error),
             metrics={"primal_residual": iterate.primal, "dual_residual": iterate.dual},
