@@ -109,7 +109,8 @@ class ConvexCertificate(TermsCertificate):
         is_close = kkt <= self.tol
         if given.is_exact and (bound is None or given.gap < bound.gap):
             bound = given
-        is_plain = self._kkt_only and given.residual <= PLAIN * self.tol and balance.is_even
+        is_plain = self._kkt_only and given.residual <= PLAIN * self.tol
+        is_plain = is_plain and balance.uneven_gain() <= PLAIN * self.tol * self.scale(point.objective)
         if not (self._passes(bound) or is_plain) and (is_close or (thorough and not self._kkt_only)):
             try:
                 balancer = Balancer.at(point, duals, control)

@@ -107,10 +107,14 @@ class Balance:
                 reach[term.operator.where] += term.operator.column_sums * np.abs(y).max()
         return bool((np.abs(self.pull) <= ROUNDING * reach).all())
 
-    @property
-    def is_even(self) -> bool:
-        """Whether every entry nearly balances by itself, with no help from a floor."""
-        return bool((np.abs(self.pull) <= CANCELLATION * self.gross).all())
+    def uneven_gain(self) -> float:
+        """What the entries that balance only by the grace of a floor would gain, each by itself, on a quadratic."""
+        uneven = np.abs(self.pull) > CANCELLATION * self.gross
+        if not uneven.any():
+            return 0.0
+        plain = (term for term in self.duals if isinstance(term.function, Quadratic) and not term.operator.factors)
+        curvature = sum((term.weighted.curvature(self.pull) for term in plain), np.zeros(self.pull.size))
+        return float(np.sum(np.abs(self.pull[uneven] / curvature[uneven] * self.pull[uneven])))
 
     def residual(self, least: float = 0.0) -> float:
         """`least` is a size for the gradients to fall back on, if they all vanish."""
