@@ -67,6 +67,11 @@ def test_the_method_its_reason_and_its_answer(problem, method, reason):
     assert (result.termination, result.objective) == ("optimal", pytest.approx(oracle(problem)[1], rel=2e-6))
 
 
+def test_a_step_rule_selects_its_method():
+    assert plan(composite(FIT | {"type": "huber"}), step={"rule": "backtracking"}).method == "fista"
+    assert plan(composite(FIT | {"type": "l1"}), step={"rule": "diminishing", "size": 1}).method == "subgradient"
+
+
 def test_large_operators_are_never_written_out():
     blurred = {"type": "sum_squares", "A": BLUR, "b": 1}
     assert plan(composite(blurred, {"type": "total_variation"}, shape=(512, 512))).method == "fista"

@@ -23,7 +23,11 @@ INTERIOR_FIRST_BELOW = 100
 
 
 def plan_terms(structure: Structure, options: SolverOptions, is_program: bool) -> Plan:
-    method, why = requested(options, partial(_misfit, structure)) or _choose(structure, is_program)
+    method, why = (
+        requested(options, partial(_misfit, structure))
+        or _by_step(structure, options)
+        or _choose(structure, is_program)
+    )
     reasons = [_describe(structure, is_program), why, *_treatment(structure, options, method)]
     for before, after in pairwise(stages(structure, options, method)):
         failure = "fails the check" if before == INTERIOR else "proves slow"
@@ -88,6 +92,14 @@ def _misfit(structure: Structure, name: str) -> str | None:
         case "proximal_interior_point" if not structure.is_polyhedral:
             return "it needs terms that are quadratic or piecewise so, with operators small enough to write out"
     return None
+
+
+def _by_step(structure: Structure, options: SolverOptions) -> tuple[Method, str] | None:
+    """A step rule that only some methods have says which one is meant."""
+    if options.step is None or options.step.rule in ("auto", "fixed"):
+        return None
+    method: Method = "fista" if options.step.rule == "backtracking" else "subgradient"
+    return None if _misfit(structure, method) else (method, f"The step rule {options.step.rule} calls for {method}.")
 
 
 def _choose(structure: Structure, is_program: bool) -> tuple[Method, str]:
