@@ -51,6 +51,9 @@ def test_timestamps_beside_an_intercept(loss, mean, method):
         (program(q=[1, 0], A=[[1, -1], [-1, 1]], l=[1, 1], lower=1.7e9), "infeasible", None),
         (program(q=[0], A=[[1], [1]], l=[1.7e9 + 1, None], u=[None, 1.7e9]), "infeasible", None),
         (composite(2, *({"type": "l2_ball", "b": [4e6 + gap, 5e6]} for gap in (0, 10))), "infeasible", None),
+        (composite(2, {"type": "l2_ball", "b": 2e6}, {"type": "box", "lower": [2e6 + 2, None]}), "infeasible", None),
+        (composite(2, {"type": "simplex", "total": 1e7}, {"type": "box", "lower": [4e6, 6e6 + 5]}), "infeasible", None),
+        (program(q=[0, 0, -1], A=2 * [[1, 1, 0]], l=[1e6 + 1, None], u=[None, 1e6], lower=0), "infeasible", None),
         (program(P=[[1e100, 0], [0, 1e-100]], q=[1e100, 1], A=[[1e100, 1e-100]], l=1), "optimal", -5e99),
     ],
 )
@@ -103,3 +106,45 @@ def test_one_large_entry_does_not_spoil_an_exact_threshold(kind):
 )
 def test_open_domains_negative_curvature_and_empty_rows(terms, termination):
     assert solve(composite(2, *terms)).termination == termination
+
+
+def transport(supply, demand, seed=0):
+    rows, columns = len(supply), len(demand)
+    A = np.vstack([np.kron(np.eye(rows), np.ones(columns)), np.kron(np.ones(rows), np.eye(columns))])
+    totals = np.concatenate([supply, demand])
+    return program(q=np.random.default_rng(seed).integers(1, 20, rows * columns), A=A, l=totals, u=totals, lower=0)
+
+
+@pytest.mark.parametrize("method", ["auto", "admm"])
+def test_a_shortfall_of_one_in_millions_is_proven(method):
+    assert solve(transport([3e6 + 1, 2e6], [1e6, 4e6]), method).termination == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_admm_keeps_the_digits_of_its_multipliers_on_a_degenerate_program(seed):
+    flows = np.random.default_rng(seed).integers(0, 9, (10, 15))
+    problem = transport(flows.sum(axis=1), flows.sum(axis=0), seed)
+    result = solve(problem, "admm", tol=1e-8, max_iter=20_000)
+    assert (result.termination, result.objective) == ("optimal", pytest.approx(solve(problem).objective))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_unstable_system_has_no_lyapunov_matrix(seed):
+    size = 2 + seed
+    A, unit = np.random.default_rng(seed).standard_normal((size, size)), np.eye(size)
+    A += (0.3 - np.linalg.eigvals(A).real.max()) * unit
+    decay = {"type": "psd_cone", "A": -np.kron(A.T, unit) - np.kron(unit, A.T), "b": unit, "shape": [size, size]}
+    problem = {"kind": "composite", "shape": [size, size], "terms": [{"type": "psd_cone", "b": unit}, decay]}
+    assert solve(problem).termination == "infeasible"
+
+
+def test_an_exact_fit_to_large_targets_is_proven():
+    rng = np.random.default_rng(0)
+    A = np.hstack([np.eye(6)[rng.integers(0, 6, 100)] for _ in range(3)])
+    assert solve(composite(18, {"type": "l2", "A": A, "b": 1e6 * A @ rng.standard_normal(18)})).termination == "optimal"
+
+
+def test_map_coordinates_are_no_obstacle():
+    towns = np.random.default_rng(0).standard_normal((12, 2))
+    near, far = (solve(composite(2, *({"type": "l2", "b": town + shift} for town in towns))) for shift in (0, 4e6))
+    assert (far.termination, far.objective) == ("optimal", pytest.approx(near.objective, rel=2e-6))

@@ -1,7 +1,10 @@
 """Quadratic and linear programs: the KKT conditions and the proofs of no solution, recomputed from what is returned."""
 
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -192,3 +195,15 @@ def test_the_piqp_process_is_reused_and_replaced_if_it_dies():
     idle.kill()
     eventually(lambda: idle.status() == psutil.STATUS_ZOMBIE)
     assert proxserve.solve(slow_program(60)).result.termination == "optimal"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere it ends with its iteration")
+def test_the_piqp_process_dies_with_its_parent_even_while_it_cannot_write():
+    script = "import proxserve; proxserve.solve({'kind': 'quadratic_program', 'q': [1]}); print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        (child,) = psutil.Process(parent.pid).children()
+        # Holding its input open stands in for a factorisation, during which it would not notice the end of it.
+        with Path(f"/proc/{child.pid}/fd/0").open("wb"):
+            parent.kill()
+            eventually(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE)

@@ -9,6 +9,7 @@ from proxserve.solver.functions.function import length
 
 FIRST_REVIEW, REVIEW_GROWTH = 10, 0.15
 WORTH_REFACTORING, LARGEST_CHANGE, WIDEST_SPREAD = 2.0, 30.0, 1e3
+MOST_IMBALANCE = 100.0
 STIFFENING_PERIOD, STIFFENING, MOST_SOFTENINGS = 50, 3.0, 12
 
 
@@ -40,6 +41,10 @@ class Balancing:
         wanted = multiples * np.sqrt(np.clip(list(map(ratio, self._parts)), overall / 10, overall * 10))
         middle = np.exp(np.log(multiples).mean()) * np.sqrt(overall)
         wanted = np.clip(np.clip(wanted, middle / WIDEST_SPREAD, middle * WIDEST_SPREAD), *self._allowed)
+        # y = ρ(s − z) loses as many digits as z outweighs it, and a block whose z rests gains little in return.
+        room = MOST_IMBALANCE * length(y / root) / (length(root * z) or 1e-300)
+        rests = np.array([length(moved[part]) <= floor for part in self._parts])
+        wanted = np.where(rests & ~rests.all(), np.minimum(wanted, multiples * max(room, 1.0)), wanted)
         return wanted if np.abs(np.log(wanted / multiples)).max() > np.log(WORTH_REFACTORING) else None
 
 

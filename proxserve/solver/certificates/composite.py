@@ -23,6 +23,7 @@ from proxserve.solver.certificates.repair import Balancer, absorptions, newton_g
 from proxserve.solver.certificates.restoration import cost_of_feasibility
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.functions.function import Norm
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.terms import Duals, Hints, Term
 from proxserve.solver.units import Units
@@ -77,7 +78,7 @@ class ConvexCertificate(TermsCertificate):
     ) -> None:
         """`kkt_only` reports on the method's own multipliers, which is what a quadratic program's user gets back."""
         super().__init__(terms, size, tol, search)
-        self._kkt_only = kkt_only
+        self._kkt_only, self._rounding = kkt_only, min(ROUNDING_GAP / (tol or 1e-6), HIGHEST_ROUNDING_FLOOR)
 
     def _judge(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
         verdict = self._by_multipliers(point, hints, control, thorough)
@@ -135,8 +136,7 @@ class ConvexCertificate(TermsCertificate):
         return trial is not None and trial.gap <= self.tol
 
     def _floor_at(self, point: Measurement, balance: Balance) -> float:
-        rounding = min(ROUNDING_GAP / (self.tol or 1e-6), HIGHEST_ROUNDING_FLOOR)
-        floor = rounding * (balance.weight + float(np.abs(point.values).sum()))
+        floor = self._rounding * (balance.weight + float(np.abs(point.values).sum()))
         floor = min(floor, MOST_LENIENCY * max(abs(point.objective), 1.0))
         if abs(point.objective) < FLOOR:
             typical = max(self._units.value, balance.weight, float(balance.gross.max()) * self._units.length)
@@ -166,6 +166,11 @@ class ConvexCertificate(TermsCertificate):
                 if y @ y > 2 * term.weight * steepest * allowed:
                     return None
         duals = {term: np.zeros(term.size) for term in point.terms}
+        if abs(point.objective) <= FLOOR * self._units.value:
+            # At an exact fit, a norm of the residual is as large as that of its rounding, though y may not be.
+            norms = (term for term in point.terms if isinstance(term.function, Norm))
+            rounding = self._rounding * sum(term.weighted.value(point.size_of(term)) for term in norms)
+            self._floor = max(self._floor, min(rounding, MOST_LENIENCY))
         return _Trial(duals, self._gap(point, duals), True)
 
     def _tightest(

@@ -113,7 +113,7 @@ class Balance:
         if not uneven.any():
             return 0.0
         plain = (term for term in self.duals if isinstance(term.function, Quadratic) and not term.operator.factors)
-        curvature = sum((term.weighted.curvature(self.pull) for term in plain), np.zeros(self.pull.size))
+        curvature = np.full(self.pull.size, sum(term.weighted.curvature(self.pull) for term in plain))
         return float(np.sum(np.abs(self.pull[uneven] / curvature[uneven] * self.pull[uneven])))
 
     def residual(self, least: float = 0.0) -> float:

@@ -14,6 +14,8 @@ from proxserve.solver.terms import Duals, Hints
 
 GROWTH = 0.3
 """Iterates run off along a ray. One is looked for each time they have moved by this share of their length."""
+NEARBY = 1e3
+"""Times the data's own length. Within it, a violation of the size of rounding is none."""
 FeasibleSearch = Callable[[Control], Verdict]
 """Solves for a point in all the domains. It ends `optimal` with one, or `infeasible`."""
 
@@ -41,15 +43,21 @@ class Lookout:
             search, self._search = self._search, None
             if (verdict := search(control)).claim == "infeasible":
                 return verdict
-            if self._is_feasible(nearest := Measurement(point.units, verdict.x)):
-                self._feasible = nearest
+            nearest = Measurement(point.units, verdict.x)
+            is_near = verdict.relative_gap <= self._tol and np.isfinite(nearest.objective)
+            self._feasible = nearest if is_near or self._is_feasible(nearest) else None
         if self._feasible is None:
             return None
         return Verdict(self._feasible.x, None, -np.inf, np.inf, measure="kkt", claim="unbounded", ray=down)
 
     def _is_feasible(self, point: Measurement) -> bool:
-        """Far out along a ray, any violation looks small beside |K||x|, so that earns no allowance here."""
-        return bool(np.isfinite(point.objective)) and point.primal_residual(cancellation=0.0) <= self._tol
+        """Beyond doubt. Far out along a ray, or beside large data, any violation looks small relatively."""
+        if not np.isfinite(point.objective):
+            return False
+        if point.is_feasible and np.abs(point.x).max() <= NEARBY * point.units.length:
+            return True
+        is_small = all(np.abs(miss).max() <= self._tol for miss in point.violations.values())
+        return is_small and point.primal_residual(cancellation=0.0) <= self._tol
 
     def _drift_of(self, x: Array) -> Array | None:
         last = np.zeros(x.size) if self._x is None else self._x
@@ -58,10 +66,7 @@ class Lookout:
         self._x = x
         return x - last
 
-    def _drift_of_duals(self, duals: Duals) -> Duals | None:
-        duals = {term: y for term, y in duals.items() if term.function.domain is not None}
-        drift = {term: y - self._duals.get(term, 0.0) for term, y in duals.items()}
-        if not sum(y @ y for y in drift.values()) > GROWTH**2 * sum(y @ y for y in self._duals.values()):
-            return None
-        self._duals = duals
-        return drift
+    def _drift_of_duals(self, duals: Duals) -> Duals:
+        """Since the last check, however little: a slight contradiction moves large multipliers slowly."""
+        last, self._duals = self._duals, {term: y for term, y in duals.items() if term.function.domain is not None}
+        return {term: y - last.get(term, 0.0) for term, y in self._duals.items()}

@@ -7,9 +7,10 @@ from proxserve.solver.certificates.measurement import TINY
 from proxserve.solver.certificates.repair import Balancer
 from proxserve.solver.control import Control
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
-from proxserve.solver.functions.sets import Box, L1Ball, Simplex
+from proxserve.solver.functions.sets import Box, Cone, L1Ball, Simplex
 from proxserve.solver.linear.gram import Gram
 from proxserve.solver.linear.normal import NormalSystem
+from proxserve.solver.operators.matrices import MatrixMap
 from proxserve.solver.terms import Duals, Term, pull_of
 
 EXACTNESS, CURVED_EXACTNESS = 1e-13, 1e-10
@@ -17,7 +18,7 @@ EXACTNESS, CURVED_EXACTNESS = 1e-13, 1e-10
 NOISE = 1e-8
 """Beside a ray's largest entry, one this small is tried as zero."""
 HIDDEN_SLOPE = 1e-5
-PLAUSIBLE, CLEANINGS = 0.02, 5
+PLAUSIBLE, CLEANINGS, LARGEST_CONE = 0.02, 8, 900
 
 
 def contradiction(terms: list[Term], candidate: Duals, size: int, control: Control) -> Duals | None:
@@ -46,9 +47,16 @@ def contradiction(terms: list[Term], candidate: Duals, size: int, control: Contr
         ):
             longest = max(float(np.abs(y).max()) for y in duals.values())
             return {term: y / longest for term, y in duals.items()}
-        grams = {term: Gram(term.operator, (_sizes(term, y) / largest) ** 2) for term, y in duals.items()}
+        grams = {term: _in_proportion(term, y / largest) for term, y in duals.items()}
         duals, _ = Balancer(grams, size, control).balance(duals)
     return None
+
+
+def _in_proportion(term: Term, y: Array) -> Gram:
+    """Changes in proportion to y, so that it keeps its signs and its zeros, or its rank in a cone."""
+    if isinstance(cone := term.function.domain, Cone) and term.size <= LARGEST_CONE:
+        return Gram(term.operator, float(np.abs(y).max()), MatrixMap(cone.metric(y)))
+    return Gram(term.operator, _sizes(term, y) ** 2)
 
 
 def _exactness(terms: list[Term]) -> float:

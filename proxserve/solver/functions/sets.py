@@ -1,5 +1,7 @@
 """Convex sets of vectors."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from proxserve.arrays import Array, Entries
@@ -88,6 +90,10 @@ class Cone(Set):
     def dual_point(self, y: Array) -> Array:
         return y - self.project(y)
 
+    @abstractmethod
+    def metric(self, y: Array) -> Array:
+        """A semidefinite W, linear in y, such that y + Wd leaves the polar cone only to second order in d."""
+
     def conjugate(self, y: Array) -> float:
         return 0.0 if length(self.project(y)) <= SLACK * length(y) else np.inf
 
@@ -102,3 +108,8 @@ class SecondOrderCone(Cone):
 
     def dual_point(self, y: Array) -> Array:
         return -self.project(-y)
+
+    def metric(self, y: Array) -> Array:
+        arrow = -y[0] * np.eye(y.size)
+        arrow[0], arrow[:, 0] = -y, -y
+        return np.asarray(arrow)

@@ -82,6 +82,13 @@ class SemidefiniteCone(Cone):
         Y = y.reshape(self._side, self._side)
         return np.ravel((Y - Y.T) / 2) - self.project(-y)
 
+    def metric(self, y: Array) -> Array:
+        """−(YD + DY)/2 for the symmetric part of D. The other part is free."""
+        Y, unit = symmetric_part(y, self._side), np.eye(y.size)
+        transposing = unit[np.arange(y.size).reshape(Y.shape).T.ravel()]
+        product = -(np.kron(Y, np.eye(self._side)) + np.kron(np.eye(self._side), Y)) / 2
+        return np.asarray((product @ (unit + transposing) + np.abs(y).max() * (unit - transposing)) / 2)
+
 
 class NegativeLogDeterminant(Function):
     """Of the symmetric part; `domain` tells whether there is another."""

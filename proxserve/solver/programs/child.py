@@ -1,6 +1,8 @@
 """The process that runs PIQP. It solves what arrives on standard input, and PIQP's log is its progress report."""
 
 import ctypes
+import fcntl
+import os
 import signal
 import sys
 from typing import Any
@@ -19,7 +21,7 @@ _buffer = ctypes.create_string_buffer(4096)
 def main() -> None:
     stdout = ctypes.c_void_p.in_dll(_libc, "__stdoutp" if sys.platform == "darwin" else "stdout")
     _libc.setvbuf(stdout, _buffer, _LINE_BUFFERED, ctypes.c_size_t(len(_buffer)))
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # If the parent dies, the next line of the log ends this process.
+    _die_with_parent(int(sys.argv[1]))
     requests, replies = sys.stdin.buffer, sys.stdout.buffer
     replies.write(wire.READY)
     replies.flush()
@@ -27,6 +29,13 @@ def main() -> None:
         fields, arrays = wire.decode(line, requests.read)
         replies.write(_solve(fields, arrays))
         replies.flush()
+
+
+def _die_with_parent(lifeline: int) -> None:
+    """On Linux, the closing of the parent's end raises SIGIO, which kills even inside a factorisation."""
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Elsewhere, the next line of the log does it.
 
 
 def _solve(fields: dict[str, Any], arrays: dict[str, Any]) -> bytes:

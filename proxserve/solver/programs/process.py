@@ -47,15 +47,19 @@ class Reply(NamedTuple):
 
 class Process:
     def __init__(self) -> None:
+        watched, lifeline = os.pipe()
+        self._lifeline = os.fdopen(lifeline, "wb")
         # -P keeps the current folder off the child's import path, unless it is on this one.
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "proxserve.solver.programs.child"],
+            [sys.executable, "-P", "-m", "proxserve.solver.programs.child", str(watched)],
+            pass_fds=[watched],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
             env={**_KEEP_HEAP, **os.environ, "PYTHONPATH": os.pathsep.join(path or os.curdir for path in sys.path)},
             process_group=0,  # Ctrl-C is for the parent.
         )
+        os.close(watched)
         assert self._child.stdin
         assert self._child.stdout
         self._requests, self._replies = self._child.stdin, self._child.stdout
@@ -74,6 +78,7 @@ class Process:
         self._child.wait()
         self._requests.close()
         self._replies.close()
+        self._lifeline.close()
 
     def solve(self, fields: Mapping[str, Any], arrays: Arrays, control: Control) -> Iterator[Row | Reply]:
         """The log as it is written, and last the reply."""
