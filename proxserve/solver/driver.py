@@ -78,6 +78,8 @@ class Driver:
                     best, iteration = parting, iteration + 1
                     self._record(iteration, parting, None)
                 return self._stop_at(best, interruption.reason, iteration)
+            except ArithmeticError:  # Python's floats raise where NumPy's would overflow or vanish.
+                return self._stop_at(best, "diverged", iteration)
             iteration += 1
 
     def _check(self, state: State, control: Control, thorough: bool, exhausted: bool = False) -> Verdict:
