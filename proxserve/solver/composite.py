@@ -23,12 +23,12 @@ from proxserve.solver.assembly import block_of, compact_block, whole_block
 from proxserve.solver.control import Control
 from proxserve.solver.functions import base
 from proxserve.solver.functions.function import length
-from proxserve.solver.functions.smooth_sum import SmoothSum
 from proxserve.solver.planning.composites import gradient_split, stages
 from proxserve.solver.planning.splitting import Splitting, split
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.programs.lifting import Lifting
 from proxserve.solver.rules.additions import QuadraticAddition
+from proxserve.solver.smooth_sum import SmoothSum
 from proxserve.solver.terms import Duals, Hints, Term, pull_of
 from proxserve.solver.units import Units
 

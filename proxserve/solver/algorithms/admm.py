@@ -20,11 +20,11 @@ from proxserve.solver.assembly import Block
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import length
 from proxserve.solver.functions.sets import Box
-from proxserve.solver.functions.smooth_sum import SmoothSum
 from proxserve.solver.linear.factors import Solver
 from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
+from proxserve.solver.smooth_sum import SmoothSum
 from proxserve.solver.terms import Duals, Hints, pull_of
 from proxserve.solver.units import Units
 

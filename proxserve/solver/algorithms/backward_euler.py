@@ -13,7 +13,7 @@ from proxserve.schema.options import Inner
 from proxserve.solver.algorithms.inexact import InexactProx
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import length
-from proxserve.solver.functions.smooth_sum import SmoothSum
+from proxserve.solver.smooth_sum import SmoothSum
 from proxserve.solver.terms import Duals
 
 MEMORY, MOST_STEPS, MOST_HALVINGS, MOST_IDLE = 15, 5000, 60, 30

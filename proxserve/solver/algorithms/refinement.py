@@ -4,9 +4,9 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.control import Control
-from proxserve.solver.functions.smooth_sum import SmoothSum
 from proxserve.solver.linear.factors import Solver
 from proxserve.solver.linear.normal import NormalSystem
+from proxserve.solver.smooth_sum import SmoothSum
 from proxserve.solver.terms import Duals
 
 

@@ -13,7 +13,7 @@ from proxserve.schema.options import Step
 from proxserve.solver.algorithms.proximal_point import Prox
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.functions.function import length
-from proxserve.solver.functions.smooth_sum import SmoothSum
+from proxserve.solver.smooth_sum import SmoothSum
 from proxserve.solver.terms import Hints
 
 StepSize = Callable[[int, float, float], float]

@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
+from proxserve.solver.curvature import added_curvature, curvature_bound, is_quadratic
 from proxserve.solver.functions.losses import Kinked
-from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
-from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.operators.entrywise import Diagonal, collapsed
 from proxserve.solver.operators.linear_map import LinearMap
 from proxserve.solver.operators.stencils import Difference
@@ -90,25 +90,6 @@ class Splitting:
 def entries_of(term: Term) -> Indices:
     indices = term.operator.reach[0]
     return np.arange(term.operator.shape[1]) if indices is None else indices
-
-
-def curvature_bound(term: Term) -> Gram:
-    """The Hessian of a convex quadratic term; for any other smooth one, a bound on it."""
-    function = term.function
-    if isinstance(function, Quadratic) and function.convex:
-        if function.separable:
-            return Gram(term.operator, collapsed(term.weight * np.maximum(function.diagonal, 0)))
-        return Gram(term.operator, term.weight, function.hessian)
-    return Gram(term.operator, float(term.weighted.lipschitz or 0.0))
-
-
-def is_quadratic(term: Term) -> bool:
-    return isinstance(term.function, Linear | SquaredNorm | Quadratic) and term.function.convex
-
-
-def added_curvature(additions: list[Term], size: int) -> Array:
-    curved = (term for term in additions if not isinstance(term.function, Linear))
-    return diagonal_of(map(curvature_bound, curved), size)
 
 
 def bounds_of(term: Term) -> tuple[Array, Array] | None:

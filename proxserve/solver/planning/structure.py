@@ -9,6 +9,7 @@ from scipy import sparse
 
 from proxserve.arrays import Array, canonical_sparse
 from proxserve.solver.control import Control
+from proxserve.solver.curvature import added_curvature, curvature_bound, is_quadratic
 from proxserve.solver.functions.groups import PairNorm
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
@@ -19,15 +20,7 @@ from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.operators.matrices import MatrixMap
 from proxserve.solver.operators.stencils import Difference
-from proxserve.solver.planning.splitting import (
-    Splitting,
-    added_curvature,
-    bounds_of,
-    curvature_bound,
-    entries_of,
-    is_quadratic,
-    split,
-)
+from proxserve.solver.planning.splitting import Splitting, bounds_of, entries_of, split
 from proxserve.solver.programs.lifting import is_liftable
 from proxserve.solver.regression import Regression
 from proxserve.solver.terms import Term

@@ -6,11 +6,11 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.control import Control
+from proxserve.solver.curvature import curvature_bound
 from proxserve.solver.functions.base import Point
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.operators.spectrum import largest_eigenvalue
-from proxserve.solver.planning.splitting import curvature_bound
 from proxserve.solver.terms import Term
 
 VALUE_ROUNDING = 1e-14
