@@ -1,16 +1,15 @@
 """The kinds `composite` and `prox`: sums of terms."""
 
-import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
 from proxserve.arrays import Shape
-from proxserve.errors import refusal, within
+from proxserve.errors import within
 from proxserve.schema.base import Request, example
 from proxserve.schema.functions import Positive, TermField
 from proxserve.schema.limits import MOST_TERMS
-from proxserve.schema.operands import ArrayField, Context
+from proxserve.schema.operands import ArrayField, require_within_limit
 from proxserve.schema.shapes import ShapeField, describe_shape
 
 
@@ -27,8 +26,7 @@ class SumOfTerms(Request):
 
     @model_validator(mode="after")
     def _check_terms(self, info: ValidationInfo) -> Self:
-        if math.prod(self.variable_shape) > (limit := (info.context or Context()).max_dimension):
-            raise refusal(f"the variable is above the limit of {limit:,} entries", "shape")
+        require_within_limit(self.variable_shape, "the variable", info, "shape")
         for index, term in enumerate(self.terms):
             with within("terms", index):
                 term.check(self.variable_shape)

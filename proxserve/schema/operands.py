@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 from scipy import sparse
 
-from proxserve.arrays import LARGEST_MAGNITUDE, REAL_KINDS, Array, Matrix, canonical_sparse, find_flaw
+from proxserve.arrays import LARGEST_MAGNITUDE, REAL_KINDS, Array, Matrix, Shape, canonical_sparse, find_flaw
 from proxserve.errors import refusal
 from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists, name_of
 from proxserve.schema.limits import Limits
@@ -129,12 +129,17 @@ def _vector(value: Any, info: ValidationInfo) -> Operand:
     return _require_vector_shape(_require_usable(_operand(value, info), info.field_name), info.field_name)
 
 
+def require_within_limit(shape: Shape, name: str | None, info: ValidationInfo, *path: str) -> None:
+    """For what will be held in full, however sparse it came."""
+    if math.prod(shape) > (limit := (info.context or Context()).max_dimension):
+        raise refusal(f"{name} is above the limit of {limit:,} entries", *path)
+
+
 def _array(value: Any, info: ValidationInfo) -> Operand:
     operand = _require_usable(_operand(value, info), info.field_name)
     if len(operand.shape) not in (1, 2):
         raise refusal(f"{info.field_name} should be a vector or a matrix, but its shape is {list(operand.shape)}")
-    if math.prod(operand.shape) > (limit := (info.context or Context()).max_dimension):
-        raise refusal(f"{info.field_name} is above the limit of {limit:,} entries")
+    require_within_limit(operand.shape, info.field_name, info)
     return operand
 
 
@@ -164,8 +169,8 @@ def _bound(value: Any, info: ValidationInfo) -> Operand:
     elif is_scalar(value):
         return Operand.of(np.array(_bound_entry(np.asarray(value).item())))
     operand = _operand(value, info)
-    if operand.is_sparse and math.prod(operand.shape) > (limit := (info.context or Context()).max_dimension):
-        raise refusal(f"{info.field_name} is above the limit of {limit:,} entries")
+    if operand.is_sparse:
+        require_within_limit(operand.shape, info.field_name, info)
     if np.isnan(operand.vector).any():
         index = int(np.isnan(operand.vector).argmax())
         raise refusal(f"{info.field_name}[{index}] is missing or not a number; in an array or file, inf means no bound")

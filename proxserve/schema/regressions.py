@@ -31,13 +31,13 @@ class LinearProblem(Request):
     def describe_variable(self) -> str:
         return f"A has {self.A.shape[1]} columns"
 
-    def require_length(self, operand: Operand | None, axis: int, *path: str) -> None:
+    def require_length(self, operand: Operand | None, axis: int, field: str) -> None:
         """Refuse a vector that does not have one entry per row (axis 0) or column (axis 1) of A."""
         if operand is None or operand.shape == ():
             return
         length, wanted = int(np.prod(operand.shape)), self.A.shape[axis]
         if length != wanted:
-            raise refusal(f"{path[-1]} has {length} entries but A has {wanted} {('rows', 'columns')[axis]}", *path)
+            raise refusal(f"{field} has {length} entries but A has {wanted} {('rows', 'columns')[axis]}", field)
 
 
 class LeastSquares(LinearProblem):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxserve.arrays import Array, Entries, Indices, Mask
+from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.functions.function import Proximable
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.sets import Box
@@ -33,7 +33,9 @@ class Block:
         """The terms' own multipliers, from a subgradient y of the function at z."""
         duals = dict(zip(self.terms, self.function.shares(z, y), strict=True))
         for term in self.terms[len(self.terms) - self.clips :]:
-            duals[term] = term.operator.apply(self.operator.adjoint(duals[term])) / _scale(term) ** 2
+            share = term.operator.preimage(self.operator.adjoint(duals[term]))
+            assert share is not None  # Only bounds on scaled entries are ever clipped.
+            duals[term] = share
         return duals
 
     def first_dual(self, x: Array, given: Duals) -> Array:
@@ -107,9 +109,3 @@ def _side_by_side(blocks: list[tuple[Indices, Proximable]], size: int) -> Proxim
     if len(blocks) == 1 and np.array_equal(blocks[0][0], np.arange(size)):
         return blocks[0][1]
     return SeparableSum(blocks)
-
-
-def _scale(term: Term) -> Entries:
-    scale = term.operator.scaling
-    assert scale is not None
-    return scale

@@ -128,7 +128,7 @@ class Solve:
         inner = Structure([*rules.members, *rules.additions, *rules.rest], rules.size)
         if (variation := inner.image_variation) and not inner.smooth:
             return VariationProx(variation, duals, textbook, self.control)
-        return SplitProx(lambda: self._admm(inner), duals, textbook, self.control)
+        return SplitProx(self._admm(inner), duals, textbook, self.control)
 
     def _closed_form(self) -> Iterator[State]:
         block = whole_block(self.structure.whole)

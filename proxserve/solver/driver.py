@@ -109,8 +109,9 @@ class Driver:
 
     def _stop_at(self, best: State, termination: Termination, iteration: int) -> Outcome:
         verdict = self._check(best, Control(LAST_CHECK_SECONDS), True)
-        if self._is_proof(verdict) and (termination == "time_limit" or verdict.ray is not None):
-            termination = "cancelled" if termination == "cancelled" else verdict.claim
+        may_claim = termination == "time_limit" or (termination == "diverged" and verdict.ray is not None)
+        if may_claim and self._is_proof(verdict):
+            termination = verdict.claim
         return Outcome(termination, verdict, iteration)
 
 

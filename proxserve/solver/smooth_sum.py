@@ -9,7 +9,7 @@ from proxserve.solver.control import Control
 from proxserve.solver.curvature import curvature_bound
 from proxserve.solver.functions.base import Point
 from proxserve.solver.functions.quadratics import Linear, Quadratic
-from proxserve.solver.linear.gram import Gram, diagonal_of
+from proxserve.solver.linear.gram import Gram, diagonal_of, product_of
 from proxserve.solver.operators.spectrum import largest_eigenvalue
 from proxserve.solver.terms import Term
 
@@ -59,10 +59,7 @@ class SmoothSum:
 
     def _bound_times(self, x: Array) -> Array:
         self._control.check()
-        total = np.zeros(self.size)
-        for gram in self.grams:
-            gram.add_product(1.0, x, total)
-        return total
+        return product_of(self.grams, x)
 
     def curvature(self, direction: Array) -> float:
         return float(direction @ self._bound_times(direction))

@@ -1,8 +1,6 @@
 """Proxes that no rule gives: solved by a warm-started inner method, to an error that shrinks from call to call."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -61,14 +59,10 @@ class InexactProx(ABC):
 class SplitProx(InexactProx):
     """By ADMM, whose factorisation serves for as long as the step stays the same."""
 
-    def __init__(self, build: Callable[[], Admm], duals: Duals, textbook: bool, control: Control) -> None:
+    def __init__(self, method: Admm, duals: Duals, textbook: bool, control: Control) -> None:
         super().__init__(textbook, control)
-        self._build, self._first_duals = build, duals
+        self._method, self._first_duals = method, duals
         self._patience = MOST_INNER_ITERATIONS * (5 if textbook else 1)
-
-    @cached_property
-    def _method(self) -> Admm:
-        return self._build()
 
     def _solve(self, v: Array, step: float, previous: Array) -> tuple[Array, float]:
         method, stall = self._method, Stall()

@@ -41,10 +41,10 @@ def proximal_point(whole: Prox, x: Array, step: float, grows: bool) -> Iterator[
             metrics={"step": step, "gradient_mapping_norm": distance / step},
             hints=partial(_hints, whole, previous, x, step),
         )
-        if grows and distance / step > 0.1 * last_slope and distance > 1e-13 * length(x):
-            last_slope, step = distance / step, min(GROWTH * step, longest)
-        else:
-            last_slope = distance / step
+        slope = distance / step
+        if grows and slope > 0.1 * last_slope and distance > 1e-13 * length(x):
+            step = min(GROWTH * step, longest)
+        last_slope = slope
 
 
 def _hints(whole: Prox, previous: Array, x: Array, step: float) -> Hints:

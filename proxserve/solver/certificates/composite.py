@@ -85,9 +85,7 @@ class ConvexCertificate(TermsCertificate):
         if not (verdict.relative_gap <= self.tol and verdict.duals and verdict.kkt) or point.is_feasible:
             return verdict
         primal, dual, gap = verdict.kkt
-        if primal <= OVERRULING * self.tol and all(
-            np.abs(miss).max() <= self.tol for miss in point.violations.values()
-        ):
+        if primal <= OVERRULING * self.tol and point.violates_by_at_most(self.tol):
             return verdict
         try:
             gap = max(gap, cost_of_feasibility(point, verdict.duals, self.tol, control) / self.scale(point.objective))

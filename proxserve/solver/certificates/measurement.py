@@ -59,6 +59,10 @@ class Measurement:
         """But for rounding."""
         return all(relative(term, miss, self.size_of(term)) <= ROUNDING for term, miss in self.violations.items())
 
+    def violates_by_at_most(self, amount: float) -> bool:
+        """Absolutely, at every entry."""
+        return all(np.abs(miss).max() <= amount for miss in self.violations.values())
+
     def primal_residual(self, cancellation: float = CANCELLATION) -> float:
         return max((self.mismatch(term, miss, cancellation) for term, miss in self.violations.items()), default=0.0)
 

@@ -56,8 +56,7 @@ class Lookout:
             return False
         if point.is_feasible and np.abs(point.x).max() <= NEARBY * point.units.length:
             return True
-        is_small = all(np.abs(miss).max() <= self._tol for miss in point.violations.values())
-        return is_small and point.primal_residual(cancellation=0.0) <= self._tol
+        return point.violates_by_at_most(self._tol) and point.primal_residual(cancellation=0.0) <= self._tol
 
     def _drift_of(self, x: Array) -> Array | None:
         last = np.zeros(x.size) if self._x is None else self._x

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from proxserve.arrays import Array, Mask, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.linear.banded import sparsely_factored
+from proxserve.solver.linear.factors import qr_solver
+from proxserve.solver.linear.gram import dense
 from proxserve.solver.regression import Regression
 
 # A miss this small, as a cosine, counts as none: the dual point is then exact for columns within this relative distance
@@ -116,13 +118,12 @@ class Projector:
         self, A: Matrix, chosen: Mask, means: Array, diagonal: Array, control: Control
     ) -> Callable[[Array], Array]:
         """A preconditioner from the R of a damped QR factorisation, taken a band of rows at a time."""
-        R = np.diag(np.sqrt(DAMPING * diagonal)).T
         by_rows = A.tocsr() if sparse.issparse(A) else A
         height = max(16, min(4096, int(BAND_WORK / means.size**2)))
-        for first in range(0, A.shape[0], height):
+
+        def band(first: int) -> Array:
             control.check()
-            band = by_rows[first : first + height][:, chosen]
-            band = (band.toarray() if sparse.issparse(band) else band) - means
-            band *= np.sqrt(self._weights[first : first + height, None])
-            R = linalg.lapack.dtpqrt(0, min(32, means.size), R, band, overwrite_a=1, overwrite_b=1)[0]
-        return partial(linalg.cho_solve, (R, False), check_finite=False)
+            rows = slice(first, first + height)
+            return np.asarray((dense(by_rows[rows][:, chosen]) - means) * np.sqrt(self._weights[rows, None]))
+
+        return qr_solver(DAMPING * diagonal, map(band, range(0, A.shape[0], height)))

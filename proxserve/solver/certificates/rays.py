@@ -25,6 +25,7 @@ def contradiction(terms: list[Term], candidate: Duals, size: int, control: Contr
     """Farkas multipliers: Σ Kᵀy = 0 and Σ support(y) + bᵀy < 0, over the terms that have a convex domain."""
     domains = {term: domain for term in terms if (domain := term.function.domain) is not None and domain.convex}
     duals = {term: candidate.get(term, np.zeros(term.size)) for term in domains}
+    exactness = _exactness(terms)
     for cleaning in range(CLEANINGS):
         duals = {term: domains[term].dual_point(y) for term, y in duals.items()}
         weights = {term: _sizes(term, y) * _row_sizes(term) for term, y in duals.items()}
@@ -42,7 +43,7 @@ def contradiction(terms: list[Term], candidate: Duals, size: int, control: Contr
             return None
         miss = float((pull / (gross + TINY)).max())
         at_stake = sum(float(np.abs(y) @ _bounds_met(term, y)) for term, y in duals.items()) + np.abs(supports).sum()
-        if miss <= _exactness(terms) and (
+        if miss <= exactness and (
             -supports.sum() > (100 * miss + 1e-13) * at_stake or (is_strict and supports.sum() <= 0)
         ):
             longest = max(float(np.abs(y).max()) for y in duals.values())
@@ -85,7 +86,7 @@ def _sizes(term: Term, v: Array) -> Array:
 
 def descent(terms: list[Term], direction: Array, control: Control) -> Array | None:
     """A d along which no set is left and the objective falls without bound, from any feasible point."""
-    held = {term: np.zeros(term.size, bool) for term in terms}
+    held, exactness = {term: np.zeros(term.size, bool) for term in terms}, _exactness(terms)
     concave = any(isinstance(term.function, Quadratic) and not term.function.convex for term in terms)
     for cleaning in range(CLEANINGS):
         longest = float(np.abs(direction).max())
@@ -114,9 +115,9 @@ def descent(terms: list[Term], direction: Array, control: Control) -> Array | No
                 return None
             miss = max(miss, float((np.abs(blocked) / (gross + TINY)).max()))
             held[term] |= _to_hold(term, image, blocked)
-        if not (bends_down or _slopes_down(images, sizes, miss if miss <= _exactness(terms) else 0.0)):
+        if not (bends_down or _slopes_down(images, sizes, miss if miss <= exactness else 0.0)):
             return None
-        if miss <= _exactness(terms):
+        if miss <= exactness:
             return d
         direction = _flattened(d, held, control)
     return None

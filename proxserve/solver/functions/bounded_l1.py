@@ -3,6 +3,7 @@
 import numpy as np
 
 from proxserve.arrays import Array
+from proxserve.solver.functions.function import soft_threshold
 
 
 class BoundedL1:
@@ -16,6 +17,5 @@ class BoundedL1:
         return float(self._weights @ np.abs(x))
 
     def prox(self, v: Array, step: float) -> Array:
-        threshold = step * self._weights
-        x = v - np.minimum(np.maximum(v, -threshold), threshold)
+        x = soft_threshold(v, step * self._weights)
         return np.minimum(np.maximum(x, self._lower), self._upper) if self._bounded else x

@@ -1,7 +1,7 @@
 """Solvers for one positive definite matrix, and the test that a matrix is positive semidefinite."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, wait
 from functools import partial
 from typing import TypeVar
@@ -61,6 +61,14 @@ def dense_solver(matrix: Array, control: Control) -> Solver:
         else:
             upper = lower.T
             return lambda right: linalg.blas.dtrsv(upper, linalg.blas.dtrsv(upper, right, trans=1), overwrite_x=1)
+
+
+def qr_solver(diagonal: Array, bands: Iterable[Array]) -> Solver:
+    """For diag(diagonal) + BᵀB, from the R of B's bands of rows, which it overwrites. BᵀB is never formed."""
+    R = np.diag(np.sqrt(diagonal)).T
+    for band in bands:
+        R = linalg.lapack.dtpqrt(0, min(32, diagonal.size), R, band, overwrite_a=1, overwrite_b=1)[0]
+    return partial(linalg.cho_solve, (R, False), check_finite=False)
 
 
 def sparse_solver(matrix: Matrix, control: Control) -> Solver:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from scipy import sparse
@@ -25,9 +26,6 @@ class Gram:
 
     def weigh(self, image: Array) -> Array:
         return self.weights * (image if self.middle is None else self.middle.apply(image))
-
-    def add_product(self, multiple: float, x: Array, total: Array) -> None:
-        self.operator.add_adjoint(multiple * self.weigh(self.operator.apply(x)), total)
 
     @property
     def is_diagonal(self) -> bool:
@@ -70,11 +68,23 @@ class Gram:
 
 def diagonal_of(grams: Iterable[Gram], size: int, multiples: Iterable[float] | None = None) -> Array:
     """That of their sum."""
-    total, grams = np.zeros(size), list(grams)
-    for gram, multiple in zip(grams, np.ones(len(grams)) if multiples is None else multiples, strict=True):
+    total = np.zeros(size)
+    for gram, multiple in _paired(grams, multiples):
         if multiple:
             total[gram.operator.where] += multiple * gram.local_diagonal
     return total
+
+
+def product_of(grams: Iterable[Gram], x: Array, multiples: Iterable[float] | None = None) -> Array:
+    """Their sum, times x."""
+    total = np.zeros(x.size)
+    for gram, multiple in _paired(grams, multiples):
+        gram.operator.add_adjoint(multiple * gram.weigh(gram.operator.apply(x)), total)
+    return total
+
+
+def _paired(grams: Iterable[Gram], multiples: Iterable[float] | None) -> Iterable[tuple[Gram, float]]:
+    return zip(grams, repeat(1.0)) if multiples is None else zip(grams, multiples, strict=True)
 
 
 def dense(matrix: Matrix) -> Array:

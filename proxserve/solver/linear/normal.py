@@ -5,7 +5,7 @@ from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from proxserve.arrays import Array, Mask, Matrix
 from proxserve.solver.control import Control
@@ -15,9 +15,10 @@ from proxserve.solver.linear.factors import (
     Solver,
     conjugate_gradients,
     dense_solver,
+    qr_solver,
     sparse_solver,
 )
-from proxserve.solver.linear.gram import BAND_WORK, Gram, dense, diagonal_of
+from proxserve.solver.linear.gram import BAND_WORK, Gram, dense, diagonal_of, product_of
 from proxserve.solver.operators.entrywise import diagonal_matrix
 
 Backend = Literal["diagonal", "dense", "wide", "sparse", "iterative"]
@@ -63,10 +64,7 @@ class NormalSystem:
         return diagonal_of(self._grams, self._size, multiples)
 
     def times(self, multiples: Sequence[float] | Array, x: Array) -> Array:
-        total = np.zeros(self._size)
-        for multiple, gram in zip(multiples, self._grams, strict=True):
-            gram.add_product(multiple, x, total)
-        return total
+        return product_of(self._grams, x, multiples)
 
     def solver(self, multiples: Sequence[float] | Array, shift: Array, reduction: float, most_steps: int) -> Solver:
         """`shift` must be positive. The last two bound the work of conjugate gradients, if it comes to those."""
@@ -97,10 +95,8 @@ class NormalSystem:
         work = sum(gram.operator.shape[0] for gram in coupling) * self._size**2
         if self.backend != "dense" or work > MOST_QR_WORK or any(gram.middle is not None for gram in coupling):
             return None
-        R = np.diag(np.sqrt(shift + self.diagonal([float(gram.is_diagonal) for gram in self._grams]))).T
-        for band in (band for gram in coupling for band in gram.bands(self._control)):
-            R = linalg.lapack.dtpqrt(0, min(32, self._size), R, band, overwrite_a=1, overwrite_b=1)[0]
-        return partial(linalg.cho_solve, (R, False), check_finite=False)
+        diagonal = shift + self.diagonal([float(gram.is_diagonal) for gram in self._grams])
+        return qr_solver(diagonal, (band for gram in coupling for band in gram.bands(self._control)))
 
     def _dense_gram(self, index: int) -> Array:
         gram = self._kept[index] if index in self._kept else self._grams[index].dense(self._control)
