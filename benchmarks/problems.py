@@ -75,21 +75,25 @@ def generated() -> Iterator[Case]:
 
 def real(folder: Path) -> Iterator[Case]:
     """The dense sets are centred beforehand, which stands in for an intercept."""
-    with np.load(_find(folder, "riboflavin.npz")) as arrays:
+    with np.load(find(folder, "riboflavin.npz")) as arrays:
         yield _centred("riboflavin", arrays["X"], arrays["y"])
-    table = np.loadtxt(_find(folder, "esl_prostate.csv"), delimiter=",", skiprows=1)
+    table = np.loadtxt(find(folder, "esl_prostate.csv"), delimiter=",", skiprows=1)
     yield _centred("prostate", table[:, :8] / table[:, :8].std(axis=0), table[:, 8])
-    A, b = load_svmlight_file(str(_find(folder, "reuters.svm.gz")))
+    yield Case("reuters", *libsvm(folder, "reuters.svm.gz"), 0.01)
+
+
+def libsvm(folder: Path, name: str) -> tuple[Matrix, Array]:
+    A, b = load_svmlight_file(str(find(folder, name)))
     A = sparse.csc_array(A)
     A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
-    yield Case("reuters", A, b, 0.01)
+    return A, b
 
 
 def _centred(name: str, A: Array, b: Array) -> Case:
     return Case(name, np.asfortranarray(A - A.mean(axis=0)), b - b.mean(), 0.01)
 
 
-def _find(folder: Path, name: str) -> Path:
+def find(folder: Path, name: str) -> Path:
     for path in folder.rglob(name):
         return path
     raise SystemExit(f"{name} is not under {folder}")

@@ -1,8 +1,11 @@
 """The one way that a benchmark takes a time."""
 
+import math
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from time import perf_counter
+from typing import Any, NamedTuple
 
 
 def median_seconds(*works: Callable[[], object], fewest: int = 3) -> list[float]:
@@ -14,3 +17,32 @@ def median_seconds(*works: Callable[[], object], fewest: int = 3) -> list[float]
             work()
             own.append(perf_counter() - started)
     return [statistics.median(own) for own in times]
+
+
+class Timing(NamedTuple):
+    seconds: float
+    reached: bool
+    """If not, `seconds` is how long a fit that was still too rough took."""
+
+    def __str__(self) -> str:
+        return f"{'' if self.reached else '> '}{1000 * self.seconds:,.{1 if self.seconds < 0.01 else 0}f}"
+
+
+def time_to_reach(
+    fit: Callable[[float], Any], is_good: Callable[[Any], bool], tolerances: Sequence[float], patience: float = math.inf
+) -> Timing:
+    """The median time at the loosest tolerance that is good enough, unless a looser one already exceeds `patience`."""
+    fit(tolerances[0])  # Some peers compile.
+    for tol in tolerances:
+        started = perf_counter()
+        found = fit(tol)
+        seconds = perf_counter() - started
+        if is_good(found):
+            return Timing(median_seconds(partial(fit, tol))[0], True)
+        if seconds > patience:
+            break
+    return Timing(seconds, False)
+
+
+def best_of(timings: Iterable[Timing]) -> Timing:
+    return min(timings, key=lambda timing: (not timing.reached, timing.seconds))

@@ -18,6 +18,7 @@ Entries: TypeAlias = Array | float
 # Squares of the data, and sums of those, must neither overflow nor vanish in float64.
 LARGEST_MAGNITUDE = 1e120
 SMALLEST_MAGNITUDE = 1e-120
+LARGEST_EXACT_INTEGER = 2**53
 MOST_SPARSE_ENTRIES = 2**31 - 1
 REAL_KINDS = "biuf"
 SCAN_ENTRIES = 1 << 20
@@ -53,6 +54,18 @@ def canonical_sparse(matrix: Any) -> Matrix:
     columns.indices = np.ascontiguousarray(columns.indices, dtype=np.int32)
     columns.indptr = np.ascontiguousarray(columns.indptr, dtype=np.int32)
     return columns
+
+
+def canonical_and_repeat(matrix: Any) -> tuple[Matrix, tuple[int, int] | None]:
+    """`canonical_sparse`, and the position of an entry that was stored more than once."""
+    if matrix.format == "coo":  # Converting integers would sum the repeats in place.
+        matrix = sparse.coo_array((matrix.data.astype(np.float64, copy=False), matrix.coords), shape=matrix.shape)
+    columns = canonical_sparse(matrix)
+    if matrix.format not in ("coo", "csr", "csc") or columns.nnz >= matrix.nnz:
+        return columns, None
+    rows, cols = matrix.tocoo().reshape(columns.shape).coords
+    places = np.sort(rows.astype(np.int64) * columns.shape[1] + cols)
+    return columns, divmod(int(places[np.argmin(np.diff(places))]), columns.shape[1])
 
 
 def find_flaw(values: Matrix) -> Flaw | None:

@@ -11,11 +11,12 @@ from fastapi.middleware.cors import CORSMiddleware
 from pydantic.json_schema import models_json_schema
 
 from proxserve.schema.jobs import ProblemDetails
+from proxserve.schema.predictions import PredictionRequest
 from proxserve.schema.submission import Submission
 from proxserve.settings import Settings
 from service.backend import Backend
 from service.errors import documented, install_error_handlers
-from service.routes import datasets, jobs, meta, solutions, traces
+from service.routes import datasets, jobs, meta, predictions, solutions, traces
 
 
 class Application(FastAPI):
@@ -25,7 +26,7 @@ class Application(FastAPI):
         schemas = document["components"]["schemas"]
         if "Submission" not in schemas:
             _, unseen = models_json_schema(
-                [(Submission, "validation"), (ProblemDetails, "serialization")],
+                [(Submission, "validation"), (PredictionRequest, "validation"), (ProblemDetails, "serialization")],
                 ref_template="#/components/schemas/{model}",
             )
             schemas.update(unseen["$defs"])
@@ -54,7 +55,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.backend = backend
     install_error_handlers(app)
-    for routes in jobs, solutions, traces, datasets, meta:
+    for routes in jobs, solutions, predictions, traces, datasets, meta:
         app.include_router(routes.router)
     if settings.cors_origins:
         app.add_middleware(

@@ -9,6 +9,8 @@ from pydantic_core import from_json
 
 from service.errors import ApiError
 
+HEAVY_BODY_BYTES = 2**20
+
 
 async def limited_stream(request: Request, limit: int, advice: str = "") -> AsyncIterator[bytes]:
     too_large = ApiError(413, f"the body is above the limit of {limit:,} bytes{advice}", "")

@@ -5,19 +5,22 @@ from typing import Any, get_args
 from proxserve.schema.base import Reply, Request
 from proxserve.schema.datasets import FileFormat
 from proxserve.schema.functions import FUNCTIONS
+from proxserve.schema.glm import LOSSES, Glm
 from proxserve.schema.limits import Limits
 from proxserve.schema.operators import OPERATORS
+from proxserve.schema.penalties import PENALTIES
 from proxserve.schema.problems import KINDS
 from proxserve.schema.regressions import LinearProblem
 from proxserve.schema.terms import BaseTerm
 from proxserve.solver.planning.methods import ALIASES, METHODS
+from proxserve.solver.planning.models import COMPLETION_METHODS, GLM_METHODS
 from proxserve.solver.planning.regressions import Penalties
 
 
 class FieldEntry(Reply):
     name: str
     required: bool
-    default: bool | float | None
+    default: bool | float | str | None
     description: str | None
 
 
@@ -47,6 +50,10 @@ class Catalog(Reply):
     """What every term takes, beside `type` and its function's own fields."""
     functions: list[Entry]
     operators: list[Entry]
+    losses: list[Entry]
+    """Of a `glm`, with z = aᵀx + c."""
+    penalties: list[Entry]
+    """Of a `glm`."""
     methods: list[MethodEntry]
     formats: list[FileFormat]
     limits: Limits
@@ -61,12 +68,22 @@ def _body(kind: str) -> dict[str, Any]:
     return {"problem": _example(KINDS[kind])}
 
 
+def _glm(**fields: Any) -> dict[str, Any]:
+    return {"problem": {name: value for name, value in (_example(Glm) | fields).items() if value is not None}}
+
+
 def _prox_of(term: dict[str, Any]) -> dict[str, Any]:
     return {"problem": {"kind": "prox", "terms": [term], "point": [2, -0.5, 1, 3]}}
 
 
 _LASSO = _body("lasso")
-_FOR_METHOD = {"closed_form": _body("prox"), "proximal_interior_point": _body("quadratic_program")}
+_FOR_METHOD = {
+    "closed_form": _body("prox"),
+    "proximal_newton": _body("glm"),
+    "factored_descent": _body("matrix_completion"),
+    "proximal_interior_point": _body("quadratic_program"),
+}
+_LOSS_FIELDS = {"huber": "delta", "quantile": "quantile"}
 _NOT_FOR_REGRESSIONS = Penalties(has_l1=False, has_bounds=False).misfit
 _SPARSE = {"format": "coo", "shape": [4, 3], "row": [0, 1, 2, 3, 3], "col": [0, 1, 2, 0, 2], "data": [2, 1, 3, 1, -1]}
 
@@ -76,6 +93,9 @@ EXAMPLES: dict[str, dict[str, Any]] = {
     "composite": {"summary": "A sum of terms", "value": _body("composite")},
     "prox": {"summary": "The prox of total variation", "value": _body("prox")},
     "quadratic_program": {"summary": "A quadratic program", "value": _body("quadratic_program")},
+    "glm": {"summary": "Logistic regression with text labels", "value": _body("glm")},
+    "cv": {"summary": "A cross-validated path", "value": _glm(lambda_ratio=None, path={"count": 10}, cv={"folds": 3})},
+    "matrix_completion": {"summary": "Matrix completion", "value": _body("matrix_completion")},
     "sparse": {
         "summary": "A sparse, non-negative lasso with an intercept",
         "value": {
@@ -120,6 +140,16 @@ def build_catalog(limits: Limits) -> Catalog:
             _entry(name, model, ("operator",), _prox_of({"type": "l1", "A": _example(model)}))
             for name, model in OPERATORS.items()
         ],
+        losses=[
+            Entry(
+                name=name,
+                formula=formula,
+                fields=[field for field in _fields(Glm, ()) if field.name == _LOSS_FIELDS.get(name)],
+                example=_glm(loss=name, b=[1, 0, 1, 0, 0, 1] if name == "logistic" else [2, 0, 2, 1, 0, 1]),
+            )
+            for name, formula in LOSSES.items()
+        ],
+        penalties=[_entry(name, model, ("type",), _glm(penalty=_example(model))) for name, model in PENALTIES.items()],
         methods=methods,
         formats=list(get_args(FileFormat)),
         limits=limits,
@@ -127,9 +157,14 @@ def build_catalog(limits: Limits) -> Catalog:
 
 
 def _kind(name: str, model: type[Request]) -> KindEntry:
-    unfit = [method for method in METHODS if issubclass(model, LinearProblem) and _NOT_FOR_REGRESSIONS(method)]
-    unfit += ["coordinate_descent"] if name == "quadratic_program" else []
-    methods: list[str] = [method for method in METHODS if method not in unfit]
+    if name in ("glm", "matrix_completion"):
+        fitting = GLM_METHODS if name == "glm" else COMPLETION_METHODS
+    elif issubclass(model, LinearProblem):
+        fitting = tuple(method for method in METHODS if not _NOT_FOR_REGRESSIONS(method))
+    else:
+        unfit = "proximal_newton", "factored_descent", "coordinate_descent" if name == "quadratic_program" else None
+        fitting = tuple(method for method in METHODS if method not in unfit)
+    methods: list[str] = list(fitting)
     return KindEntry(**dict(_entry(name, model, ("kind",), _body(name))), methods=methods)
 
 
@@ -143,7 +178,7 @@ def _fields(model: type[Request], omitted: tuple[str, ...]) -> list[FieldEntry]:
         FieldEntry(
             name=field.alias or attribute,
             required=field.is_required(),
-            default=None if field.is_required() else field.default,
+            default=field.default if isinstance(field.default, int | float | str) else None,
             description=field.description,
         )
         for attribute, field in model.model_fields.items()

@@ -4,7 +4,6 @@ import math
 from datetime import UTC, datetime
 
 import numpy as np
-import orjson
 from scipy import sparse
 
 from proxserve.arrays import Matrix, find_flaw
@@ -40,6 +39,7 @@ def _save_contents(store: Store, owner: str, contents: Contents, record: Dataset
     record.warnings, record.preview = list(contents.warnings), {}
     for name, values in contents.arrays.items():
         stored = record.arrays[name] = store.arrays.save(owner, values)
+        stored.repeat = contents.repeat
         saved = store.arrays.load(stored)
         record.preview[name] = _corner(saved, table)
         if table:
@@ -49,7 +49,7 @@ def _save_contents(store: Store, owner: str, contents: Contents, record: Dataset
             stored.flaw = f"{place}array {quote(name)} {flaw.cause}"
             record.warnings.append(stored.flaw)
     if table and table.text:
-        record.text = store.arrays.save(owner, np.frombuffer(orjson.dumps(table.text), np.uint8), np.uint8)
+        record.text = store.arrays.save_json(owner, table.text)
 
 
 def _corner(values: Matrix, table: Table | None) -> list[list[float | str | None]]:
@@ -61,6 +61,6 @@ def _corner(values: Matrix, table: Table | None) -> list[list[float | str | None
     ]
     if table:
         for position, name in enumerate(table.names[:PREVIEW_COLUMNS]):
-            for row, cell in zip(rows, table.text.get(name, ()), strict=False):
+            for row, cell in zip(rows, table.text.get(name, ()) if name in table.flaws else (), strict=False):
                 row[position] = shorten(cell)
     return rows

@@ -10,14 +10,14 @@ from proxserve.schema.jobs import Job
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.results import Plan
-from proxserve.schema.submission import Submission, misfit_of_start, parse_submission
+from proxserve.schema.submission import Place, Submission, misfit_of_factors, misfit_of_start, parse_submission
 from proxserve.solver.planning.planner import make_plan
 from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import BlobGone
 from proxserve.store.connection import new_id
 from proxserve.store.jobs import job_owner
 from proxserve.store.records import JobInput, JobSpec, replaced, written_at
-from proxserve.store.references import StoredOperand, operand_for, select
+from proxserve.store.references import StoredOperand, keep, operand_for, select
 from proxserve.store.store import Store
 
 # An array of up to this many numbers stays in the request as it was written.
@@ -33,8 +33,8 @@ class Checked:
     """By the `solver` field that each array stands in for."""
 
 
-def check(store: Store, limits: Limits, document: Any) -> Checked:
-    """Raises `InvalidInput`. Stores nothing."""
+def context_for(store: Store, limits: Limits) -> Context:
+    """In which a request's arrays may refer to datasets."""
     find_dataset = cache(store.find_dataset)
 
     def resolve(reference: DatasetReference) -> Operand:
@@ -43,10 +43,15 @@ def check(store: Store, limits: Limits, document: Any) -> Checked:
             raise refusal(f"there is no dataset {quote(reference.dataset)}", "dataset")
         return operand_for(store.arrays, select(dataset, reference))
 
+    return Context(resolve, limits.max_dimension)
+
+
+def check(store: Store, limits: Limits, document: Any) -> Checked:
+    """Raises `InvalidInput`. Stores nothing."""
     try:
-        submission = parse_submission(document, Context(resolve, limits.max_dimension))
+        submission = parse_submission(document, context_for(store, limits))
         warm_start = _warm_start(store, submission)
-        starts = {field: operand_for(store.arrays, array) for field, array in warm_start.items()}
+        starts = {field: operand_for(store.arrays, array) for field, array in warm_start.items() if "." not in field}
         plan = make_plan(submission.problem, submission.solver.model_copy(update=starts), limits)
     except FileNotFoundError:
         raise refusal("a dataset was deleted while the request was being checked", "problem") from None
@@ -61,6 +66,11 @@ def _warm_start(store: Store, submission: Submission) -> dict[str, StoredArray]:
         job = store.jobs.get(submission.warm_start)
         cause = f"that job is {job.status} and has no solution" if job else "there is no such job"
         raise refusal(f"cannot start from {quote(submission.warm_start)}: {cause}", "warm_start")
+    if "U" in solution.arrays:
+        factors = {f"factors0.{name}": solution.arrays[name] for name in ("U", "s", "Vt")}
+        if misfit := misfit_of_factors(submission.problem, *(array.shape for array in factors.values())):
+            raise refusal(f"that job's solution {misfit}", "warm_start")
+        return factors if solution.arrays["s"].entries else {}
     x, dual = solution.arrays["x"], solution.arrays.get("dual")
     if misfit := misfit_of_start(submission.problem, x.shape):
         raise refusal(f"that job's solution {misfit}", "warm_start")
@@ -80,24 +90,23 @@ def accept(store: Store, checked: Checked) -> Job:
 def _spec(store: Store, owner: str, checked: Checked) -> JobSpec:
     request, inputs = dict(checked.document), {}
 
-    def share(array: StoredArray, *path: str | int) -> StoredArray:
+    def take(place: Place, operand: Operand, pointer: Place) -> None:
         try:
-            return store.arrays.share(owner, array)
+            array = keep(store.arrays, owner, operand)
         except BlobGone:
-            raise refusal("what this refers to was deleted while the request was being checked", *path) from None
-
-    for place, operand in checked.submission.operands():
-        if isinstance(operand, StoredOperand):
-            array = share(operand.stored, *place)
-        elif _numbers_in(written_at(request, place), operand) > MOST_INLINE_NUMBERS:
-            array, request = store.arrays.save(owner, operand.values), replaced(request, place, None)
-        else:
-            continue
+            raise refusal("what this refers to was deleted while the request was being checked", *pointer) from None
         section, *keys = place
         nested = keys if len(keys) > 1 else None
         inputs[".".join(map(str, keys))] = JobInput(section=str(section), array=array, keys=nested)
-    for field, array in checked.warm_start.items():
-        inputs[field] = JobInput(section="solver", array=share(array, "warm_start"))
+
+    for place, operand in checked.submission.operands():
+        if isinstance(operand, StoredOperand):
+            take(place, operand, place)
+        elif _numbers_in(written_at(request, place), operand) > MOST_INLINE_NUMBERS:
+            take(place, operand, place)
+            request = replaced(request, place, None)
+    for name, array in checked.warm_start.items():
+        take(("solver", *name.split(".")), operand_for(store.arrays, array), ("warm_start",))
     return JobSpec(request=request, inputs=inputs)
 
 

@@ -24,6 +24,10 @@ def reference_page() -> str:
         _table(("`type`", "f(z)", "Fields"), map(_row, catalog.functions)),
         "## Operators",
         _table(("`operator`", "Meaning", "Fields"), map(_row, catalog.operators)),
+        "## Losses of a glm",
+        _table(("`loss`", "Of z = aᵀx + c", "Fields"), map(_row, catalog.losses)),
+        "## Penalties of a glm",
+        _table(("`type`", "Times λ", "Fields"), map(_row, catalog.penalties)),
         "## Methods",
         _table(
             ("`method`", "Iteration", "Aliases"),

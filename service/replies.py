@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,11 +38,10 @@ def json_reply(content: Any, status: int = 200, headers: Mapping[str, str] | Non
     return Response(body, status, headers, "application/json")
 
 
-def csv_reply(filename: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Response:
+def csv_reply(filename: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Response:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(header)
-    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in chain([header], rows))
     return _download(text.getvalue().encode(), filename, "csv")
 
 

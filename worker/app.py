@@ -11,8 +11,9 @@ from celery.exceptions import SecurityWarning
 from proxserve.logs import configure_logging
 from proxserve.settings import Settings
 from proxserve.solver.programs.process import start_ahead
-from proxserve.store.queue import SOLVE_TASK
+from proxserve.store.queue import FOLD_TASK, SOLVE_TASK
 from proxserve.store.store import Store
+from worker.helping import help_with
 from worker.housekeeping import Housekeeper
 from worker.task import run_job
 from worker.warmup import warm_up
@@ -30,6 +31,9 @@ def run_worker(settings: Settings) -> int:
     def solve(job_id: str) -> None:
         run_job(store, limits, job_id, lambda: shutting_down.value)
 
+    def fold(job_id: str) -> None:
+        help_with(store, limits, job_id, lambda: shutting_down.value)
+
     def on_ready(sender: Any, **_: Any) -> None:
         housekeeper.start(sender.timer)
 
@@ -38,6 +42,7 @@ def run_worker(settings: Settings) -> int:
 
     app = store.queue.celery
     app.task(name=SOLVE_TASK)(solve)
+    app.task(name=FOLD_TASK)(fold)
     app.conf.update(
         # Acknowledging late stops a busy process from holding a second message. Leases do the recovering.
         task_acks_late=True,

@@ -8,6 +8,7 @@ from typing import Literal, Self
 from redis import RedisError
 
 from proxserve.solver.trace import Trace
+from proxserve.store.folds import FoldLease
 from proxserve.store.leases import Lease, Progress
 
 TICK_SECONDS = 0.1
@@ -16,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class Keeper:
-    def __init__(self, lease: Lease, shutting_down: Callable[[], bool]) -> None:
+    def __init__(self, lease: Lease | FoldLease, shutting_down: Callable[[], bool]) -> None:
         self.trace = Trace()
         self.stop = threading.Event()
         self.reason: Literal["cancel", "lost", "shutdown"] | None = None

@@ -14,13 +14,12 @@ from proxserve.schema.jobs import ProblemDetails
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.submission import Submission, parse_submission
-from proxserve.solver.answer import Answer
 from proxserve.solver.run import run
 from proxserve.store.connection import NewerFormat
 from proxserve.store.jobs import job_owner
-from proxserve.store.leases import Lease
-from proxserve.store.records import StoredSolution
+from proxserve.store.records import JobSpec
 from proxserve.store.references import operand_for
+from proxserve.store.solutions import save_solution
 from proxserve.store.store import Store
 from worker.keeper import Keeper
 
@@ -46,12 +45,12 @@ def run_job(store: Store, limits: Limits, job_id: str, shutting_down: Callable[[
         return
     with Keeper(lease, shutting_down) as keeper:
         try:
-            submission = _load(store, lease)
-            answer = run(submission.problem, submission.solver, limits, keeper.stop, keeper.trace)
+            submission = load_submission(store, job_id, lease.spec())
+            answer = run(submission.problem, submission.solver, limits, keeper.stop, keeper.trace, store.folds.of(lease))
             if answer.result.termination == "cancelled" and keeper.reason != "cancel":
                 lease.hand_back()
                 return
-            solution = patiently(lambda: _save(store, job_id, answer))
+            solution = patiently(lambda: save_solution(store.arrays, job_owner(job_id), answer.solution()))
             stored = patiently(lambda: lease.finish(keeper.progress(), answer.result, solution))
             log.info("job %s: %s in %.3f s", job_id, answer.result.termination, answer.result.seconds)
         except redis.RedisError as error:
@@ -64,20 +63,13 @@ def run_job(store: Store, limits: Limits, job_id: str, shutting_down: Callable[[
         store.blobs.release(job_owner(job_id))  # The job may have been deleted while its solution was saved.
 
 
-def _load(store: Store, lease: Lease) -> Submission:
-    spec = lease.spec()
-
+def load_submission(store: Store, job_id: str, spec: JobSpec) -> Submission:
     def resolve(reference: DatasetReference) -> Operand:
         return operand_for(store.arrays, spec.inputs[str(reference.array)].array)
 
-    request = spec.request_with_own_arrays(lease.job_id, list(spec.inputs))
+    request = spec.request_with_own_arrays(job_id, list(spec.inputs))
     # The API applied its limits when it accepted the job, and this worker's may differ.
     return parse_submission(request, Context(resolve, max_dimension=2**31))
-
-
-def _save(store: Store, job_id: str, answer: Answer) -> StoredSolution:
-    saved = {name: store.arrays.save(job_owner(job_id), array) for name, array in answer.arrays().items()}
-    return StoredSolution(arrays=saved, intercept=answer.intercept, feature_names=answer.feature_names)
 
 
 def _explain(job_id: str, error: Exception) -> ProblemDetails:

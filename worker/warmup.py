@@ -15,6 +15,10 @@ def warm_up() -> None:
                 {"kind": "lasso", "A": matrix, "b": b, "lambda_ratio": 0.1, "fit_intercept": True}, {"method": method}
             )
         solve({"kind": "least_squares", "A": matrix, "b": b})
+        for loss, penalty in ("logistic", {"type": "l1"}), ("multinomial", {"type": "group_l2"}):
+            fields = {"loss": loss, "penalty": penalty, "lambda_ratio": 0.5, "fit_intercept": True}
+            solve({"kind": "glm", "A": matrix, "b": b > 0, **fields})
+    solve({"kind": "matrix_completion", "observed": np.where(A > -1, A, np.nan), "lambda_ratio": 0.7, "center": True})
     for point in b, A:
         solve({"kind": "prox", "point": point, "terms": [{"type": "total_variation"}]}, {"tol": 1e-2})
     solve({"kind": "composite", "shape": [30], "terms": [{"type": "l2", "A": A, "b": b}, {"type": "l1"}]})

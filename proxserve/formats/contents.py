@@ -53,7 +53,7 @@ class Table:
     flaws: dict[str, str]
     """The first unusable cell of each column that has one; the array holds NaN there."""
     text: dict[str, list[str]]
-    """The columns that are not all numbers, as written."""
+    """The columns that are not all numbers, or that hold ids which numbers would confuse, as written."""
 
 
 @dataclass(frozen=True)
@@ -62,3 +62,5 @@ class Contents:
     """Dense arrays of any real type, or canonical sparse ones."""
     table: Table | None = None
     warnings: list[str] = field(default_factory=list)
+    repeat: tuple[int, int] | None = None
+    """An entry of a sparse array that the file has more than once. It is summed."""

@@ -21,6 +21,8 @@ from proxserve.formats.text import lines_of
 MOST_COLUMNS = 200_000
 BATCH_CELLS = 200_000
 MOST_FLAWS_SHOWN = 10
+SPELT_ID = r"^(0[0-9]+|-?[0-9]{16,})$"
+"""As a number it would lose a leading zero, or digits."""
 MISSING_WORDS = ["", "na", "n/a", "nan", "null", "none", "#n/a", "?", "."]
 
 
@@ -30,7 +32,7 @@ def read_csv(source: Source) -> Contents:
     rows = _rows(source, skipped)
     first_row = [cell.strip() for cell in next(rows, ())]
     has_header = _has_header(first_row, source.header, warnings)
-    values, words = _numbers(source, rows if has_header else chain([first_row], rows), len(first_row))
+    values, words, spelt = _numbers(source, rows if has_header else chain([first_row], rows), len(first_row))
     if skipped:
         others = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""
         warnings.append(
@@ -48,9 +50,9 @@ def read_csv(source: Source) -> Contents:
     if words and np.isnan(values).all():
         raise UnreadableFile(f"read as CSV, the file holds no numbers: {flaws[names[min(words)]]}")
     warnings += [f"{flaw}; the column cannot be used" for flaw in islice(flaws.values(), MOST_FLAWS_SHOWN)]
-    text: dict[str, list[str]] = {names[position]: [] for position in sorted(words)}
-    for row in islice(_rows(source, []), has_header, None) if words else ():
-        for position in words:
+    text: dict[str, list[str]] = {names[position]: [] for position in sorted({*words, *spelt})}
+    for row in islice(_rows(source, []), has_header, None) if text else ():
+        for position in {*words, *spelt}:
             text[names[position]].append(row[position].strip())
     return Contents({"table": values}, Table(names, flaws, text), warnings)
 
@@ -93,9 +95,11 @@ def _separator(source: Source) -> str:
     return ","
 
 
-def _numbers(source: Source, rows: Iterator[list[str]], width: int) -> tuple[Array, dict[int, tuple[int, str]]]:
-    """The cells as numbers or NaN; and by column, the row and text of the first that is a word."""
-    batches, height = [], 0
+def _numbers(
+    source: Source, rows: Iterator[list[str]], width: int
+) -> tuple[Array, dict[int, tuple[int, str]], set[int]]:
+    """The cells as numbers or NaN; by column, the row and text of the first word; and the columns of spelt-out ids."""
+    batches, height, spelt = [], 0, set[int]()
     words: dict[int, tuple[int, str]] = {}
     while cells := list(chain.from_iterable(islice(rows, 1 + BATCH_CELLS // max(width, 1)))):
         text = pl.Series(cells, dtype=pl.String).str.strip_chars()
@@ -104,12 +108,13 @@ def _numbers(source: Source, rows: Iterator[list[str]], width: int) -> tuple[Arr
         places = unparsed.filter(~text.gather(unparsed).str.to_lowercase().is_in(MISSING_WORDS)).to_numpy()
         for place in places[np.unique(places % width, return_index=True)[1]].tolist():
             words.setdefault(place % width, (height + place // width, text[place]))
+        spelt.update(np.unique(text.str.contains(SPELT_ID).arg_true().to_numpy() % width).tolist())
         batches.append(numbers.to_numpy().reshape(-1, width))
         height += len(batches[-1])
         source.require_within_limits("the table", (height, width), height * width)
     if not height:
         raise UnreadableFile("the table has no rows of data")
-    return np.concatenate(batches, out=np.empty((height, width), order="F")), words
+    return np.concatenate(batches, out=np.empty((height, width), order="F")), words, spelt
 
 
 def _is_number(text: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from proxserve.arrays import REAL_KINDS, Matrix, canonical_sparse
+from proxserve.arrays import REAL_KINDS, Matrix, canonical_and_repeat
 from proxserve.errors import quote, shorten
 from proxserve.formats.contents import Contents, FileTooLarge, Source, UnreadableFile
 from proxserve.formats.npy import NotNumbers, map_npy, require_numbers
@@ -20,7 +20,8 @@ MOST_ARRAYS = 1000
 def read_npz(source: Source) -> Contents:
     members, skipped = _members(source)
     if {"format", "shape", "data"} <= members.keys() and members["format"].dtype.kind in "SU":
-        return Contents({"A": _sparse_array(source, members)})
+        matrix, repeat = _sparse_array(source, members)
+        return Contents({"A": matrix}, repeat=repeat)
     arrays = {}
     for name, array in members.items():
         try:
@@ -64,7 +65,7 @@ def _members(source: Source) -> tuple[dict[str, NDArray[Any]], list[str]]:
     return members, skipped
 
 
-def _sparse_array(source: Source, members: dict[str, NDArray[Any]]) -> Matrix:
+def _sparse_array(source: Source, members: dict[str, NDArray[Any]]) -> tuple[Matrix, tuple[int, int] | None]:
     """Built here, not by `load_npz`, so that sizes and indices are checked before anything relies on them."""
     try:
         layout, shape = members["format"].astype(str).item(), tuple(map(int, members["shape"]))
@@ -74,7 +75,7 @@ def _sparse_array(source: Source, members: dict[str, NDArray[Any]]) -> Matrix:
         if not shape or min(shape) < 1 or len(shape) > 2:
             raise ValueError(f"its shape is {list(shape)}")
         source.require_within_limits("the sparse array", shape, data.size)
-        return canonical_sparse(_assemble(layout, shape, data.astype(np.float64, copy=False), members))
+        return canonical_and_repeat(_assemble(layout, shape, data.astype(np.float64, copy=False), members))
     except KeyError as missing:
         raise UnreadableFile(f"the sparse array lacks its member {missing}") from None
     except (ValueError, TypeError, IndexError, OverflowError, ZeroDivisionError) as error:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from proxserve.errors import Fault, InvalidInput, pointer_to, quote, refusal, suggest
 
 MOST_FAULTS = 20
+
+Parsed = TypeVar("Parsed", bound=BaseModel)
 
 
 def _whole_number(value: Any) -> Any:
@@ -101,6 +103,14 @@ def _public_names(model: type[BaseModel]) -> dict[str, str]:
     return {field.alias or name: name for name, field in model.model_fields.items()}
 
 
+def parse(model: type[Parsed], document: Any, context: object) -> Parsed:
+    """Raises `InvalidInput`."""
+    try:
+        return model.model_validate(document, context=context)
+    except ValidationError as error:
+        raise InvalidInput(*faults_from(error.errors(include_url=False, include_input=False))) from None
+
+
 def faults_from(errors: Iterable[Mapping[str, Any]]) -> list[Fault]:
     """Pydantic's errors as faults, without the inputs that it attaches to them."""
     faults: list[Fault] = []
@@ -115,13 +125,13 @@ def faults_from(errors: Iterable[Mapping[str, Any]]) -> list[Fault]:
 
 
 def _without_tags(location: tuple[Any, ...]) -> list[Any]:
-    """Pydantic inserts a problem's kind and a term's type, which are no keys of the document."""
+    """Pydantic inserts a problem's kind and a term's or penalty's type, which are no keys of the document."""
     if location[:1] != ("problem",):
         return list(location)
     steps, path = iter(location), []
     for step in steps:
         path.append(step)
-        if len(path) == 1 or step == "inner" or path[-2] == "terms":
+        if len(path) == 1 or step in ("inner", "penalty") or path[-2] == "terms":
             next(steps, None)
     return path
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, StrictFloat, TypeAdapter, ValidationError, model_validator
 from scipy import sparse
 
-from proxserve.arrays import Array, Indices, Matrix, canonical_sparse, find_flaw
+from proxserve.arrays import Array, Indices, find_flaw
 from proxserve.errors import quote, refusal
 from proxserve.schema.base import Integer, Request
 
@@ -74,9 +74,9 @@ class CoordinateArray(SparseForm):
     row: Positions
     col: Positions
 
-    def to_matrix(self) -> Matrix:
+    def to_sparse(self) -> Any:
         coordinates = self._positions("row", 0), self._positions("col", 1)
-        return canonical_sparse(sparse.coo_array((self._values(), coordinates), shape=tuple(self.shape)))
+        return sparse.coo_array((self._values(), coordinates), shape=tuple(self.shape))
 
 
 class CompressedArray(SparseForm):
@@ -86,7 +86,7 @@ class CompressedArray(SparseForm):
     indptr: Positions
     indices: Positions
 
-    def to_matrix(self) -> Matrix:
+    def to_sparse(self) -> Any:
         major = 0 if self.format == "csr" else 1
         starts = np.array(self.indptr, dtype=np.int64)
         if len(starts) != self.shape[major] + 1:
@@ -98,7 +98,7 @@ class CompressedArray(SparseForm):
             raise refusal("indptr must not decrease", "indptr", int(falls[0]) + 1)
         parts = self._values(), self._positions("indices", 1 - major), starts
         build = sparse.csr_array if self.format == "csr" else sparse.csc_array
-        return canonical_sparse(build(parts, shape=tuple(self.shape)))
+        return build(parts, shape=tuple(self.shape))
 
 
 class DatasetReference(Request):

@@ -35,9 +35,27 @@ _Group = Annotated[list[Integer], Field(min_length=1, fail_fast=True), BeforeVal
 Groups = Annotated[list[_Group], Field(min_length=1, fail_fast=True), BeforeValidator(_as_lists)]
 
 
-def _require_nonnegative(weights: Operand | None) -> None:
+def require_nonnegative(weights: Operand | None) -> None:
     if weights is not None:
         refuse_any(weights.vector < 0, weights, "weights", "a weight cannot be negative")
+
+
+def require_falling(weights: Operand) -> None:
+    require_nonnegative(weights)
+    rising = np.diff(weights.vector, prepend=np.inf) > 0
+    refuse_any(rising, weights, "weights", "the weights must not increase, or the function is not convex")
+
+
+def check_groups(groups: list[list[int]], weights: Operand | None, size: int) -> None:
+    for number, group in enumerate(groups):
+        if min(group) < 0 or max(group) >= size:
+            at = next(at for at, index in enumerate(group) if not 0 <= index < size)
+            detail = f"group {number} has an index out of range for {size} entries; indices start at 0"
+            raise refusal(detail, "groups", number, at)
+        if len(set(group)) < len(group):
+            raise refusal(f"group {number} lists an index more than once", "groups", number)
+    require_entries(weights, "weights", (len(groups),), "groups")
+    require_nonnegative(weights)
 
 
 class _OfMatrix(BaseTerm):
@@ -73,16 +91,7 @@ class _Grouped(BaseTerm):
     """w ≥ 0, one per group; default 1."""
 
     def check_parameters(self, image: Shape) -> None:
-        size = math.prod(image)
-        for number, group in enumerate(self.groups):
-            if min(group) < 0 or max(group) >= size:
-                at = next(at for at, index in enumerate(group) if not 0 <= index < size)
-                detail = f"group {number} has an index out of range for {size} entries; indices start at 0"
-                raise refusal(detail, "groups", number, at)
-            if len(set(group)) < len(group):
-                raise refusal(f"group {number} lists an index more than once", "groups", number)
-        require_entries(self.weights, "weights", (len(self.groups),), "groups")
-        _require_nonnegative(self.weights)
+        check_groups(self.groups, self.weights, math.prod(image))
 
     def members(self) -> list[int]:
         return list(chain.from_iterable(self.groups))
@@ -174,7 +183,7 @@ class L1(BaseTerm):
     """w ≥ 0; default 1."""
 
     def check_parameters(self, image: Shape) -> None:
-        _require_nonnegative(self.weights)
+        require_nonnegative(self.weights)
 
 
 class L2(BaseTerm):
@@ -217,9 +226,7 @@ class Slope(BaseTerm):
     """w ≥ 0, not increasing."""
 
     def check_parameters(self, image: Shape) -> None:
-        _require_nonnegative(self.weights)
-        rising = np.diff(self.weights.vector, prepend=np.inf) > 0
-        refuse_any(rising, self.weights, "weights", "the weights must not increase, or the function is not convex")
+        require_falling(self.weights)
 
 
 class Nuclear(_OfMatrix):

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from proxserve.errors import Fault, InvalidInput
 from proxserve.schema.base import Reply, is_none
-from proxserve.schema.results import Result, Solution, TracePoint
+from proxserve.schema.results import Result, TracePoint
+from proxserve.schema.solutions import Solution
 from proxserve.schema.submission import Priority
 
 Status = Literal["queued", "running", "completed", "failed", "cancelled"]

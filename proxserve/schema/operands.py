@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 from scipy import sparse
 
-from proxserve.arrays import LARGEST_MAGNITUDE, REAL_KINDS, Array, Matrix, Shape, canonical_sparse, find_flaw
+from proxserve.arrays import LARGEST_MAGNITUDE, REAL_KINDS, Array, Matrix, Shape, canonical_and_repeat, find_flaw
 from proxserve.errors import refusal
 from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists, name_of
 from proxserve.schema.limits import Limits
@@ -32,10 +32,21 @@ class Operand:
     """Whether its values were searched for flaws when they were stored."""
     flaw: str | None = None
     """The first unusable value that that search found."""
+    repeat: tuple[int, int] | None = None
+    """An entry of a sparse array that was given more than once, and summed."""
+    text: Callable[[], dict[str, list[Any]]] = dict
+    """By name, the cells of the columns that numbers do not render."""
+    is_ratings: bool = False
+    """Its three columns are row ids, column ids and values."""
 
     @classmethod
     def of(cls, values: Matrix) -> "Operand":
         return cls(values.shape, sparse.issparse(values), lambda: values)
+
+    @classmethod
+    def of_sparse(cls, matrix: Any) -> "Operand":
+        values, repeat = canonical_and_repeat(matrix)
+        return cls(values.shape, True, lambda: values, repeat=repeat)
 
     @cached_property
     def values(self) -> Matrix:
@@ -58,7 +69,7 @@ class Context:
     max_dimension: int = Limits().max_dimension
 
 
-def _operand(value: Any, info: ValidationInfo) -> Operand:
+def any_operand(value: Any, info: ValidationInfo) -> Operand:
     context: Context = info.context or Context()
     if isinstance(value, list | tuple):
         return Operand.of(dense_from_lists(value))
@@ -80,7 +91,7 @@ def _from_sparse_form(fields: dict[str, Any], max_dimension: int) -> Operand:
     form = (CoordinateArray if fields["format"] == "coo" else CompressedArray).model_validate(fields)
     if max(form.shape) > max_dimension:
         raise refusal(f"the shape is above the limit of {max_dimension:,} rows or columns", "shape")
-    return Operand.of(form.to_matrix())
+    return Operand.of_sparse(form.to_sparse())
 
 
 def _from_python_array(value: Any) -> Operand:
@@ -92,7 +103,7 @@ def _from_python_array(value: Any) -> Operand:
     elif array.dtype.kind not in REAL_KINDS:
         raise refusal(f"expected real numbers, found {array.dtype}")
     elif sparse.issparse(array):
-        values = canonical_sparse(array)
+        return Operand.of_sparse(array)
     else:
         values = np.require(array, np.float64, "A" if array.flags.forc else ["A", "F"])
     operand = Operand.of(values)
@@ -101,7 +112,7 @@ def _from_python_array(value: Any) -> Operand:
     return operand
 
 
-def _require_usable(operand: Operand, field: str | None) -> Operand:
+def require_usable(operand: Operand, field: str | None) -> Operand:
     if 0 in operand.shape:
         raise refusal(f"{field} is empty")
     if operand.flaw:
@@ -119,14 +130,14 @@ def _require_vector_shape(operand: Operand, field: str | None) -> Operand:
 
 
 def matrix_operand(value: Any, info: ValidationInfo) -> Operand:
-    operand = _require_usable(_operand(value, info), info.field_name)
+    operand = require_usable(any_operand(value, info), info.field_name)
     if len(operand.shape) != 2:
         raise refusal(f"{info.field_name} should be a matrix (a list of rows), but its shape is {list(operand.shape)}")
     return operand
 
 
 def _vector(value: Any, info: ValidationInfo) -> Operand:
-    return _require_vector_shape(_require_usable(_operand(value, info), info.field_name), info.field_name)
+    return _require_vector_shape(require_usable(any_operand(value, info), info.field_name), info.field_name)
 
 
 def require_within_limit(shape: Shape, name: str | None, info: ValidationInfo, *path: str) -> None:
@@ -136,7 +147,7 @@ def require_within_limit(shape: Shape, name: str | None, info: ValidationInfo, *
 
 
 def _array(value: Any, info: ValidationInfo) -> Operand:
-    operand = _require_usable(_operand(value, info), info.field_name)
+    operand = require_usable(any_operand(value, info), info.field_name)
     if len(operand.shape) not in (1, 2):
         raise refusal(f"{info.field_name} should be a vector or a matrix, but its shape is {list(operand.shape)}")
     require_within_limit(operand.shape, info.field_name, info)
@@ -168,7 +179,7 @@ def _bound(value: Any, info: ValidationInfo) -> Operand:
         value = [_bound_entries(entry, index) for index, entry in enumerate(value)]
     elif is_scalar(value):
         return Operand.of(np.array(_bound_entry(np.asarray(value).item())))
-    operand = _operand(value, info)
+    operand = any_operand(value, info)
     if operand.is_sparse:
         require_within_limit(operand.shape, info.field_name, info)
     if np.isnan(operand.vector).any():

@@ -7,11 +7,13 @@ from pydantic import Field, field_validator, model_validator
 from proxserve.errors import quote, refusal, suggest
 from proxserve.schema.base import Integer, Request
 from proxserve.schema.limits import DEFAULT_MAX_ITER, DEFAULT_TIME_LIMIT
-from proxserve.schema.operands import ArrayField, VectorField
+from proxserve.schema.operands import ArrayField, MatrixField, VectorField
 
 Method = Literal[
     "closed_form",
     "coordinate_descent",
+    "proximal_newton",
+    "factored_descent",
     "proximal_gradient",
     "fista",
     "proximal_point",
@@ -20,7 +22,7 @@ Method = Literal[
     "primal_dual",
     "proximal_interior_point",
 ]
-Alias = Literal["ista", "gradient_descent", "projected_gradient"]
+Alias = Literal["ista", "gradient_descent", "projected_gradient", "soft_impute"]
 MethodName = Literal["auto", Method, Alias]
 Momentum = Literal["nesterov", "beck_teboulle"]
 Inner = Literal["lbfgs", "gradient"]
@@ -62,6 +64,14 @@ class Step(Request):
         return self
 
 
+class Factors(Request):
+    """A matrix as U diag(s) Vt."""
+
+    U: MatrixField
+    s: VectorField
+    Vt: MatrixField
+
+
 class SolverOptions(Request):
     method: MethodName = "auto"
     """`auto` picks the fastest method that fits."""
@@ -74,6 +84,8 @@ class SolverOptions(Request):
     """The starting point; default zeros."""
     dual0: VectorField | None = None
     """For `admm` and `primal_dual`: the starting multipliers, laid out as a solution's `dual`."""
+    factors0: Factors | None = None
+    """For `matrix_completion`: the starting point in factors, in place of `x0`."""
     step: Step | None = None
     """For `proximal_gradient`, `fista`, `proximal_point` and `subgradient`."""
     momentum: Momentum = "beck_teboulle"

@@ -1,9 +1,11 @@
 """The problem kinds. A model that validates is a problem that can be solved."""
 
 from proxserve.schema.base import by_tag
+from proxserve.schema.completion import MatrixCompletion
 from proxserve.schema.composites import Composite, Prox
+from proxserve.schema.glm import Glm
 from proxserve.schema.programs import QuadraticProgram
 from proxserve.schema.regressions import Lasso, LeastSquares
 
-Problem = LeastSquares | Lasso | Composite | Prox | QuadraticProgram
+Problem = LeastSquares | Lasso | Composite | Prox | QuadraticProgram | Glm | MatrixCompletion
 KINDS: dict[str, type[Problem]] = by_tag(Problem, "kind")

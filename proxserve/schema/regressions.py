@@ -1,14 +1,15 @@
 """The kinds `least_squares` and `lasso`."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import ValidationInfo, model_validator
 
-from proxserve.arrays import LARGEST_MAGNITUDE, Array, Shape
-from proxserve.errors import refusal
+from proxserve.arrays import Array, Mask, Shape
+from proxserve.errors import refusal, within
 from proxserve.schema.base import Request, Strength, example
 from proxserve.schema.operands import BoundField, MatrixField, Operand, VectorField, bound_values
+from proxserve.schema.strengths import Tunable
 
 
 class LinearProblem(Request):
@@ -20,9 +21,19 @@ class LinearProblem(Request):
     """The strength of the ridge penalty."""
 
     @model_validator(mode="after")
-    def _check_targets(self) -> Self:
-        self.require_length(self.b, 0, "b")
+    def _check_targets(self, info: ValidationInfo) -> Self:
+        self.check_targets(info)
         return self
+
+    def check_targets(self, info: ValidationInfo) -> None:
+        self.require_length(self.b, 0, "b")
+
+    def targets(self) -> Array:
+        """One row per task."""
+        return self.b.vector[None]
+
+    def weights(self) -> Array:
+        return np.ones(self.A.shape[0])
 
     @property
     def variable_shape(self) -> Shape:
@@ -48,16 +59,9 @@ class LeastSquares(LinearProblem):
     kind: Literal["least_squares"]
 
 
-class Lasso(LinearProblem):
-    """Minimise ½ Σᵢ wᵢ(aᵢᵀx + c − bᵢ)² + λ Σⱼ pⱼ|xⱼ| + (l2/2)‖x‖², with lower ≤ x ≤ upper."""
+class PenalisedProblem(Tunable, LinearProblem):
+    """What `lasso` and `glm` share."""
 
-    model_config = example(kind="lasso", A=[[1, 0], [0, 2]], b=[3, 0.1], **{"lambda": 1})
-
-    kind: Literal["lasso"]
-    lambda_: Strength | None = Field(default=None, alias="lambda")
-    """λ. The loss is a sum, so scikit-learn's `alpha` is λ / rows. Give this or `lambda_ratio`."""
-    lambda_ratio: Annotated[Strength, Field(le=LARGEST_MAGNITUDE)] | None = None
-    """λ over the smallest λ at which every penalised coefficient is zero."""
     fit_intercept: bool = False
     """Fit an unpenalised intercept c."""
     standardize: bool = False
@@ -65,7 +69,7 @@ class Lasso(LinearProblem):
     sample_weights: VectorField | None = None
     """w ≥ 0, one per row; default 1."""
     penalty_factors: VectorField | None = None
-    """p ≥ 0, one per column; default 1. Zero leaves a coefficient out of the L1 penalty."""
+    """p ≥ 0, one per column; default 1. Zero leaves a coefficient out of the penalty."""
     lower: BoundField | None = None
     """A scalar or one per column. `null`, `"inf"`, `"-inf"` and magnitudes from 1e20 mean no bound."""
     upper: BoundField | None = None
@@ -78,13 +82,12 @@ class Lasso(LinearProblem):
     def factors(self) -> Array:
         return np.ones(self.A.shape[1]) if self.penalty_factors is None else self.penalty_factors.vector
 
-    @model_validator(mode="after")
-    def _check_strength(self) -> Self:
-        if self.lambda_ is None and self.lambda_ratio is None:
-            raise refusal("give lambda or lambda_ratio", "lambda")
-        if self.lambda_ is not None and self.lambda_ratio is not None:
-            raise refusal("give lambda or lambda_ratio, not both", "lambda_ratio")
-        return self
+    def weights(self) -> Array:
+        return super().weights() if self.sample_weights is None else self.sample_weights.vector
+
+    def penalised(self) -> Mask:
+        """The columns whose coefficients λ acts on."""
+        return self.factors() > 0
 
     @model_validator(mode="after")
     def _check_weights(self) -> Self:
@@ -108,11 +111,31 @@ class Lasso(LinearProblem):
         if (crossed := np.flatnonzero(lower > upper)).size:
             j = crossed[0]
             raise refusal(f"lower ({lower[j]:g}) is above upper ({upper[j]:g}) for coefficient {j}", "lower")
-        never_zero = np.flatnonzero(((lower > 0) | (upper < 0)) & (self.factors() > 0))
-        if self.lambda_ratio is not None and never_zero.size:
-            raise refusal(
-                f"lambda_ratio is undefined: the bounds keep coefficient {never_zero[0]} from zero at every λ; "
-                "give lambda",
-                "lambda_ratio",
-            )
+        return self
+
+    def check_strengths(self) -> None:
+        """Refuse a way of choosing λ that the bounds or the rows rule out."""
+        if self.cv is not None:
+            with within("cv"):
+                self.cv.check(self.weights() > 0, "rows")
+        if (field := self.relative_field()) and (self.lower or self.upper):
+            lower, upper = self.bounds()
+            if (never_zero := np.flatnonzero(((lower > 0) | (upper < 0)) & self.penalised())).size:
+                raise refusal(
+                    f"{field} is undefined: the bounds keep coefficient {never_zero[0]} from zero at every λ; "
+                    f"give {'lambda' if field == 'lambda_ratio' else 'path.lambdas'}",
+                    field,
+                )
+
+
+class Lasso(PenalisedProblem):
+    """Minimise ½ Σᵢ wᵢ(aᵢᵀx + c − bᵢ)² + λ Σⱼ pⱼ|xⱼ| + (l2/2)‖x‖², with lower ≤ x ≤ upper."""
+
+    model_config = example(kind="lasso", A=[[1, 0], [0, 2]], b=[3, 0.1], **{"lambda": 1})
+
+    kind: Literal["lasso"]
+
+    @model_validator(mode="after")
+    def _check_strengths(self) -> Self:
+        self.check_strengths()
         return self

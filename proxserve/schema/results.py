@@ -10,7 +10,6 @@ from proxserve.schema.options import Method
 Claim = Literal["optimal", "stationary", "infeasible", "unbounded"]
 Termination = Literal[Claim, "iteration_limit", "time_limit", "diverged", "cancelled"]
 Measure = Literal["duality_gap", "kkt", "gradient_mapping"]
-_Numbers = list[float | None]
 
 
 class Plan(Reply):
@@ -40,7 +39,7 @@ class Result(Reply):
     seconds: float
     optimality: Optimality
     lambda_: float | None = Field(default=None, alias="lambda", exclude_if=is_none)
-    """The λ used, for a lasso."""
+    """The λ of the returned model."""
     plan: list[str]
     warnings: list[str]
 
@@ -58,18 +57,21 @@ class TracePoint(Reply):
     primal_residual: float | None = Field(default=None, exclude_if=is_none)
     dual_residual: float | None = Field(default=None, exclude_if=is_none)
     best_objective: float | None = Field(default=None, exclude_if=is_none)
+    rank: int | None = Field(default=None, exclude_if=is_none)
+    lambda_: float | None = Field(default=None, alias="lambda", exclude_if=is_none)
+    """Along a path: the λ being fitted."""
+    lambda_index: int | None = Field(default=None, exclude_if=is_none)
+    """Its place in the path, from 0."""
+    fold: int | None = Field(default=None, exclude_if=is_none)
+    """The fold being held out, from 0. The fit to all the data has none."""
+    folds_done: int | None = Field(default=None, exclude_if=is_none)
+    """By any worker."""
 
 
-class Solution(Reply):
-    x: _Numbers | list[_Numbers]
-    """In the variable's shape."""
-    intercept: float | None = Field(default=None, exclude_if=is_none)
-    feature_names: list[str] | None = Field(default=None, exclude_if=is_none)
-    dual: _Numbers | None = Field(default=None, exclude_if=is_none)
-    """The multipliers of a program's rows, or of a composite problem's non-smooth terms, end to end."""
-    bound_dual: _Numbers | None = Field(default=None, exclude_if=is_none)
-    """A program's z in Px + q + Aᵀy + z = 0, positive at an upper bound."""
-    certificate: _Numbers | None = Field(default=None, exclude_if=is_none)
-    """For `infeasible`, multipliers that contradict the constraints; for `unbounded`, a direction of descent."""
-    iterates: list[_Numbers] | list[list[_Numbers]] | None = Field(default=None, exclude_if=is_none)
-    times: _Numbers | None = Field(default=None, exclude_if=is_none)
+class FoldScores(Reply):
+    """What one fold of a cross-validation gives, whichever worker fits it."""
+
+    scores: list[float | None]
+    """On the held-out data, at each λ; null where that overflowed."""
+    unproven: int
+    note: str | None

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from proxserve.arrays import Shape
-from proxserve.errors import InvalidInput, refusal
-from proxserve.schema.base import Request, faults_from, require_tag
+from proxserve.errors import refusal
+from proxserve.schema.base import Request, parse, require_tag
+from proxserve.schema.completion import MatrixCompletion
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.options import SolverOptions
 from proxserve.schema.problems import KINDS, Problem
@@ -41,8 +42,13 @@ class Submission(Request):
     def _check_start(self) -> Self:
         if (start := self.solver.x0) is not None and (cause := misfit_of_start(self.problem, start.shape)):
             raise refusal(f"x0 {cause}", "solver", "x0")
-        if self.warm_start is not None and self.solver.x0 is not None:
-            raise refusal("give warm_start or solver.x0, not both", "warm_start")
+        if (factors := self.solver.factors0) is not None:
+            if cause := misfit_of_factors(self.problem, factors.U.shape, factors.s.shape, factors.Vt.shape):
+                raise refusal(f"factors0 {cause}", "solver", "factors0")
+            if start is not None:
+                raise refusal("give solver.x0 or solver.factors0, not both", "solver", "factors0")
+        if self.warm_start is not None and (start or factors) is not None:
+            raise refusal(f"give warm_start or solver.{'x0' if start else 'factors0'}, not both", "warm_start")
         return self
 
     def operands(self) -> Iterator[tuple[Place, Operand]]:
@@ -68,8 +74,15 @@ def misfit_of_start(problem: Problem, shape: Shape) -> str | None:
     return f"has {describe_shape(shape)} but {problem.describe_variable()}"
 
 
+def misfit_of_factors(problem: Problem, U: Shape, s: Shape, Vt: Shape) -> str | None:
+    if not isinstance(problem, MatrixCompletion):
+        return "is in factors, which only matrix_completion starts from"
+    if not (fits(s, U[1:]) and U[1] == Vt[0]):
+        return f"has U of shape {list(U)}, s of {describe_shape(s)} and Vt of shape {list(Vt)}, which differ in rank"
+    if (U[0], Vt[1]) != problem.variable_shape:
+        return f"has shape {[U[0], Vt[1]]} but {problem.describe_variable()}"
+    return None
+
+
 def parse_submission(document: Any, context: Context | None = None) -> Submission:
-    try:
-        return Submission.model_validate(document, context=context)
-    except ValidationError as error:
-        raise InvalidInput(*faults_from(error.errors(include_url=False, include_input=False))) from None
+    return parse(Submission, document, context)

@@ -1,32 +1,68 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
-import numpy as np
-
-from proxserve.arrays import Array
+from proxserve.arrays import Array, Indices
+from proxserve.prediction import predict
+from proxserve.schema.base import parse
+from proxserve.schema.predictions import PredictionRequest
 from proxserve.schema.results import Result, TracePoint
 from proxserve.solver.trace import Point
 
 
+def _bulky() -> Any:
+    return field(default=None, repr=False)
+
+
 @dataclass(frozen=True)
 class Answer:
+    """Beside `result` and the trace, the fields of a solution. Those that do not apply are None."""
+
     x: Array
     result: Result
     points: list[Point] = field(repr=False)
     """The trace as plain dictionaries."""
-    intercept: float | None = None
+    intercept: float | Array | None = None
     feature_names: list[str] | None = None
-    iterates: Array | None = field(default=None, repr=False)
-    times: Array | None = field(default=None, repr=False)
-    dual: Array | None = field(default=None, repr=False)
-    bound_dual: Array | None = field(default=None, repr=False)
-    certificate: Array | None = field(default=None, repr=False)
+    iterates: Array | None = _bulky()
+    times: Array | None = _bulky()
+    dual: Array | None = _bulky()
+    bound_dual: Array | None = _bulky()
+    certificate: Array | None = _bulky()
+    loss: str | None = None
+    classes: list[Any] | None = None
+    path: dict[str, Any] | None = _bulky()
+    """Its `coefficients` are a SciPy array."""
+    cv: dict[str, Any] | None = _bulky()
+    U: Array | None = _bulky()
+    s: Array | None = _bulky()
+    Vt: Array | None = _bulky()
+    rank: int | None = None
+    row_ids: list[Any] | Indices | None = _bulky()
+    col_ids: list[Any] | Indices | None = _bulky()
+    mean: float | None = None
+    row_effects: Array | None = _bulky()
+    col_effects: Array | None = _bulky()
+    seen: dict[str, Any] | None = _bulky()
+    """Which entries were observed, as compressed rows. Only predictions use it."""
+
+    def solution(self) -> dict[str, Any]:
+        """The fields that it has, as plain values, dictionaries and NumPy arrays."""
+        found = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in ("result", "points")}
+        if self.path is not None and (rows := self.path.get("coefficients")) is not None:
+            parts = {name: getattr(rows, name) for name in ("indptr", "indices", "data")}
+            found["path"] = self.path | {"coefficients": {"format": "csr", "shape": list(rows.shape), **parts}}
+        return {name: value for name, value in found.items() if value is not None}
 
     def arrays(self) -> dict[str, Array]:
-        """Those that it has, by the names of a solution's fields."""
-        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        """Those of them that are arrays."""
+        return {name: value for name, value in self.solution().items() if hasattr(value, "dtype")}
+
+    def predict(self, **request: Any) -> dict[str, Any]:
+        """As `POST /v1/jobs/{id}/predict` answers these fields."""
+        return predict(self.solution(), parse(PredictionRequest, request, None))
 
     @cached_property
     def trace(self) -> list[TracePoint]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from proxserve.schema.results import Termination
 from proxserve.solver.algorithms.state import State
@@ -25,6 +25,7 @@ class Outcome:
     verdict: Verdict
     iterations: int
     stalled: bool = False
+    escaped: bool = False
 
 
 @dataclass
@@ -70,6 +71,8 @@ class Driver:
                 return Outcome("iteration_limit", verdict, iteration, stalled)
             if diverged:
                 return self._stop_at(best, "diverged", iteration)
+            if state.escapes:
+                return replace(self._stop_at(state, "diverged", iteration), escaped=True)
             try:
                 self.control.check()
                 state = next(states)

@@ -1,29 +1,21 @@
-"""The kinds `lasso` and `least_squares`, in the forms that the algorithms take."""
+"""A lasso in the form that the first-order methods take."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.errors import quote, refusal
-from proxserve.schema.regressions import Lasso, LinearProblem
-from proxserve.solver.algorithms.coordinate_descent.outer import coordinate_descent, coordinate_terms
+from proxserve.solver.algorithms.coordinate_descent.outer import coordinate_terms
 from proxserve.solver.algorithms.state import State
-from proxserve.solver.certificates.regression import RegressionCertificate
 from proxserve.solver.control import Control
-from proxserve.solver.driver import Driver
 from proxserve.solver.functions.base import Composite, Point
 from proxserve.solver.functions.bounded_l1 import BoundedL1
 from proxserve.solver.functions.sum_squares import SumSquares
 from proxserve.solver.kernels.coordinates import survey
 from proxserve.solver.operators.base import Operator, ScaledColumns
-from proxserve.solver.operators.design import Design, design_of
+from proxserve.solver.operators.design import Design
 from proxserve.solver.regression import Regression
-
-NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 200
-# Below this share of the loss, what the unpenalised columns leave over is rounding.
-EXACT_FIT = 1e-22
 
 
 @dataclass(frozen=True)
@@ -32,69 +24,6 @@ class Model:
     design: Design
     scales: Array
     """The standard deviations that `standardize` penalises by, or ones."""
-    strength: float | None = None
-    """λ."""
-
-
-def build_model(problem: LinearProblem, control: Control, warn: Callable[[str], None]) -> Model:
-    A, (rows, columns) = problem.A.values, problem.A.shape
-    ones, unbounded = np.ones(columns), np.full(columns, np.inf)
-    plain = Regression(A, problem.b.vector, np.ones(rows), False, 0 * ones, problem.l2 * ones, -unbounded, unbounded)
-    if not isinstance(problem, Lasso):
-        return Model(plain, design_of(A, plain.weights, centre=False), ones)
-
-    weights = plain.weights if problem.sample_weights is None else problem.sample_weights.vector
-    design = design_of(A, weights, problem.fit_intercept)
-    scales = _deviations(problem, design, warn) if problem.standardize else ones
-    lower, upper = problem.bounds()
-    factors = problem.factors() * scales
-    unit = Regression(A, plain.b, weights, problem.fit_intercept, factors, plain.l2 * scales**2, lower, upper)
-    _require_computable(unit, design)
-    if problem.lambda_ratio:
-        strength = problem.lambda_ratio * _smallest_null_strength(unit, design, control, warn)
-    else:
-        strength = problem.lambda_ or 0.0
-    l1 = np.minimum(strength * factors, np.finfo(np.float64).max)
-    return Model(replace(unit, l1=l1), design, scales, strength)
-
-
-def _require_computable(problem: Regression, design: Design) -> None:
-    """Each array is within range on its own, but their products may not be."""
-    if not np.isfinite((design.squares + problem.l2).max() + (problem.weights * problem.b) @ problem.b):
-        raise refusal("the weighted squares of the data overflow float64; rescale the data", "problem")
-
-
-def _deviations(problem: Lasso, design: Design, warn: Callable[[str], None]) -> Array:
-    rows = design.shape[0]
-    if problem.sample_weights is not None or not design.centre:
-        design = design_of(design.A, np.ones(rows), centre=True)
-    deviations = np.sqrt(design.squares / rows)
-    if (constant := np.flatnonzero(deviations == 0)).size:
-        first = quote(problem.A.names[constant[0]]) if problem.A.names else constant[0]
-        others = f" and {constant.size - 1} more" if constant.size > 1 else ""
-        warn(f"standardize leaves constant columns unscaled: column {first}{others}")
-        deviations[constant] = 1.0
-    return deviations
-
-
-def _smallest_null_strength(unit: Regression, design: Design, control: Control, warn: Callable[[str], None]) -> float:
-    """λ_max: the strongest pull on a penalised coefficient when only the others are fitted."""
-    penalised, x = unit.l1 > 0, np.zeros(unit.l1.size)
-    if penalised.any() and not penalised.all():
-        null = replace(unit, lower=np.where(penalised, 0, unit.lower), upper=np.where(penalised, 0, unit.upper))
-        driver = Driver(RegressionCertificate(null, NULL_MODEL_TOLERANCE), NULL_MODEL_ITERATIONS, control)
-        verdict = driver.run(coordinate_descent(null, design, x, NULL_MODEL_TOLERANCE, control)).verdict
-        x = verdict.x
-        if not verdict.relative_gap <= 1e-8:
-            warn("λ is approximate: the fit of the unpenalised columns, which lambda_ratio needs, did not converge")
-    b = design.transform(unit.b)
-    residual = b - design.apply(x)
-    pull = design.adjoint(residual) * (residual @ residual > EXACT_FIT * (b @ b))
-    can_follow = penalised & (design.squares > 0) & np.where(pull > 0, unit.upper > 0, unit.lower < 0)
-    strength = float((np.abs(pull[can_follow]) / unit.l1[can_follow]).max(initial=0))
-    if strength == 0:
-        warn("no penalised coefficient leaves zero at any λ, so lambda_ratio gives λ = 0")
-    return strength
 
 
 def split(model: Model, scales: Array | None, control: Control) -> Composite:

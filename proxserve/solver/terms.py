@@ -57,6 +57,10 @@ class Hints:
     """One along which the objective may fall for ever."""
     contradiction: Duals | None = None
     """Multipliers that may prove the constraints inconsistent."""
+    intercept: Array | None = None
+    """Of a `glm`, one per task."""
+    slopes: Array | None = None
+    """Of a `glm` whose loss has a kink: the subgradient to start from."""
 
 
 def pull_of(duals: Duals, size: int) -> Array:

@@ -1,6 +1,7 @@
 """The convergence trace and the recorded iterates of one solve."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,10 +19,22 @@ class Trace:
     def __init__(self) -> None:
         self.points: list[Point] = []
         self.latest: Point | None = None
-        self._next_kept = 0
+        self._next_kept = self._first = 0
+        self._labels: Point = {}
+
+    def begin(self, **labels: float) -> None:
+        """Another solve follows. Its start counts as the next iteration, and its points carry these labels."""
+        self._first, self._labels = 0 if self.latest is None else int(self.latest["iteration"] or 0) + 1, dict(labels)
+
+    def mark(self, **fields: float) -> None:
+        """A point for progress that was made elsewhere."""
+        self.begin()
+        self.add(0, **fields)
+        self.close()
 
     def add(self, iteration: int, **fields: float | None) -> None:
-        point: Point = {"iteration": iteration, "objective": None}
+        iteration += self._first
+        point: Point = {"iteration": iteration, "objective": None, **self._labels}
         for name, value in fields.items():
             if value is not None and math.isfinite(value):
                 point[name] = value if isinstance(value, int) else float(value)  # NumPy's scalars are not JSON.
@@ -32,15 +45,17 @@ class Trace:
             self._next_kept = iteration + 1 if iteration < KEEP_ALL_UNTIL else thinned
 
     def close(self) -> None:
-        if self.latest is not None and self.latest is not self.points[-1]:
+        """Keep the last point of a solve, unless it is one of the many that are fitted to folds."""
+        if self.latest is not None and self.latest is not self.points[-1] and "fold" not in self._labels:
             self.points.append(self.latest)
 
 
 class IterateLog:
     """The first iterates, up to `most_values` numbers, and the running sum of their steps."""
 
-    def __init__(self, most_values: int) -> None:
-        self._room = most_values
+    def __init__(self, most_values: int, size: int) -> None:
+        """`size` is that of the variable, which an iterate in factors stands for."""
+        self._room, self._size = most_values, size
         self._iterates: list[Array] = []
         self._times: list[float] = []
         self.truncated = False
@@ -49,14 +64,14 @@ class IterateLog:
         return len(self._iterates)
 
     def add(self, x: Array, step: float) -> None:
-        self._room -= x.size
+        self._room -= self._size
         self.truncated = self._room < 0
         if not self.truncated:
             self._iterates.append(x)
             self._times.append(step + (self._times[-1] if self._times else 0.0))
 
-    def iterates(self) -> Array:
-        return np.array(self._iterates) + 0.0
+    def iterates(self, written_out: Callable[[Array], Array] = np.asarray) -> Array:
+        return np.array(list(map(written_out, self._iterates))) + 0.0
 
     def times(self) -> Array:
         return np.array(self._times)

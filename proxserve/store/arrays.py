@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 from pydantic import BaseModel
 from scipy import sparse
@@ -23,12 +24,18 @@ class StoredArray(BaseModel):
     shape: tuple[int, ...]
     entries: int
     parts: dict[str, str]
-    """`values` (column-major), or `data`, `indices` and `indptr` (CSC): each an `.npy`, by digest or inline."""
+    """`values` (column-major), or `data`, `indices` and `indptr` (CSC): each an `.npy`, by digest or inline.
+
+    Part of a table may also have `text`: the bytes of a JSON object with the cells of some columns, by name.
+    """
     columns: list[int] | None = None
     """Which columns of `values` are meant, if not all."""
     names: list[str] | None = None
     flaw: str | None = None
     """The first value that cannot be computed with."""
+    repeat: tuple[int, int] | None = None
+    """An entry of a sparse array that was given more than once, and summed."""
+    is_ratings: bool = False
 
     @property
     def is_sparse(self) -> bool:
@@ -47,6 +54,12 @@ class Arrays:
             saved = {"values": self._save_part(owner, values, np.dtype(dtype))}
         return StoredArray(shape=values.shape, entries=values.size, parts=saved)
 
+    def save_json(self, owner: str, document: Any) -> StoredArray:
+        return self.save(owner, np.frombuffer(orjson.dumps(document), np.uint8), np.uint8)
+
+    def load_json(self, array: StoredArray, part: str = "values") -> Any:
+        return orjson.loads(self._load_part(array.parts[part]).data)
+
     def share(self, owner: str, array: StoredArray) -> StoredArray:
         """Keep an array of another record alive for `owner` too. Raises `BlobGone` if it is too late."""
         for part in array.parts.values():
@@ -56,7 +69,7 @@ class Arrays:
 
     def load(self, array: StoredArray) -> Matrix:
         """Memory-mapped and read-only; only a scattered choice of columns is copied."""
-        parts = {name: self._load_part(part) for name, part in array.parts.items()}
+        parts = {name: self._load_part(part) for name, part in array.parts.items() if name != "text"}
         if array.is_sparse:
             return sparse.csc_array((parts["data"], parts["indices"], parts["indptr"]), shape=array.shape)
         columns = array.columns

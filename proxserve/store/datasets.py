@@ -24,7 +24,7 @@ class DatasetRecord(BaseModel):
     column_flaws: dict[str, str] = {}
     """For a table: the first unusable cell of each column that has one."""
     text: StoredArray | None = None
-    """For a table: the cells of the columns that are not numbers, as UTF-8 JSON, {name: [cell, …]}."""
+    """For a table: the cells of the columns that numbers do not render, as UTF-8 JSON, {name: [cell, …]}."""
     warnings: list[str] = []
     preview: Preview | None = None
 

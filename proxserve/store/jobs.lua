@@ -4,6 +4,7 @@ local INDEX, LEASES, EVENTS = PREFIX .. 'jobs', PREFIX .. 'leases', PREFIX .. 'e
 
 local function job(id) return PREFIX .. 'job:' .. id end
 local function trace(id) return job(id) .. ':trace' end
+local function folds(id) return job(id) .. ':folds' end
 local function get(id, field) return redis.call('HGET', job(id), field) end
 local function waiting(id) return PREFIX .. 'waiting:' .. get(id, 'priority') end
 
@@ -16,6 +17,7 @@ local function unlist(id)
   for _, index in ipairs(indexes(id)) do redis.call('ZREM', index, id) end
   redis.call('ZREM', waiting(id), id)
   redis.call('ZREM', LEASES, id)
+  redis.call('DEL', folds(id))
 end
 
 local function set_status(id, status)

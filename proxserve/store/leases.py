@@ -41,7 +41,7 @@ class Lease:
     """One worker's right to run one job. Once it is lost, nothing that the worker sends is stored."""
 
     job_id: str
-    _token: str
+    token: str
     _milliseconds: int
     _stored: tuple[str, str]
     _call: Callable[..., Any]
@@ -53,7 +53,7 @@ class Lease:
         return JobSpec.model_validate_json(spec)
 
     def renew(self, progress: Progress) -> Order:
-        order: Order = self._call("renew", self.job_id, self._token, self._milliseconds, *progress.encode())
+        order: Order = self._call("renew", self.job_id, self.token, self._milliseconds, *progress.encode())
         return order
 
     def finish(self, progress: Progress, result: Result, solution: StoredSolution) -> bool:
@@ -65,11 +65,11 @@ class Lease:
 
     def hand_back(self) -> None:
         """Queue the job again, without counting it as a loss."""
-        if priority := self._call("hand_back", self.job_id, self._token):
+        if priority := self._call("hand_back", self.job_id, self.token):
             self._queue.send(self.job_id, priority)
 
     def _end(self, progress: Progress, status: str, *fields: str) -> bool:
-        return bool(self._call("finish", self.job_id, self._token, *progress.encode(), status, *fields))
+        return bool(self._call("finish", self.job_id, self.token, *progress.encode(), status, *fields))
 
 
 class Leases:

@@ -13,7 +13,9 @@ from redis import RedisError
 from proxserve.schema.submission import Priority
 from proxserve.store.connection import TIMEOUT_SECONDS
 
-SOLVE_TASK = "proxserve.solve"
+SOLVE_TASK, FOLD_TASK = "proxserve.solve", "proxserve.fold"
+FOLD_QUEUE = "proxserve.folds"
+"""Served last, so that helping with one job never holds up another that is waiting."""
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +39,7 @@ class JobQueue:
                 "socket_timeout": TIMEOUT_SECONDS,
                 "socket_connect_timeout": TIMEOUT_SECONDS,
             },
-            task_queues=[Queue(name, routing_key=name) for name in map(queue_name, get_args(Priority))],
+            task_queues=[Queue(name, routing_key=name) for name in (*map(queue_name, get_args(Priority)), FOLD_QUEUE)],
             task_default_queue=queue_name("normal"),
             task_ignore_result=True,
             task_publish_retry_policy={"max_retries": 1, "interval_start": 0, "interval_step": 0},
@@ -49,6 +51,13 @@ class JobQueue:
             self.celery.send_task(SOLVE_TASK, (job_id,), queue=queue_name(priority), ignore_result=True)
         except (KombuError, RedisError, OSError) as error:
             log.warning("job %s is recorded but not yet enqueued: %s", job_id, error)
+
+    def call_for_help(self, job_id: str) -> None:
+        """Never fails: the job's own worker does the folds that nobody takes."""
+        try:
+            self.celery.send_task(FOLD_TASK, (job_id,), queue=FOLD_QUEUE, ignore_result=True)
+        except (KombuError, RedisError, OSError) as error:
+            log.warning("job %s could not call for help: %s", job_id, error)
 
 
 def _broker_url(redis_url: str) -> str:

@@ -32,7 +32,7 @@ class JobSpec(BaseModel):
         request = dict(self.request)
         for name in names:
             request = replaced(request, self.place_of(name), {"dataset": job_id, "array": name})
-        if "x0" in names:
+        if "x0" in names or "factors0.U" in names:
             request.pop("warm_start", None)
         return request
 
@@ -55,5 +55,8 @@ def replaced(document: Any, place: Place, value: Any) -> Any:
 
 class StoredSolution(BaseModel):
     arrays: dict[str, StoredArray]
+    """By name, such as `x` or `path.gaps`."""
     intercept: float | None = None
     feature_names: list[str] | None = None
+    others: StoredArray | None = None
+    """The remaining fields, by such names, as JSON."""

@@ -18,9 +18,21 @@ class StoredOperand(Operand):
 
 def operand_for(arrays: Arrays, stored: StoredArray) -> StoredOperand:
     load = partial(arrays.load, stored)
-    return StoredOperand(
-        stored.shape, stored.is_sparse, load, stored.names, inspected=True, flaw=stored.flaw, stored=stored
-    )
+    text = partial(arrays.load_json, stored, "text") if "text" in stored.parts else dict
+    facts = stored.names, True, stored.flaw, stored.repeat, text, stored.is_ratings
+    return StoredOperand(stored.shape, stored.is_sparse, load, *facts, stored=stored)
+
+
+def keep(arrays: Arrays, owner: str, operand: Operand) -> StoredArray:
+    """Store an array that came in a request, or take a share in one that is stored. Raises `BlobGone`."""
+    if isinstance(operand, StoredOperand):
+        stored = arrays.share(owner, operand.stored)
+    else:
+        stored = arrays.save(owner, operand.values)
+        stored.names, stored.flaw = operand.names, operand.flaw
+        if text := operand.text():
+            stored.parts["text"] = arrays.save_json(owner, text).parts["values"]
+    return stored.model_copy(update={"is_ratings": operand.is_ratings})
 
 
 def select(dataset: DatasetRecord, reference: DatasetReference) -> StoredArray:
@@ -35,10 +47,11 @@ def select(dataset: DatasetRecord, reference: DatasetReference) -> StoredArray:
     return StoredArray(
         shape=(array.shape[0], len(names)),
         entries=array.shape[0] * len(names),
-        parts=array.parts,
+        parts=array.parts | ({"text": dataset.text.parts["values"]} if dataset.text else {}),
         columns=positions if array.columns is None else [array.columns[position] for position in positions],
         names=names,
         flaw=next((dataset.column_flaws[name] for name in names if name in dataset.column_flaws), array.flaw),
+        is_ratings=array.is_ratings and field is None,
     )
 
 

@@ -5,6 +5,7 @@ from proxserve.store.arrays import Arrays
 from proxserve.store.blobs import Blobs
 from proxserve.store.connection import connect
 from proxserve.store.datasets import DatasetRecord, Datasets
+from proxserve.store.folds import Folds
 from proxserve.store.jobs import Jobs
 from proxserve.store.leases import Leases
 from proxserve.store.presence import Presence
@@ -23,6 +24,7 @@ class Store:
         self.datasets = Datasets(self.redis, self.blobs)
         self.jobs = Jobs(self.redis, self.blobs)
         self.leases = Leases(self.redis, self.queue, settings.lease_seconds)
+        self.folds = Folds(self.redis, self.queue, settings.lease_seconds)
         self.presence = Presence(self.redis, settings.lease_seconds)
 
     def find_dataset(self, dataset_id: str) -> DatasetRecord | None:

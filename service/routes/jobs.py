@@ -10,7 +10,7 @@ from proxserve.schema.jobs import ACTIVE, Job, JobPage
 from proxserve.schema.results import Plan
 from service import intake
 from service.backend import Backend, BackendDependency, found
-from service.bodies import parse_json, read_json_body
+from service.bodies import HEAVY_BODY_BYTES, parse_json, read_json_body
 from service.catalog import EXAMPLES
 from service.errors import documented
 from service.queries import Include, JobsQuery, SubmitQuery
@@ -18,7 +18,6 @@ from service.replies import json_reply
 from service.routes.solutions import load_solution
 from service.waiting import WaitSeconds, job_once_ended
 
-HEAVY_BODY_BYTES = 2**20
 CANCEL_WAIT_SECONDS = 2
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])

@@ -1,12 +1,15 @@
 """A job's solution, as JSON, npz or CSV."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Annotated, Any, Literal, get_args
 
+import numpy as np
 from fastapi import APIRouter, Header, Query, Response
 
 from proxserve.schema.jobs import Job
-from proxserve.schema.results import Solution
+from proxserve.schema.solutions import Solution
+from proxserve.store import solutions
 from service.backend import Backend, BackendDependency, found
 from service.errors import ApiError, documented
 from service.replies import csv_reply, json_reply, negotiate, npz_reply
@@ -32,28 +35,52 @@ def get_solution(
 ) -> Response:
     """The solution, in the `format` given or the one that `Accept` prefers."""
     job = backend.job(job_id)
-    if job.result is None:
-        raise ApiError(409, f"the job is {job.status} and has no solution")
     solution = load_solution(backend, job)
     match asked or negotiate(accept, get_args(SolutionFormat)):
         case "npz":
-            return npz_reply(job.id, solution)
-        case "csv" if solution["x"].ndim == 2:
-            cells = ((i, j, value) for i, row in enumerate(solution["x"].tolist()) for j, value in enumerate(row))
-            return csv_reply(job.id, ("row", "column", "x"), cells)
+            return npz_reply(job.id, dict(solutions.flattened(solution)))
         case "csv":
-            names = solution.get("feature_names") or range(solution["x"].size)
-            intercept = [("(intercept)", solution["intercept"])] if "intercept" in solution else []
-            return csv_reply(job.id, ("name", "x"), chain(zip(names, solution["x"].tolist(), strict=True), intercept))
+            return csv_reply(job.id, *_table(solution))
     return json_reply(solution, headers={"Vary": "Accept"})
+
+
+def _table(solution: dict[str, Any]) -> tuple[Sequence[Any], Iterable[Sequence[Any]]]:
+    if "U" in solution:
+        return _factor_table(solution)
+    x = solution["x"]
+    if x.ndim == 2 and "loss" not in solution:
+        return ("row", "column", "x"), ((i, j, value) for i, row in enumerate(x.tolist()) for j, value in enumerate(row))
+    names = solution.get("feature_names") or range(len(x))
+    rows = ((name, *row) for name, row in zip(names, x.reshape(len(x), -1).tolist(), strict=True))
+    intercept = [("(intercept)", *np.ravel(solution["intercept"]).tolist())] if "intercept" in solution else []
+    return ("name", *(["x"] if x.ndim == 1 else solution.get("classes") or range(x.shape[1]))), chain(rows, intercept)
+
+
+def _factor_table(solution: dict[str, Any]) -> tuple[Sequence[Any], Iterable[Sequence[Any]]]:
+    """A line for s, with the mean as its effect, and one for each row and each column of the matrix."""
+
+    def lines() -> Iterator[Sequence[Any]]:
+        yield "s", None, solution.get("mean", 0.0), *solution["s"].tolist()
+        for side, factor in ("row", solution["U"]), ("col", solution["Vt"].T):
+            effects = solution.get(f"{side}_effects", np.zeros(len(factor))).tolist()
+            for label, effect, row in zip(solution[f"{side}_ids"], effects, factor.tolist(), strict=True):
+                yield side, label, effect, *row
+
+    return ("part", "id", "effect", *range(solution["rank"])), lines()
 
 
 def load_solution(backend: Backend, job: Job) -> dict[str, Any]:
     """The fields of `Solution`, with NumPy arrays in place of lists."""
+    return {name: value for name, value in load_model(backend, job).items() if name in Solution.model_fields}
+
+
+def load_model(backend: Backend, job: Job) -> dict[str, Any]:
+    """Also what only predictions need."""
+    if job.result is None:
+        raise ApiError(409, f"the job is {job.status} and has no solution")
     stored = found(backend.store.jobs.solution(job.id), "job", job.id)
     try:
-        arrays = {name: backend.store.arrays.load(array) for name, array in stored.arrays.items()}
+        return solutions.load_solution(backend.store.arrays, stored)
     except FileNotFoundError:
         backend.job(job.id)  # A 404 if the job was deleted just now.
         raise
-    return arrays | stored.model_dump(exclude={"arrays"}, exclude_none=True)

@@ -95,7 +95,7 @@ def test_a_bad_problem(fields, pointer, cause):
         (
             {"method": "gradient_descent"},
             "/method",
-            "These do: auto, coordinate_descent, proximal_gradient, fista, proximal_point, subgradient, admm",
+            "These do: auto, coordinate_descent, proximal_newton, proximal_gradient, fista, proximal_point, subgradient, admm",
         ),
         ({"method": "projected_gradient"}, "/method", "no L1 penalty"),
         ({"tol": -1}, "/tol", "greater than or equal to 0"),
@@ -165,6 +165,7 @@ def test_any_value_anywhere_is_solved_or_refused(path, value):
 
 CATALOG = build_catalog(Limits())
 EXAMPLES = [entry.example for entry in (*CATALOG.kinds[2:], *CATALOG.functions, *CATALOG.operators)]
+EXAMPLES += [entry.example for entry in (*CATALOG.losses, *CATALOG.penalties)]
 EXTREMES = st.sampled_from([0, -1, 1e-100, 1e100, -1e100, 1e19, 2**70])
 
 
@@ -190,7 +191,7 @@ def assert_solved_or_refused(original, path, value):
     except proxserve.InvalidInput as refusal:
         pointers = [fault.pointer for fault in refusal.errors]
     else:
-        assert np.isfinite(answer.x).all()
+        assert np.isfinite(answer.U if answer.x is None else answer.x).all()
         return
     assert pointers
     assert all(pointer.startswith(("/problem", "/solver")) for pointer in pointers)

@@ -6,7 +6,7 @@ from scipy import optimize, sparse
 from sklearn.linear_model import ElasticNet
 
 import proxserve
-from proxserve.solver.algorithms.coordinate_descent import gram
+from proxserve.solver.algorithms import working_gram
 from tests.support.oracle import Oracle, random_problem, textbook_gap
 
 seeds = st.integers(0, 10**6)
@@ -30,7 +30,7 @@ def test_every_field_agrees_with_cvxpy(seed):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_working_sets_too_large_for_a_gram_matrix_agree_with_cvxpy(seed, monkeypatch):
-    monkeypatch.setattr(gram, "LARGEST_CAPACITY", 0)
+    monkeypatch.setattr(working_gram, "LARGEST_CAPACITY", 0)
     problem = random_problem(seed) | {"l2": 0.01}
     assert_optimal(problem, proxserve.solve(problem))
 

@@ -11,7 +11,7 @@ from proxserve.solver.terms import Duals, Hints
 class Verdict(NamedTuple):
     x: Array
     """The point that was checked, which is the one to return."""
-    intercept: float | None
+    intercept: float | Array | None
     objective: float
     relative_gap: float
     """The value of the measure."""
@@ -27,6 +27,7 @@ class Verdict(NamedTuple):
     duals: Duals | None = None
     ray: Array | None = None
     """The proof of `infeasible` or `unbounded`."""
+    warning: str | None = None
 
 
 class Certificate(Protocol):

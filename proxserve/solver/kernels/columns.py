@@ -12,6 +12,7 @@ from proxserve.solver.kernels.compile import (
     INDICES,
     OUT_MATRIX,
     OUT_VECTOR,
+    REAL,
     SPARSE_INDICES,
     VECTOR,
     kernel,
@@ -148,3 +149,39 @@ def correlate_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: A
         for k in range(values.size):
             total += values[k] * y[np.uint32(places[k])]
         out[j] = total
+
+
+@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, COUNT, COUNT, REAL, OUT_MATRIX)
+def add_row_products(
+    starts: NDArray[np.int32],
+    columns: NDArray[np.int32],
+    data: Array,
+    first: int,
+    known: int,
+    allowance: float,
+    gram: Array,
+) -> int:
+    """Add compressed rows, from `first`, to the lower triangle of `gram` below row `known`.
+
+    Stops after `allowance` multiplications, and returns the next row.
+    """
+    for i in range(first, starts.size - 1):
+        values, places = data[starts[i] : starts[i + 1]], columns[starts[i] : starts[i + 1]]
+        for k in range(values.size):
+            j, value = np.uint32(places[k]), values[k]
+            if j >= known:
+                for other in range(k + 1):
+                    gram[j, np.uint32(places[other])] += value * values[other]
+                allowance -= k
+        if allowance < 0:
+            return i + 1
+    return starts.size - 1
+
+
+@kernel(OUT_MATRIX, COUNT, COUNT)
+def mirror(gram: Array, known: int, size: int) -> None:
+    """Copy the rows from `known` to `size` of the lower triangle into the upper."""
+    for band in range(known, size, 16):
+        for j in range(min(band + 16, size)):
+            for i in range(max(band, j + 1), min(band + 16, size)):
+                gram[j, i] = gram[i, j]

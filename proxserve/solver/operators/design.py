@@ -16,7 +16,7 @@ from proxserve.solver.kernels import columns as kernels
 # A column whose spread is this small beside its mean (both squared) is constant but for rounding.
 CONSTANT_COLUMN = 1e-29
 BAND_ENTRIES = 1 << 18
-SPARSE_PRODUCT_WORK = 2e7
+SPARSE_PRODUCT_WORK = 5e7
 
 
 class Block(NamedTuple):
@@ -47,11 +47,11 @@ class Design(ABC):
         return self.root_weights * b
 
     def apply(self, x: Array) -> Array:
-        return self.root_weights * self._combine(x)
+        return self.root_weights * self.combine(x)
 
     def adjoint(self, y: Array) -> Array:
         weighted = self.root_weights * y
-        products = self._correlate(weighted)
+        products = self.correlate(weighted)
         if self.centre:
             products -= weighted.sum() * self.means
         return products
@@ -87,10 +87,12 @@ class Design(ABC):
     def _measure(self) -> None: ...
 
     @abstractmethod
-    def _combine(self, x: Array) -> Array: ...
+    def combine(self, x: Array) -> Array:
+        """(A − 1μᵀ)x, without the weights."""
 
     @abstractmethod
-    def _correlate(self, y: Array) -> Array: ...
+    def correlate(self, y: Array) -> Array:
+        """Aᵀy, without the weights or the means."""
 
     @abstractmethod
     def _band(self, columns: Indices, rows: slice) -> Array: ...
@@ -138,7 +140,7 @@ class DenseDesign(Design):
         measure = kernels.moments_by_rows if self._by_rows else kernels.moments_by_columns
         measure(self.A, self.weights, self.centre, self.means, self.squares)
 
-    def _combine(self, x: Array) -> Array:
+    def combine(self, x: Array) -> Array:
         support = np.flatnonzero(x)
         if not self.centre and support.size > x.size * (0.05 if self._by_rows else 0.5):
             product: Array = self.A @ x
@@ -148,7 +150,7 @@ class DenseDesign(Design):
         combine(self.A, support, x, self.means, out)
         return out
 
-    def _correlate(self, y: Array) -> Array:
+    def correlate(self, y: Array) -> Array:
         products: Array = y @ self.A
         return products
 
@@ -172,17 +174,17 @@ class SparseDesign(Design):
 
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
         matrix, offsets = self._columns(columns)
-        by_rows, size = matrix.tocsr(), columns.size
-        width = max(1, min(128, int(size * SPARSE_PRODUCT_WORK / (1 + _product_work(matrix.indices)))))
-        for first in range(known, size, width):
+        by_rows, size, first = matrix.tocsr(), columns.size, 0
+        parts = by_rows.indptr.astype(np.int32, copy=False), by_rows.indices.astype(np.int32, copy=False), by_rows.data
+        np.multiply.outer(-offsets[known:], offsets, out=gram[known:size, :size])
+        while first < self.shape[0]:
             control.check()
-            new = slice(first, min(first + width, size))
-            products = (matrix[:, new].T @ by_rows).toarray() - np.outer(offsets[new], offsets)
-            gram[new, :size], gram[:size, new] = products, products.T
+            first = kernels.add_row_products(*parts, first, known, SPARSE_PRODUCT_WORK, gram)
+        kernels.mirror(gram, known, size)
 
     def gram_cost(self, columns: Indices) -> float:
         entries = float((self.A.indptr[columns + 1] - self.A.indptr[columns]).sum())
-        return 4 * entries**2 / self.shape[0] + 20 * entries + 5 * columns.size**2 + 3e5
+        return entries**2 / self.shape[0] + 10 * entries + 3 * columns.size**2 + 2e5
 
     def columns_per_pass(self) -> int:
         return min(self.shape[1] // 30, self.shape[0] // 2)
@@ -205,12 +207,12 @@ class SparseDesign(Design):
         A = self.A
         kernels.moments_sparse(A.indptr, A.indices, A.data, self.weights, self.centre, self.means, self.squares)
 
-    def _combine(self, x: Array) -> Array:
+    def combine(self, x: Array) -> Array:
         out = np.full(self.shape[0], -(self.means @ x) if self.centre else 0.0)
         kernels.combine_sparse(self.A.indptr, self.A.indices, self.A.data, x, out)
         return out
 
-    def _correlate(self, y: Array) -> Array:
+    def correlate(self, y: Array) -> Array:
         out = np.empty(self.shape[1])
         kernels.correlate_sparse(self.A.indptr, self.A.indices, self.A.data, y, out)
         return out
@@ -218,12 +220,6 @@ class SparseDesign(Design):
     def _band(self, columns: Indices, rows: slice) -> Array:
         band: Array = (self.A[:, columns][rows].toarray() - self.means[columns]).T * self.root_weights[rows]
         return np.ascontiguousarray(band)
-
-
-def _product_work(rows: NDArray[np.int32]) -> float:
-    """The multiplications in MᵀM, from the row of each entry of M."""
-    counts = np.bincount(rows).astype(np.float64)
-    return float(counts @ counts)
 
 
 def design_of(A: Matrix, weights: Array, centre: bool) -> Design:

@@ -74,6 +74,10 @@ def _misfit(structure: Structure, name: str) -> str | None:
             return "the prox rules do not give this minimum without iterating"
         case "coordinate_descent" if structure.regression is None:
             return "it needs one sum_squares term with a matrix, beside l1 penalties, ridges and bounds on x itself"
+        case "proximal_newton":
+            return "it is for glm and lasso"
+        case "factored_descent" | "soft_impute":
+            return "it is for matrix_completion"
         case "gradient_descent" if kinked:
             return f"it needs a smooth objective, and {labels(kinked)} is not smooth"
         case "projected_gradient" if penalties := [term for term in kinked if not term.function.is_set]:

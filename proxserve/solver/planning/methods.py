@@ -9,7 +9,9 @@ from proxserve.schema.options import Alias, Method, Rule, SolverOptions
 
 METHODS: dict[Method, str] = {
     "closed_form": "One prox, which the rules give without iterating.",
-    "coordinate_descent": "Coordinate descent on working sets, with Newton steps once the signs settle.",
+    "coordinate_descent": "Block coordinate descent on working sets, with Newton steps once the signs settle.",
+    "proximal_newton": "Newton steps on a working set, each by coordinate descent, with a line search.",
+    "factored_descent": "For matrix completion: conjugate gradients on the factors, between revisions of the rank.",
     "proximal_gradient": "x⁺ = prox_{tg}(x − t∇f(x)).",
     "fista": "The proximal gradient step from y = x_k + β_k(x_k − x_{k−1}).",
     "proximal_point": "x⁺ = prox_{tF}(x): iterative refinement on a quadratic, backward Euler on a smooth F.",
@@ -19,6 +21,8 @@ METHODS: dict[Method, str] = {
     "proximal_interior_point": "The proximal method of multipliers of the PIQP library, for quadratic programs.",
 }
 ALIASES: dict[Alias, Method] = dict.fromkeys(get_args(Alias), "proximal_gradient")
+TUNED: tuple[Method, ...] = ("coordinate_descent", "proximal_newton")
+FOR_COMPLETION = ("factored_descent", "soft_impute")
 
 _STEP_RULES: dict[Method, tuple[Rule, ...]] = {
     "proximal_gradient": ("auto", "fixed", "backtracking"),

@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.errors import within
+from proxserve.schema.completion import MatrixCompletion
+from proxserve.schema.glm import Glm
 from proxserve.schema.limits import Limits
 from proxserve.schema.options import SolverOptions
 from proxserve.schema.problems import Problem
 from proxserve.schema.programs import QuadraticProgram
 from proxserve.schema.regressions import LinearProblem
 from proxserve.schema.results import Plan
+from proxserve.schema.strengths import Tunable
 from proxserve.solver.control import Control
 from proxserve.solver.planning.composites import plan_terms
 from proxserve.solver.planning.methods import check_options
+from proxserve.solver.planning.models import describe_selection, glm_warnings, plan_completion, plan_glm
 from proxserve.solver.planning.regressions import plan_regression
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.translation import Translator
@@ -30,13 +34,19 @@ class Route(NamedTuple):
 def find_route(problem: Problem, options: SolverOptions, limits: Limits, control: Control, quickly: bool) -> Route:
     """Raises `InvalidInput` if a parameter or the method that was asked for does not fit."""
     structure, warnings = None, list[str]()
-    if isinstance(problem, LinearProblem):
+    if isinstance(problem, MatrixCompletion):
+        plan = plan_completion(problem, options)
+    elif isinstance(problem, Glm) and not problem.is_lasso:
+        plan, warnings = plan_glm(problem, options), list(glm_warnings(problem))
+    elif isinstance(problem, LinearProblem):
         plan = plan_regression(problem, options)
     else:
         with within("problem"):
             terms = Translator(control, warnings.append, quickly).terms(problem)
         structure = Structure(terms, math.prod(problem.variable_shape))
         plan = plan_terms(structure, options, isinstance(problem, QuadraticProgram))
+    if isinstance(problem, Tunable):
+        plan.plan += describe_selection(problem)
     plan.warnings[:0] = [*check_options(options, plan.method, limits), *warnings]
     return Route(plan, structure)
 

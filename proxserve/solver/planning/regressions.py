@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.schema.options import Method, SolverOptions
-from proxserve.schema.regressions import Lasso, LeastSquares, LinearProblem
+from proxserve.schema.regressions import LeastSquares, LinearProblem, PenalisedProblem
 from proxserve.schema.results import Plan
 from proxserve.solver.control import Control
 from proxserve.solver.linear.banded import sparsely_factored
-from proxserve.solver.planning.methods import describe_step, requested
+from proxserve.solver.planning.methods import FOR_COMPLETION, describe_step, requested
 
 TUNED_PATH = "The penalty is separable, so coordinate descent on working sets is fastest."
 
@@ -28,6 +28,8 @@ class Penalties(NamedTuple):
             return "no prox rule gives a regression without iterating"
         if name == "proximal_interior_point":
             return "it is for quadratic programs"
+        if name in FOR_COMPLETION:
+            return "it is for matrix_completion"
         return None
 
 
@@ -56,16 +58,16 @@ def _choose(problem: LinearProblem) -> tuple[Method, str]:
 
 def iterates_on_standardised_columns(problem: LinearProblem, options: SolverOptions, method: Method) -> bool:
     """A step size that the user gives is in the user's units, so then nothing is scaled."""
-    standardised = isinstance(problem, Lasso) and problem.standardize and method in ("proximal_gradient", "fista")
+    standardised = isinstance(problem, PenalisedProblem) and problem.standardize and method in ("proximal_gradient", "fista")
     return standardised and not (options.step and options.step.size)
 
 
 def _penalties(problem: LinearProblem) -> Penalties:
-    if not isinstance(problem, Lasso):
+    if not isinstance(problem, PenalisedProblem):
         return Penalties(has_l1=False, has_bounds=False)
-    penalised = problem.penalty_factors is None or bool(problem.factors().any())
+    penalised = bool(problem.penalised().any())
     bounded = (problem.lower or problem.upper) is not None and bool(np.isfinite(problem.bounds()).any())
-    return Penalties(has_l1=bool(problem.lambda_ or problem.lambda_ratio) and penalised, has_bounds=bounded)
+    return Penalties(has_l1=problem.is_regularised and penalised, has_bounds=bounded)
 
 
 def _describe(problem: LinearProblem, penalties: Penalties) -> str:
@@ -78,8 +80,10 @@ def _describe(problem: LinearProblem, penalties: Penalties) -> str:
 
 
 def _treatment(problem: LinearProblem, options: SolverOptions, method: Method) -> Iterator[str]:
-    if isinstance(problem, Lasso) and problem.fit_intercept:
+    if isinstance(problem, PenalisedProblem) and problem.fit_intercept:
         yield "The intercept is eliminated by centring implicitly."
+    if method == "proximal_newton":
+        yield "The loss is its own quadratic model, so this is coordinate descent."
     yield from describe_step(options, method)
     if iterates_on_standardised_columns(problem, options, method):
         yield "Steps are taken on the standardised columns."

@@ -62,6 +62,9 @@ class ConjugateSearch:
         """Whether to call `step` again before anything else moves x."""
         return self._momentum is not None
 
+    def restart(self) -> None:
+        self._momentum = None
+
     def step(self, x: Array, residual: Array, shift: float, target: float) -> float:
         """Update x and the residual in place, unless no trial is better; returns the shift."""
         face = face_at(self._terms, x)

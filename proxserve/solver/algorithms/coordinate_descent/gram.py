@@ -6,31 +6,21 @@ from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.face import Face, descent_at, face_at, penalty_change
 from proxserve.solver.algorithms.coordinate_descent.factor import Factor
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
+from proxserve.solver.algorithms.working_gram import WorkingGram
 from proxserve.solver.control import Control
-from proxserve.solver.kernels import cholesky
 from proxserve.solver.kernels.coordinates import sweep_gram
 from proxserve.solver.operators.design import Design
 
-# Beyond this, even copying the Gram matrix would hold up a cancel.
-LARGEST_CAPACITY = 8192
-SMALLEST_CAPACITY = 1200
-PANEL = 512
 WORK_PER_ITERATION = 5e8
 # Rounding builds up in the pull, which only the outer loop recomputes from the data.
 NEWTON_STEPS_PER_ITERATION = 8
-
-
-def gram_capacity(design: Design, share: float = 0.7) -> int:
-    """The most columns for which a Gram matrix is no larger than this share of the data, or than 12 MB."""
-    affordable = max(SMALLEST_CAPACITY, int(np.sqrt(share * design.entries)))
-    return min(design.shape[1], affordable, LARGEST_CAPACITY)
 
 
 class GramSubproblem(Subproblem):
     def __init__(self, design: Design, terms: Array, capacity: int, control: Control) -> None:
         self._design, self._all_terms, self._control = design, terms, control
         self.capacity = capacity
-        self._gram = np.empty((0, 0))
+        self._working = WorkingGram(design, capacity, control)
         self._factor = Factor(np.empty((0, 0)))
         self._credit = 0.0
         """Work spent on sweeps and not yet matched by Newton steps, so that neither can waste more than half."""
@@ -39,30 +29,18 @@ class GramSubproblem(Subproblem):
         """In the latest call of `minimise`."""
 
     def cover(self, needed: Indices, new: Indices) -> None:
-        wanted = np.zeros(self._design.shape[1], bool)
-        wanted[needed] = wanted[new] = True
-        keep = np.flatnonzero(wanted[self.columns])
-        wanted[self.columns] = False
-        missing = np.flatnonzero(wanted)
-        # Idle columns stay while they are few, since many return; but each one slows every sweep.
-        if self.columns.size + missing.size > min(self.capacity, 1.3 * (keep.size + missing.size) + 50):
-            cholesky.take_square(self._gram, keep, self._gram)
-            self.columns = self.columns[keep]
+        columns = np.concatenate([needed, new])
+        if columns.size > len(self._factor.R):
+            self._factor = Factor(np.empty((0, 0)))  # So that no more than two matrices exist while one grows.
+        if not self._working.cover(columns):
             self._factor.forget()
-        if missing.size:
-            columns = np.concatenate([self.columns, missing])
-            if columns.size > len(self._gram):
-                self._enlarge(min(self.capacity, int(1.2 * columns.size) + 20))
-            for known in range(self.columns.size, columns.size, PANEL):
-                self._design.extend_gram(self._gram, columns[: known + PANEL], known, self._control)
-            self.columns = columns
+        if self._factor.R.shape != self._gram.shape:
+            self._factor = Factor(np.empty(self._gram.shape))
+        self.columns = self._working.columns
 
-    def _enlarge(self, size: int) -> None:
-        del self._factor  # So that no more than two matrices exist at once.
-        known, larger = self.columns.size, np.empty((size, size))
-        larger[:known, :known] = self._gram[:known, :known]
-        self._gram = larger
-        self._factor = Factor(np.empty((size, size)))
+    @property
+    def _gram(self) -> Array:
+        return self._working.matrix
 
     def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
         terms, x, pull = self._all_terms[self.columns], x[self.columns], pull[self.columns]

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.face import descent_at, face_at, penalty_change
 from proxserve.solver.algorithms.coordinate_descent.factor import Factor
-from proxserve.solver.algorithms.coordinate_descent.gram import gram_capacity
+from proxserve.solver.algorithms.working_gram import gram_capacity
 from proxserve.solver.control import Control
 from proxserve.solver.kernels.coordinates import L2, SQUARE
 from proxserve.solver.operators.design import Design

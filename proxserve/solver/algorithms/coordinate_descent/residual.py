@@ -33,6 +33,9 @@ class ResidualSubproblem(Subproblem):
     def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
         assert self._parts is not None
         block, terms, search = self._parts
+        if not np.array_equal(terms, current := self._all_terms[self.columns]):
+            terms[:] = current
+            search.restart()
         x, residual, shift, previous, cost = x[self.columns], residual.copy(), 0.0, np.inf, _pass_cost(block)
         # Short at first, so that the outer loop can move to a Gram matrix if sweeps prove slow.
         budget = self.work + min(WORK_PER_ITERATION, 40 * cost + self.work)

@@ -1,0 +1,66 @@
+"""Asking a fitted model for predictions."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, PlainValidator, model_validator
+
+from proxserve.errors import refusal
+from proxserve.schema.base import Integer, Reply, Request, Strength, is_none
+from proxserve.schema.labels import Label, cells_from, checked_label
+from proxserve.schema.operands import MatrixField
+
+_Ids = Annotated[Any, PlainValidator(cells_from, json_schema_input_type=list[Label])]
+_Id = Annotated[Any, PlainValidator(lambda label: checked_label(label), json_schema_input_type=Label)]
+_FORMS = ("A",), ("rows", "cols"), ("row", "top")
+
+
+class PredictionRequest(Request):
+    """`A` for a regression; `rows` and `cols`, or `row` and `top`, for a completed matrix."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"A": [[1, 2]]}, {"rows": [0, 1], "cols": [2, 1]}, {"row": 0, "top": 10}]}
+    )
+
+    A: MatrixField | None = None
+    """New rows. If both they and the model have column names, columns are matched by name."""
+    lambda_: Strength | Literal["one_se"] | None = Field(default=None, alias="lambda")
+    """With `A`: a λ on the job's path, or `"one_se"`, in place of the solution's own."""
+    rows: _Ids = None
+    """With `cols`: the ids of the entries wanted, pair by pair."""
+    cols: _Ids = None
+    row: _Id = None
+    """With `top`: the id of the row whose highest unobserved entries are wanted."""
+    top: Annotated[Integer, Field(ge=1, le=2**53)] | None = None
+    """How many, at most."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_absent(cls, fields: Any) -> Any:
+        return cls.without_nulls(fields)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = [form for form in _FORMS if any(getattr(self, field) is not None for field in form)]
+        if len(given) != 1:
+            raise refusal("give A, or rows and cols, or row and top", *(given[1][:1] if given else ()))
+        for field in given[0]:
+            if getattr(self, field) is None:
+                raise refusal(f"{' and '.join(given[0])} go together", field)
+        if self.rows is not None and len(self.rows) != len(self.cols):
+            raise refusal(f"cols has {len(self.cols)} entries but rows has {len(self.rows)}", "cols")
+        if self.lambda_ is not None and self.A is None:
+            raise refusal("lambda goes with A", "lambda")
+        return self
+
+
+class TopEntry(Reply):
+    col: Label
+    value: float | None
+
+
+class Predictions(Reply):
+    predictions: list[Label | None] | list[list[float | None]] | list[TopEntry]
+    """For each row its fitted value, mean count or likeliest class; or the entries; or the top entries, descending."""
+    probabilities: list[list[float | None]] | None = Field(default=None, exclude_if=is_none)
+    """For each row, one per class."""
+    classes: list[Label] | None = Field(default=None, exclude_if=is_none)

@@ -1,0 +1,64 @@
+"""How a working set grows, which form it takes, and whether it still gains anything."""
+
+import numpy as np
+
+from proxserve.arrays import Array, Indices, Mask
+from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
+from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
+from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
+from proxserve.solver.algorithms.working_gram import gram_capacity
+from proxserve.solver.control import Control
+from proxserve.solver.operators.design import Design
+
+FEWEST_NEW_COLUMNS = 30
+LEAST_GROWTH, EXTRA_GROWTH = 0.2, 1.5
+"""New columns per iteration, over the size of the support."""
+PARTIAL_ACCURACY = 0.1
+"""While the working set is still growing, moves need only shrink by this factor."""
+ROUNDING = 1e-16
+IDLE_BEFORE_STALL = 8
+
+
+class Progress:
+    """Counts iterations: in all, with no gain beyond rounding (`idle`), and with a support of one size (`steady`)."""
+
+    def __init__(self) -> None:
+        self.iteration = self.idle = self.steady = self._support = 0
+        self._objective = self._largest_move = np.inf
+
+    def note(self, objective: float, largest_move: float, support: int) -> None:
+        self.iteration += 1
+        self.idle += 1
+        self.steady, self._support = self.steady + 1 if support == self._support else 0, support
+        if objective < self._objective * (1 - 1e-13):
+            self.idle, self._objective, self._largest_move = 0, objective, largest_move
+        elif largest_move < 0.7 * self._largest_move:
+            self.idle, self._largest_move = 0, largest_move
+
+
+def intake(design: Design, support: int, stayed: Mask) -> int:
+    """How many columns to add: many while the last ones stayed in the support, few as it nears the row count."""
+    growth = LEAST_GROWTH + EXTRA_GROWTH * (np.count_nonzero(stayed) / max(stayed.size, 1)) ** 2
+    room = max(design.shape[0] - support, LEAST_GROWTH * support)
+    count = max(design.columns_per_pass(), int(min(growth * support, room)))
+    spare = gram_capacity(design) - support
+    return max(FEWEST_NEW_COLUMNS, min(count, spare) if spare > 0.1 * support else count)
+
+
+def most_violating(violators: Indices, moves: Array, count: int) -> Indices:
+    if violators.size <= count:
+        return violators
+    return np.sort(violators[np.argpartition(moves[violators], -count)[-count:]])
+
+
+def choose(current: Subproblem, design: Design, terms: Array, columns: Indices, control: Control) -> Subproblem:
+    """Move to a Gram matrix once sweeps have cost as much as it would, and back if it no longer fits."""
+    if isinstance(current, GramSubproblem):
+        return current if columns.size <= current.capacity else ResidualSubproblem(design, terms, control)
+    assert isinstance(current, ResidualSubproblem)
+    capacity, cost = gram_capacity(design), design.gram_cost(columns)
+    if columns.size > capacity:
+        # A nearly square face can defeat sweeps and conjugate gradients alike. Only then is more memory spent.
+        capacity, cost = gram_capacity(design, share=1), cost + columns.size**3 / 16
+    worthwhile = columns.size <= capacity and cost <= current.work
+    return GramSubproblem(design, terms, capacity, control) if worthwhile else current

@@ -1,0 +1,106 @@
+"""Minimising a penalised quadratic on a working set: by cheap rounds while they pay, then by Newton's method."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from proxserve.arrays import Array
+from proxserve.solver.algorithms.newton.hessians import Hessian
+from proxserve.solver.algorithms.newton.prox import prox
+from proxserve.solver.algorithms.newton.semismooth import semismooth_newton, step_cost
+from proxserve.solver.control import Control
+from proxserve.solver.glm.penalties import Blocks, Grouped, Penalty, Sorted
+
+SWEEPS, GRADIENT_STEPS = 6, 15
+LONGEST_CALL = 3e8
+MOST_BLOCK_ENTRIES = 2e7
+CALL_COST = 1e5
+NEWTON_STEPS = 3
+"""What Newton's method is expected to need."""
+
+Round = Callable[[Array, Array, float], tuple[Array, Array, float, float]]
+"""From (x, pull, target) to (x, pull, the largest move, the work spent)."""
+
+
+def descend(
+    hessian: Hessian, penalty: Penalty, x: Array, pull: Array, target: float, budget: float, control: Control
+) -> tuple[Array, float]:
+    """Until no move exceeds `target`, or for about `budget`. Returns the point and the work spent."""
+    advance, spent, credit, previous, failures = _rounds(hessian, penalty), 0.0, 0.0, np.inf, 0
+    while True:
+        control.check()
+        x, pull, largest, work = advance(x, pull, target)
+        spent, credit = spent + work, credit + work
+        if not largest > target or spent >= budget or failures >= 3:
+            return x, spent
+        rate, previous = min(largest / previous, 0.999), largest
+        remaining = work * np.log(max(target / largest, 1e-16)) / np.log(rate) if rate else 0.0
+        cost = NEWTON_STEPS * step_cost(hessian, int(np.count_nonzero(x)))
+        if credit >= cost or (remaining > 2 * cost and credit >= 0.2 * cost):
+            x, pull, work = semismooth_newton(hessian, penalty, x, pull, target, max(budget, 5 * cost), control)
+            spent, credit, previous, failures = spent + work, credit - work, np.inf, failures + 1
+
+
+def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
+    if isinstance(penalty, Grouped):
+        is_small = float(np.square(np.diff(penalty.blocks.starts)).sum()) <= MOST_BLOCK_ENTRIES
+        return _Sweeps(hessian, penalty, penalty.blocks) if is_small else _Gradients(hessian, penalty)
+    if isinstance(penalty, Sorted):
+        return _Gradients(hessian, penalty)
+    return _Sweeps(hessian, penalty, Blocks.labelled(hessian.entries))
+
+
+class _Sweeps:
+    """Block coordinate descent, and Anderson's extrapolation of each round's iterates."""
+
+    def __init__(self, hessian: Hessian, penalty: Penalty, blocks: Blocks) -> None:
+        self._hessian, self._penalty = hessian, penalty
+        self._parts = penalty.table, blocks.members, blocks.starts, hessian.squares(blocks), np.ones(blocks.starts.size)
+        self._sweeps = int(np.clip(LONGEST_CALL / hessian.cost, 3, SWEEPS))
+
+    def __call__(self, start: Array, pull: Array, target: float) -> tuple[Array, Array, float, float]:
+        hessian, x, history = self._hessian, start.copy(), np.empty((self._sweeps + 1, start.size))
+        history[0] = start
+        count, largest, change = hessian.sweep(*self._parts, x, pull.copy(), history[1:], target)
+        work = (count + 1) * hessian.cost + CALL_COST
+        if not largest > target:
+            return x, pull, largest, work
+        steps = np.diff(history, axis=0)
+        products = (steps * hessian.diagonal) @ steps.T
+        products.ravel()[:: count + 1] *= 1 + 1e-10
+        _, weights, failed = lapack.dposv(products, np.ones(count))
+        if not failed:
+            leap = self._penalty.clip(np.where(x == 0, 0.0, weights @ history[1:] / weights.sum()))
+            relief = hessian.times(step := leap - start)
+            if step @ (0.5 * relief - pull) + self._penalty.value(leap) <= change + self._penalty.value(x):
+                return leap, pull - relief, largest, work
+        return x, pull - hessian.times(x - start), largest, work
+
+
+class _Gradients:
+    """FISTA with restarts, in a multiple of the diagonal metric, for a penalty that has no small blocks."""
+
+    def __init__(self, hessian: Hessian, penalty: Penalty) -> None:
+        self._hessian, self._penalty, self._stiffness = hessian, penalty, 1.0
+        self._momentum: tuple[Array, Array, Array, int] | None = None
+
+    def __call__(self, x: Array, pull: Array, target: float) -> tuple[Array, Array, float, float]:
+        hessian, largest, work = self._hessian, np.inf, 0.0
+        _, y, own_pull, age = self._momentum if self._momentum and self._momentum[0] is x else (x, x, pull, 0)
+        for _ in range(int(np.clip(LONGEST_CALL / hessian.cost, 3, GRADIENT_STEPS))):
+            metric, work = self._stiffness * hessian.diagonal, work + hessian.cost + 300 * x.size + 2 * CALL_COST
+            moved = prox(self._penalty, metric * y + own_pull, metric)
+            relief = hessian.times(step := moved - y)
+            length, curvature = (metric * step) @ step, step @ relief
+            if curvature > length and self._stiffness < x.size:
+                self._stiffness *= 1.2 * curvature / length
+                continue
+            largest = float(np.sqrt(self._stiffness * (metric * step * step).max()))
+            age = 0 if (metric * step) @ (moved - x) < 0 else age + 1
+            beta, moved_pull = age / (age + 3), own_pull - relief
+            x, pull, y, own_pull = moved, moved_pull, moved + beta * (moved - x), moved_pull + beta * (moved_pull - pull)
+            if not largest > target:
+                break
+        self._momentum = x, y, own_pull, age
+        return x, pull, largest, work

@@ -1,0 +1,61 @@
+"""Quantile regression by the method of multipliers: Newton's method on the loss with its kink rounded off."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.algorithms.newton.outer import ProximalNewton
+from proxserve.solver.algorithms.state import State
+from proxserve.solver.glm.losses import Pinball
+from proxserve.solver.glm.penalties import Penalty
+
+NARROWING, NARROWEST = 0.2, 1e-7
+WARM_WIDTH = 0.01
+INNER_ACCURACY = 0.1
+MOST_INNER_STEPS, IDLE_ROUNDS_BEFORE_STALL = 50, 30
+
+
+class Multipliers:
+    def __init__(self, newton: ProximalNewton, loss: Pinball) -> None:
+        self._newton, self._loss = newton, loss
+        self._slopes: Array | None = None
+
+    def states(self, penalty: Penalty, x: Array, tol: float, ahead: Penalty | None) -> Iterator[State]:
+        newton, loss = self._newton, self._loss
+        z = newton.begin(loss.rounded(0 * loss.b, self._spread(loss.constant_fit())), penalty, x).z
+        if loss.value(z) > loss.value(loss.constant_fit()):
+            z = loss.constant_fit()
+        widest = self._spread(z)
+        width = widest * (1.0 if self._slopes is None else WARM_WIDTH)
+        y = np.zeros(loss.b.shape) if self._slopes is None else self._slopes
+        least, idle, previous = np.inf, 0, np.inf
+        while True:
+            rounded = loss.rounded(y, width)
+            assert newton.point is not None
+            for count, state in enumerate(newton.states(rounded, penalty, newton.point.x, tol, ahead or penalty, None)):
+                z, smooth_gap = newton.point.z, state.suspected_gap
+                self._slopes = slopes = rounded.slopes(z)
+                kink_gap, objective = loss.total(loss.gaps(z, slopes)), loss.value(z) + penalty.value(state.x)
+                assert state.hints is not None
+                hints = replace(state.hints(), slopes=slopes)
+                yield replace(
+                    state,
+                    objective=objective,
+                    suspected_gap=kink_gap + smooth_gap,
+                    stalled=idle >= IDLE_ROUNDS_BEFORE_STALL,
+                    hints=lambda hints=hints: hints,  # type: ignore[misc]
+                )
+                if count >= MOST_INNER_STEPS or state.stalled or (count and smooth_gap <= INNER_ACCURACY * kink_gap):
+                    break
+            gap = kink_gap + smooth_gap
+            least, idle = (gap, 0) if gap < 0.9 * least else (least, idle + 1)
+            if gap > 0.05 * previous and kink_gap > smooth_gap:
+                width = max(width * NARROWING, widest * NARROWEST)
+            y, previous, ahead = slopes, gap, None
+
+    def _spread(self, z: Array) -> float:
+        """A typical residual, over the range of the slopes, which is 1."""
+        sizes = np.abs(z - self._loss.b)
+        return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0

@@ -1,0 +1,50 @@
+"""The Gram matrix of a working set, kept up as columns come and go."""
+
+import numpy as np
+
+from proxserve.arrays import Indices
+from proxserve.solver.control import Control
+from proxserve.solver.kernels import cholesky
+from proxserve.solver.operators.design import Design
+
+# Beyond this, even copying the Gram matrix would hold up a cancel.
+LARGEST_CAPACITY = 8192
+SMALLEST_CAPACITY = 1200
+PANEL = 512
+
+
+def gram_capacity(design: Design, share: float = 0.7) -> int:
+    """The most columns for which a Gram matrix is no larger than this share of the data, or than 12 MB."""
+    affordable = max(SMALLEST_CAPACITY, int(np.sqrt(share * design.entries)))
+    return min(design.shape[1], affordable, LARGEST_CAPACITY)
+
+
+class WorkingGram:
+    def __init__(self, design: Design, capacity: int, control: Control) -> None:
+        self._design, self._control, self.capacity = design, control, capacity
+        self.matrix = np.empty((0, 0))
+        """Its top left corner is that of `columns`; the rest is room to grow."""
+        self.columns = np.empty(0, np.int64)
+
+    def cover(self, columns: Indices) -> bool:
+        """Take these columns in. Returns whether those that were here have all kept their places."""
+        wanted = np.zeros(self._design.shape[1], bool)
+        wanted[columns] = True
+        keep = np.flatnonzero(wanted[self.columns])
+        wanted[self.columns] = False
+        missing = np.flatnonzero(wanted)
+        # Idle columns stay while they are few, since many return; but each one slows every sweep.
+        has_room = self.columns.size + missing.size <= min(self.capacity, 1.3 * (keep.size + missing.size) + 50)
+        if not has_room:
+            cholesky.take_square(self.matrix, keep, self.matrix)
+            self.columns = self.columns[keep]
+        if missing.size:
+            known, columns = self.columns.size, np.concatenate([self.columns, missing])
+            if columns.size > len(self.matrix):
+                larger = np.empty(2 * (min(self.capacity, int(1.2 * columns.size) + 20),))
+                larger[:known, :known] = self.matrix[:known, :known]
+                self.matrix = larger
+            for first in range(known, columns.size, PANEL):
+                self._design.extend_gram(self.matrix, columns[: first + PANEL], first, self._control)
+            self.columns = columns
+        return has_room

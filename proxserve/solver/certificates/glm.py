@@ -1,0 +1,157 @@
+"""The duality gap of a generalised linear model, from the returned point and the original data alone.
+
+Take slopes y in the domain of the loss's conjugate, such that θ = −w·y sums to zero if there is an intercept. Split
+v = Aᵀθ into u, within the unit ball of the dual of the penalty's norm N, and v − u, for the ridge and bounds R. Then
+
+    primal − dual = Σᵢ wᵢ[ℓ(zᵢ) + ℓ*(yᵢ) − yᵢzᵢ] + [N(x) − xᵀu] + [R(x) + R*(v − u) − xᵀ(v − u)],
+
+in which no bracket is negative. Any such y and u give a valid bound; the search starts from y = ℓ′(z).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from proxserve.arrays import Array, Mask
+from proxserve.solver.certificates.glm_projection import SlopeProjector
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.glm.model import Fitting
+from proxserve.solver.glm.penalties import Concave, Penalty
+from proxserve.solver.terms import Hints
+
+# Only a method that can get no further is given this floor: a share of the loss of a constant fit.
+LENIENT_FLOOR = 1e-12
+# Poisson's objective can pass through zero, so it has this floor: a share of its distance from the infimum.
+CROSSING_FLOOR = 1e-3
+# Beside a penalty this weak for its column, rounding in x alone spoils the rescaled slopes.
+WEAK_PENALTY = 1e-7
+MOST_PROJECTIONS = 4
+EPSILON = float(np.finfo(np.float64).eps)
+
+RUNAWAY = (
+    "some rows are separable from the rest (by class, or as counts of zero), so the loss has no finite minimiser: "
+    "the objective is at its limit, but some coefficients would grow for ever; a penalty on them, or l2 > 0, stops that"
+)
+
+
+@dataclass
+class GlmCertificate:
+    fitting: Fitting
+    penalty: Penalty
+    tol: float
+
+    def scale(self, objective: float) -> float:
+        return max(abs(objective), CROSSING_FLOOR * (objective - self.fitting.loss.least), 1e-300)
+
+    def check(
+        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
+    ) -> Verdict:
+        fitting, loss = self.fitting, self.fitting.loss
+        x, intercept = self.penalty.clip(x) + 0.0, None
+        if fitting.fit_intercept:
+            assert hints is not None
+            intercept = np.ravel(hints.intercept) + 0.0  # type: ignore[arg-type]
+        z = fitting.fitted(x, intercept)
+        excess = loss.value(z) + self.penalty.value(x)
+        y = loss.slopes(z) if hints is None or hints.slopes is None else loss.nearest(hints.slopes)
+        level = float(intercept[0]) if intercept is not None and loss.tasks == 1 else intercept
+        verdict = Verdict(x, level, excess + loss.least, np.inf)
+        if isinstance(self.penalty, Concave):
+            verdict = verdict._replace(measure="gradient_mapping", claim="stationary")
+        if not np.isfinite(excess):
+            return verdict
+        if isinstance(self.penalty, Concave):
+            return verdict._replace(relative_gap=self._stationarity(x, z, y, excess))
+
+        scale = lenient_scale = self.scale(verdict.objective)
+        if exhausted:
+            lenient_scale = max(scale, LENIENT_FLOOR * fitting.null_value, loss.rounding() / (self.tol or 1e-6))
+        gap, complete, warning = excess, True, None  # That of y = 0.
+        try:
+            for projected, v in self._dual_points(x, y, control, thorough or exhausted):
+                gap = float(np.fmin(gap, self._gap(x, z, projected, v)))
+                if gap <= self.tol * lenient_scale:
+                    warning = RUNAWAY if self._runs_away(x, y, projected) else None
+                    break
+        except Interrupted:
+            complete = False
+        gap = max(gap, EPSILON * excess)
+        lenient = self.tol * scale < gap <= self.tol * lenient_scale
+        relative = gap / (lenient_scale if lenient else scale)
+        return verdict._replace(relative_gap=relative, complete=complete, lenient=lenient, warning=warning)
+
+    def _dual_points(self, x: Array, y: Array, control: Control, thorough: bool) -> Iterator[tuple[Array, Array]]:
+        """Pairs (y, v), with v set on ever more entries: rescaling cannot mend it where the penalty is none or weak."""
+        penalty, weights, held = self.penalty, self.fitting.loss.weights, np.zeros(x.size, bool)
+        aim = np.zeros(x.size)
+        balanced = SlopeProjector(self.fitting, held, aim, control).project(y)
+        v = self.fitting.pull(-weights * (y if balanced is None else balanced))
+        if balanced is not None:
+            yield balanced, v
+        for columns, aim in self._attempts(x, v, thorough):
+            held, current = np.zeros(x.size, bool), v
+            for _ in range(MOST_PROJECTIONS):
+                pressed = ((current >= aim) & (x == penalty.upper)) | ((current <= aim) & (x == penalty.lower))
+                if not (joining := columns & ~(pressed | held)).any():
+                    break
+                held |= joining
+                if (projected := SlopeProjector(self.fitting, held, aim, control).project(y)) is None:
+                    break
+                current = np.where(held, aim, self.fitting.pull(-weights * projected))
+                yield projected, current
+
+    def _attempts(self, x: Array, v: Array, thorough: bool) -> Iterator[tuple[Mask, Array]]:
+        """Entries, and what v should be on them. The subgradient is tighter than zero, but needs x nearly optimal."""
+        penalty, loss, zero = self.penalty, self.fitting.loss, np.zeros(x.size)
+        free = (penalty.thresholds == 0) & (penalty.l2 == 0)
+        if free.any():
+            yield free, zero
+        if thorough:
+            norms, slopes = self.fitting.norms, loss.slopes(self.fitting.fitted(zero, None))
+            weak = penalty.thresholds <= WEAK_PENALTY * norms * np.sqrt(loss.total(slopes**2))
+            if (weak & ~free).any():
+                yield weak, zero
+                yield free | (x != 0), penalty.subgradient(x, v) + penalty.l2 * x
+
+    def _gap(self, x: Array, z: Array, y: Array, v: Array) -> float:
+        """All of the dual point is shrunk until u is feasible; or, with a ridge to take up the rest, u alone."""
+        penalty, loss = self.penalty, self.fitting.loss
+        u = penalty.borne(x, v)
+        shrink = 1 / penalty.dual_norm(u, 1.0)
+        gap = loss.total(loss.gaps(z, shrink * y)) + self._ridge_gap(x, shrink * (v - u))
+        if shrink < 1 and penalty.l2.any():
+            gap = float(np.fmin(gap, loss.total(loss.gaps(z, y)) + self._ridge_gap(x, v - shrink * u)))
+        return gap + max(penalty.norm(x) - shrink * float(x @ u), 0.0)
+
+    def _ridge_gap(self, x: Array, v: Array) -> float:
+        """R(x) + R*(v) − xᵀv, where R*(v) = vz − R(z) at its maximiser z."""
+        penalty = self.penalty
+        at = np.flatnonzero((v != 0) | (penalty.l2 > 0))
+        x, v, l2 = x[at], v[at], penalty.l2[at]
+        z = np.minimum(np.maximum(v / l2, penalty.lower[at]), penalty.upper[at])
+        return float((0.5 * l2 * (x + z) - v) @ (x - z)) if np.isfinite(z).all() else np.inf
+
+    def _runs_away(self, x: Array, y: Array, projected: Array) -> bool:
+        """Near a true minimiser the projection moves no slope by much of itself, however small the slope."""
+        before, after = self.fitting.loss.tails(y), self.fitting.loss.tails(projected)
+        if before is None or after is None or not (self.penalty.unopposed(x) & (x != 0)).any():
+            return False
+        return bool((after < 0.5 * before).any())
+
+    def _stationarity(self, x: Array, z: Array, y: Array, excess: float) -> float:
+        """The least subgradient, which is the gradient mapping of a short step, as a cosine with each column."""
+        fitting, loss, tangent = self.fitting, self.fitting.loss, self.penalty.tangent(x)
+        theta, unlevel = -loss.weights * y, 0.0
+        floor = LENIENT_FLOOR * fitting.null_value + loss.rounding() / (self.tol or 1e-6) ** 2
+        length = np.sqrt(loss.total(y**2) + min(floor, LENIENT_FLOOR * loss.total(loss.slopes(0 * z) ** 2)) + 1e-300)
+        if fitting.fit_intercept:
+            unlevel = float(np.abs(theta.sum(axis=1)).max() / np.sqrt(loss.weights.sum()))
+            theta = theta - loss.weights * theta.sum(axis=1, keepdims=True) / loss.weights.sum()
+        v = fitting.pull(theta) - tangent.l2 * x
+        least = np.where(x == tangent.lower, -np.inf, np.where(x > 0, tangent.l1, -tangent.l1))
+        most = np.where(x == tangent.upper, np.inf, np.where(x < 0, -tangent.l1, tangent.l1))
+        misses = np.abs(v - np.clip(v, least, most)) / np.where(fitting.norms > 0, fitting.norms, 1)
+        kinks = loss.total(loss.gaps(z, y)) / max(excess, loss.rounding() / (self.tol or 1e-6), 1e-300)
+        return float(max(misses.max() / length, unlevel / length, kinks))

@@ -1,0 +1,1 @@
+"""Matrix completion as plain parts: what algorithms solve and certificates check."""

@@ -1,0 +1,117 @@
+"""The kind `glm`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.schema import penalties as schema
+from proxserve.schema.glm import Glm
+from proxserve.solver.algorithms.newton.multipliers import Multipliers
+from proxserve.solver.algorithms.newton.outer import ProximalNewton
+from proxserve.solver.families.glm_textbook import Textbook
+from proxserve.solver.algorithms.state import State
+from proxserve.solver.certificates.glm import GlmCertificate
+from proxserve.solver.certificates.verdict import Certificate
+from proxserve.solver.driver import Driver
+from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO
+from proxserve.solver.families.regression import RegressionFamily, loss_of
+from proxserve.solver.glm.losses import Pinball
+from proxserve.solver.glm.model import Fitting
+from proxserve.solver.glm.penalties import L1, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
+from proxserve.solver.operators.design import design_of
+from proxserve.solver.planning.methods import TUNED
+
+NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
+NULL_QUANTILE_TOLERANCE = 1e-10
+# Below this share of the loss, what the unpenalised columns leave over is rounding.
+EXACT_FIT = 1e-22
+LONGEST_FORESIGHT = 0.7
+"""The strong rule looks ahead to no less than this share of λ."""
+
+
+def unit_penalty(problem: Glm, scales: Array, ridge: float) -> Penalty:
+    """At λ = 1. The norm sees each column's coefficients times its factor and its scale."""
+    given, columns, tasks = problem.penalty, scales.size, problem.tasks
+    zero = np.zeros(columns)
+    table = np.repeat([zero, zero, ridge * scales**2, *problem.bounds()], tasks, axis=1)
+    units = np.repeat(problem.factors() * scales, tasks)
+    match given:
+        case schema.GroupPenalty():
+            (group, weights), alpha = given.membership(columns, tasks), getattr(given, "alpha", 0.0)
+            table[L1], table[OMEGA] = alpha * units, (1 - alpha) * weights * units
+            if table[OMEGA].any():
+                return Grouped(table, Blocks.labelled(np.where(table[OMEGA] > 0, group, -1 - np.arange(group.size))))
+        case schema.SlopePenalty() if (largest := given.weights.vector[0]) > 0:
+            table[OMEGA] = largest * units
+            return Sorted(table, np.broadcast_to(given.weights.vector, units.size) / largest)
+        case schema.McpPenalty() | schema.ScadPenalty():
+            table[L1], bend = given.scale * units, 1 / given.gamma if given.type == "scad" else 0.0
+            return Concave(table, bend, given.gamma * given.scale / np.repeat(scales, tasks))
+        case schema.L1Penalty():
+            table[L1] = units * given.reach(columns, tasks)
+    return Penalty(table)
+
+
+class GlmFamily(RegressionFamily):
+    problem: Glm
+
+    def _build(self) -> None:
+        sample = self.sample.rows(self.sample.weights > 0)
+        self._fitting = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept)
+        self.design = design_of(sample.A, sample.weights, self.fit_intercept)
+        self._unit = unit_penalty(self.problem, self.scales(), self.ridge)
+        self.require_computable(self._unit.l2)
+        self._newton = ProximalNewton(self._fitting, self.design, self._unit, self.setting.control)
+        loss = self._fitting.loss
+        self._multipliers = Multipliers(self._newton, loss) if isinstance(loss, Pinball) else None
+        self._textbook = Textbook(self._fitting, self.setting)
+        self._earlier: list[tuple[float, Array]] = []
+        """The last two λ with their solutions."""
+        self._strength: float | None = None
+
+    def null_strength(self) -> float:
+        unit, null, zero = self._unit, self._unit.pinned(), np.zeros(self.start.size)
+        tol = NULL_QUANTILE_TOLERANCE if self._multipliers else NULL_MODEL_TOLERANCE
+        driver = Driver(GlmCertificate(self._fitting, null, tol), NULL_MODEL_ITERATIONS, self.setting.control)
+        outcome = driver.run(self._tuned(null, zero, tol, None, None))
+        if not outcome.verdict.relative_gap <= 1e-8:
+            self.setting.warn(APPROXIMATE)
+        if self.setting.options.x0 is None and self.setting.method in TUNED:
+            self.start = outcome.verdict.x
+        loss = self._fitting.loss
+        is_exact = outcome.verdict.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding())
+        strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull), 0.0)
+        if strength == 0:
+            self.setting.warn(NOTHING_LEAVES_ZERO)
+        return strength
+
+    def pose(self, strength: float, start: Array) -> tuple[Certificate, Iterator[State]]:
+        penalty, tol = self._unit.scaled(strength), self.setting.options.tol
+        certificate = GlmCertificate(self._fitting, penalty, tol)
+        if self.setting.method not in TUNED:
+            return certificate, self._textbook.states(penalty, start)
+        ahead = None
+        if self._strength is not None:
+            self._earlier = [*self._earlier[-1:], (self._strength, start)]
+            # The strong rule: a pull seldom grows faster than the penalty falls.
+            ahead = self._unit.scaled(max(2 * strength - self._strength, LONGEST_FORESIGHT * strength))
+        self._strength = strength
+        return certificate, self._tuned(penalty, start, tol, ahead, self._extrapolated(strength))
+
+    def _tuned(
+        self, penalty: Penalty, start: Array, tol: float, ahead: Penalty | None, guess: Array | None
+    ) -> Iterator[State]:
+        if self._multipliers is not None:
+            return self._multipliers.states(penalty, start, tol, ahead)
+        return self._newton.states(self._fitting.loss, penalty, start, tol, ahead, guess)
+
+    def _extrapolated(self, strength: float) -> Array | None:
+        """Along the line through the last two solutions, as far as no sign changes."""
+        if len(self._earlier) < 2 or not isinstance(self._unit, Grouped | Sorted) and self._fitting.loss.tasks == 1:
+            return None
+        (first, older), (second, last) = self._earlier
+        if first == second:
+            return None
+        guess = last + (strength - second) / (second - first) * (last - older)
+        return np.where((guess * last > 0) | ((last != 0) & (self._unit.l1 == 0)), guess, 0.0)

@@ -1,0 +1,84 @@
+"""The kinds `lasso` and `least_squares`, and a `glm` that is a lasso."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.schema.glm import Glm
+from proxserve.schema.regressions import PenalisedProblem
+from proxserve.solver.algorithms.coordinate_descent.outer import CoordinateDescent, coordinate_descent
+from proxserve.solver.algorithms.first_order import first_order
+from proxserve.solver.algorithms.state import State
+from proxserve.solver.certificates.regression import RegressionCertificate
+from proxserve.solver.certificates.verdict import Certificate
+from proxserve.solver.composite import Solve
+from proxserve.solver.driver import Driver
+from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO
+from proxserve.solver.families.regression import RegressionFamily
+from proxserve.solver.lasso import Model, in_original_units, split
+from proxserve.solver.operators.design import design_of
+from proxserve.solver.planning.methods import TUNED
+from proxserve.solver.planning.regressions import iterates_on_standardised_columns
+from proxserve.solver.planning.structure import Structure
+from proxserve.solver.regression import Regression
+from proxserve.solver.regression_terms import terms_of
+
+NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 200
+# Below this share of the loss, what the unpenalised columns leave over is rounding.
+EXACT_FIT = 1e-22
+
+
+class LassoFamily(RegressionFamily):
+    def _build(self) -> None:
+        problem, sample, columns = self.problem, self.sample, self.start.size
+        self.design = design_of(sample.A, sample.weights, self.fit_intercept)
+        self._scales, factors, bounds = self.scales(), np.zeros(columns), np.repeat([[-np.inf], [np.inf]], columns, 1)
+        if isinstance(problem, PenalisedProblem):
+            factors = problem.factors() * (problem.penalty.reach(columns, 1) if isinstance(problem, Glm) else 1)
+            bounds = problem.bounds()  # type: ignore[assignment]
+        l1, l2 = factors * self._scales, self.ridge * self._scales**2
+        self._unit = Regression(sample.A, sample.targets[0], sample.weights, self.fit_intercept, l1, l2, *bounds)
+        """The problem at λ = 1."""
+        if isinstance(problem, PenalisedProblem):
+            self.require_computable(l2)
+        self._descent: CoordinateDescent | None = None
+
+    def null_strength(self) -> float:
+        """The strongest pull on a penalised coefficient when only the others are fitted."""
+        unit, design, control = self._unit, self.design, self.setting.control
+        penalised, x = unit.l1 > 0, np.zeros(unit.l1.size)
+        if penalised.any() and not penalised.all():
+            null = replace(unit, lower=np.where(penalised, 0, unit.lower), upper=np.where(penalised, 0, unit.upper))
+            driver = Driver(RegressionCertificate(null, NULL_MODEL_TOLERANCE), NULL_MODEL_ITERATIONS, control)
+            verdict = driver.run(coordinate_descent(null, design, x, NULL_MODEL_TOLERANCE, control)).verdict
+            x = verdict.x
+            if not verdict.relative_gap <= 1e-8:
+                self.setting.warn(APPROXIMATE)
+        b = design.transform(unit.b)
+        residual = b - design.apply(x)
+        pull = design.adjoint(residual) * (residual @ residual > EXACT_FIT * (b @ b))
+        can_follow = penalised & (design.squares > 0) & np.where(pull > 0, unit.upper > 0, unit.lower < 0)
+        strength = float((np.abs(pull[can_follow]) / unit.l1[can_follow]).max(initial=0))
+        if strength == 0:
+            self.setting.warn(NOTHING_LEAVES_ZERO)
+        return strength
+
+    def pose(self, strength: float, start: Array) -> tuple[Certificate, Iterator[State]]:
+        regression = replace(self._unit, l1=np.minimum(strength * self._unit.l1, np.finfo(np.float64).max))
+        states = self._states(Model(regression, self.design, self._scales), start)
+        return RegressionCertificate(regression, self.setting.options.tol), states
+
+    def _states(self, model: Model, start: Array) -> Iterator[State]:
+        setting, method, options, control = self.setting, self.setting.method, self.setting.options, self.setting.control
+        if method in TUNED:
+            self._descent = self._descent or CoordinateDescent(model.regression, self.design, control)
+            return self._descent.states(model.regression.l1, start, options.tol)
+        if method not in ("proximal_gradient", "fista"):
+            structure = Structure(terms_of(model, control), start.size)
+            return Solve(structure, options, method, setting.max_iter, control, setting.warn).states(start, {})
+        scales = model.scales if iterates_on_standardised_columns(self.problem, options, method) else None
+        start = start if scales is None else start * scales
+        states = first_order(method, split(model, scales, control), start, options, control, setting.warn)
+        return states if scales is None else in_original_units(states, model)

@@ -1,0 +1,1 @@
+"""Generalised linear models as plain parts: what algorithms solve and certificates check."""

@@ -1,0 +1,66 @@
+"""A generalised linear model's data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from proxserve.arrays import Array, Matrix
+from proxserve.solver.glm.losses import Loss
+
+BAND_ENTRIES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """loss(AX + c), for the X whose flattening by rows is x. Every row has a positive weight."""
+
+    A: Matrix
+    loss: Loss
+    fit_intercept: bool
+
+    @property
+    def size(self) -> int:
+        return int(self.A.shape[1] * self.loss.tasks)
+
+    def fitted(self, x: Array, intercept: Array | None) -> Array:
+        """One row per task."""
+        z = product(self.A, x.reshape(self.A.shape[1], -1))
+        return z if intercept is None else z + np.reshape(intercept, (-1, 1))
+
+    def pull(self, residual: Array) -> Array:
+        """Aᵀ times a residual with one row per task, flattened as x is."""
+        return np.ravel(self._transposed @ (residual[0] if len(residual) == 1 else residual.T))
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.A.T
+
+    @cached_property
+    def null_value(self) -> float:
+        level = self.loss.constant_fit() if self.fit_intercept else np.zeros((self.loss.tasks, 1))
+        return self.loss.value(np.repeat(level, self.A.shape[0], axis=1))
+
+    @cached_property
+    def norms(self) -> Array:
+        """For each entry of x, the weighted norm of its column, about its mean if there is an intercept."""
+        A, weights = self.A, self.loss.weights
+        means = weights @ A / weights.sum() * self.fit_intercept
+        if sparse.issparse(A):
+            squares = weights @ sparse.csc_array((A.data**2, A.indices, A.indptr), A.shape)
+            squares = np.maximum(squares - weights.sum() * means**2, 1e-15 * squares)
+        else:
+            height = max(1, BAND_ENTRIES // A.shape[1])
+            bands = (slice(first, first + height) for first in range(0, len(A), height))
+            squares = sum(weights[rows] @ (A[rows] - means) ** 2 for rows in bands) + 1e-28 * weights.sum() * means**2
+        return np.repeat(np.sqrt(squares), self.loss.tasks)
+
+
+def product(A: Matrix, X: Array) -> Array:
+    """(AX)ᵀ. Of a large A, it reads only the columns that X needs, if they are few."""
+    used = np.flatnonzero(X.any(axis=1) if X.shape[1] > 1 else X[:, 0])
+    is_by_rows = not sparse.issparse(A) and A.flags.c_contiguous
+    if A.size > 2e5 and used.size * (30 if is_by_rows else 5) < len(X):
+        A, X = A[:, used], X[used]
+    return np.ascontiguousarray((A @ X[:, 0])[None] if X.shape[1] == 1 else (A @ X).T)

@@ -1,0 +1,1 @@
+"""Choosing λ: paths and cross-validation, for any family."""

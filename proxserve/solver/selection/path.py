@@ -1,0 +1,67 @@
+"""A family's solutions along a sequence of λ."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.schema.strengths import Path
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.driver import Outcome
+from proxserve.solver.families.family import Family, Fit
+
+INTERRUPTIONS = ("cancelled", "time_limit")
+
+
+def strengths_of(path: Path | None, family: Family) -> Array:
+    path = path or Path()
+    if path.lambdas is not None:
+        return path.lambdas.vector.copy()
+    ratios = np.geomspace(1, path.min_ratio or family.default_min_ratio, path.count or family.default_count)
+    return family.null_strength() * ratios
+
+
+def follow(family: Family, strengths: Array, share: float = 1.0, **labels: int) -> Iterator[tuple[int, Outcome]]:
+    """From the largest λ down, each starting at the last solution. Ends after an interruption."""
+    setting, x = family.setting, family.start
+    for index in np.argsort(-strengths, kind="stable").tolist():
+        setting.trace.begin(**{"lambda": float(strengths[index])}, lambda_index=index, **labels)
+        outcome = setting.drive(*family.pose(share * float(strengths[index]), x))
+        yield index, outcome
+        if outcome.termination in INTERRUPTIONS:
+            return
+        x = outcome.verdict.x
+
+
+@dataclass
+class FittedPath:
+    strengths: Array
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    """By their places among the strengths, in the order of solving. Their verdicts are those of `fits`."""
+    fits: dict[int, Fit] = field(default_factory=dict)
+
+    def add(self, index: int, outcome: Outcome) -> None:
+        x = outcome.verdict.x
+        support = np.flatnonzero(x) if 2 * np.count_nonzero(x) < x.size or x.size < 10**5 else None
+        verdict = outcome.verdict._replace(x=x if support is None else x[support])
+        self.fits[index] = Fit(float(self.strengths[index]), verdict, support, x.size)
+        self.outcomes[index] = replace(outcome, verdict=verdict)
+
+    def verdict(self, index: int) -> Verdict:
+        _, verdict, support, size = self.fits[index]
+        if support is None:
+            return verdict
+        x = np.zeros(size)
+        x[support] = verdict.x
+        return verdict._replace(x=x)
+
+    def solution(self, family: Family) -> dict[str, Any]:
+        fits = [self.fits[index] for index in sorted(self.fits)]
+        return {
+            "lambdas": np.array([fit.strength for fit in fits]),
+            "objectives": np.array([fit.verdict.objective for fit in fits]),
+            "gaps": np.array([fit.verdict.relative_gap for fit in fits]),
+            **family.path_solution(fits),
+        }

@@ -1,0 +1,90 @@
+"""Cross-validation: scoring a path on each fold, here or by other workers, and choosing λ from the scores."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from proxserve.arrays import Array, Indices
+from proxserve.schema.results import FoldScores
+from proxserve.solver.control import Interrupted
+from proxserve.solver.families.family import Family
+from proxserve.solver.selection.path import follow
+
+WAIT_SECONDS = 0.02
+
+
+class Crew(Protocol):
+    """Other workers, who may take folds. None of them is ever waited for unless it is already at work on one."""
+
+    def offer(self, strengths: Array, folds: int) -> None: ...
+
+    def claim(self, fold: int) -> bool:
+        """For this process. False while another works on the fold, or once it has scored it."""
+
+    def scored(self, known: set[int]) -> dict[int, FoldScores]:
+        """The folds that others have finished, but for the `known` ones."""
+
+
+def score_fold(family: Family, strengths: Array, ids: Indices, fold: int, **labels: int) -> FoldScores:
+    """Raises `Interrupted`."""
+    options = family.setting.options.model_copy(update={"x0": None, "factors0": None})
+    part = family.without(ids == fold, replace(family.setting, options=options, warn=lambda _: None, log=None))
+    scores, unproven = np.empty(strengths.size), 0
+    for index, outcome in follow(part.family, strengths, part.share, fold=fold, **labels):
+        if outcome.termination == "cancelled" or outcome.termination == "time_limit":
+            raise Interrupted(outcome.termination)
+        scores[index] = part.score(outcome.verdict)
+        unproven += outcome.termination not in ("optimal", "stationary")
+    return FoldScores(scores=[score if np.isfinite(score) else None for score in scores], unproven=unproven, note=part.note)
+
+
+def score_folds(family: Family, strengths: Array, ids: Indices, crew: Crew | None) -> list[FoldScores]:
+    """Raises `Interrupted`."""
+    setting, count = family.setting, int(ids.max()) + 1
+    done: dict[int, FoldScores] = {}
+    while len(done) < count:
+        setting.control.check()
+        fold = next((fold for fold in range(count) if fold not in done and (crew is None or crew.claim(fold))), None)
+        if fold is None:
+            time.sleep(WAIT_SECONDS)
+        else:
+            done[fold] = score_fold(family, strengths, ids, fold, folds_done=len(done))
+        theirs = {} if crew is None else crew.scored(set(done))
+        done |= theirs
+        if theirs or len(done) == count:
+            setting.trace.mark(seconds=setting.control.elapsed(), folds_done=len(done))
+    return [done[fold] for fold in range(count)]
+
+
+def summarise(strengths: Array, folds: list[FoldScores]) -> dict[str, Any]:
+    """A score that overflowed counts as infinitely bad. Among equal means, the largest λ wins."""
+    scores = np.nan_to_num(np.array([fold.scores for fold in folds], np.float64), nan=np.inf)
+    unit = np.maximum(scores.max(axis=0), 1e-300)  # Squares of extreme scores would overflow.
+    mean, error = scores.mean(axis=0), (scores / unit).std(axis=0, ddof=1) * unit / np.sqrt(len(folds))
+    descending = np.argsort(-strengths, kind="stable")
+    best = int(descending[mean[descending].argmin()])
+    simplest = int(descending[(mean[descending] <= mean[best] + np.nan_to_num(error[best])).argmax()])
+    return {
+        "lambdas": strengths,
+        "mean": mean,
+        "standard_error": error,
+        "scores": scores,
+        "best_lambda": float(strengths[best]),
+        "best_index": best,
+        "one_se_lambda": float(strengths[simplest]),
+        "one_se_index": simplest,
+        "folds": len(folds),
+    }
+
+
+def fold_warnings(strengths: Array, folds: list[FoldScores], best: int) -> Iterator[str]:
+    if noted := [number for number, fold in enumerate(folds) if fold.note]:
+        others = f" (and likewise for {len(noted) - 1} more folds)" if len(noted) > 1 else ""
+        yield f"with fold {noted[0]} held out, {folds[noted[0]].note}{others}"
+    if unproven := sum(fold.unproven for fold in folds):
+        yield f"{unproven} of the {len(folds) * strengths.size} fits to folds were scored without being proven"
+    if 0 < strengths[best] == strengths.min() < strengths.max():
+        yield "the best λ is the smallest on the path, so a smaller one may be better still; lower path.min_ratio"

@@ -1,0 +1,36 @@
+"""Fitting one fold of another worker's cross-validation."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+
+from redis import RedisError
+
+from proxserve.schema.limits import Limits
+from proxserve.solver.control import Interrupted
+from proxserve.solver.run import run_fold
+from proxserve.store.store import Store
+from worker.keeper import Keeper
+from worker.task import load_submission
+
+log = logging.getLogger(__name__)
+
+
+def help_with(store: Store, limits: Limits, job_id: str, shutting_down: Callable[[], bool]) -> None:
+    """Whatever goes wrong here, the job's own worker fits the fold again, and is the one to report a failure."""
+    with suppress(RedisError):
+        lease, scores = None if shutting_down() else store.folds.take(job_id), None
+        if lease is None:
+            return
+        with Keeper(lease, shutting_down) as keeper:
+            try:
+                submission = load_submission(store, job_id, lease.spec())
+                scores = run_fold(submission.problem, submission.solver, limits, keeper.stop, lease.strengths, lease.fold)
+            except Interrupted:
+                log.info("job %s: fold %d was stopped", job_id, lease.fold)
+            except Exception as error:
+                log.warning("job %s: fold %d is left to its own worker: %r", job_id, lease.fold, error)
+        lease.finish(scores)
+        if scores is not None:
+            log.info("job %s: helped with fold %d", job_id, lease.fold)
+            store.queue.call_for_help(job_id)
