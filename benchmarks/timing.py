@@ -32,15 +32,14 @@ def time_to_reach(
     fit: Callable[[float], Any], is_good: Callable[[Any], bool], tolerances: Sequence[float], patience: float = math.inf
 ) -> Timing:
     """The median time at the loosest tolerance that is good enough, unless a looser one already exceeds `patience`."""
-    fit(tolerances[0])  # Some peers compile.
     for tol in tolerances:
         started = perf_counter()
         found = fit(tol)
         seconds = perf_counter() - started
         if is_good(found):
             return Timing(median_seconds(partial(fit, tol))[0], True)
-        if seconds > patience:
-            break
+        if seconds > patience and (seconds := median_seconds(partial(fit, tol), fewest=1)[0]) > patience:
+            break  # Timed twice, since some peers compile.
     return Timing(seconds, False)
 
 

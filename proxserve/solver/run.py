@@ -108,7 +108,7 @@ class _Job:
         if isinstance(self.problem, Tunable):
             strength, outcome, fields = search(self.problem, family, crew)
         else:
-            outcome = self.setting.drive(*family.pose(0.0, family.start))
+            outcome = family.solve(0.0, family.start)
         answer = self._answer(outcome, family, **family.solution(outcome.verdict), **fields)
         answer.result.lambda_ = _finite(strength)
         return answer

@@ -10,11 +10,13 @@ in which no bracket is negative. Any such y and u give a valid bound; the search
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.glm_projection import SlopeProjector
+from proxserve.solver.certificates.stages import Stages, check_together
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.glm.model import Fitting
@@ -48,12 +50,16 @@ class GlmCertificate:
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
     ) -> Verdict:
+        return check_together(self.fitting.A, [self.stages(x, control, thorough, exhausted, hints)])[0]
+
+    def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
         fitting, loss = self.fitting, self.fitting.loss
         x, intercept = self.penalty.clip(x) + 0.0, None
+        z = yield x.reshape(-1, loss.tasks).T
         if fitting.fit_intercept:
-            assert hints is not None
-            intercept = np.ravel(hints.intercept) + 0.0  # type: ignore[arg-type]
-        z = fitting.fitted(x, intercept)
+            given = None if hints is None or loss.is_quadratic else hints.intercept
+            intercept = ((loss.b - z) @ loss.weights / loss.weights.sum() if given is None else given) + 0.0
+            z = z + intercept[:, None]
         excess = loss.value(z) + self.penalty.value(x)
         y = loss.slopes(z) if hints is None or hints.slopes is None else loss.nearest(hints.slopes)
         level = float(intercept[0]) if intercept is not None and loss.tasks == 1 else intercept
@@ -69,8 +75,11 @@ class GlmCertificate:
         if exhausted:
             lenient_scale = max(scale, LENIENT_FLOOR * fitting.null_value, loss.rounding() / (self.tol or 1e-6))
         gap, complete, warning = excess, True, None  # That of y = 0.
+        balanced = SlopeProjector(fitting, np.zeros(x.size, bool), x, control).project(y)
+        first = np.ravel((yield -loss.weights * (y if balanced is None else balanced)).T)
+        others = self._dual_points(x, y, first, control, thorough or exhausted)
         try:
-            for projected, v in self._dual_points(x, y, control, thorough or exhausted):
+            for projected, v in chain([] if balanced is None else [(balanced, first)], others):
                 gap = float(np.fmin(gap, self._gap(x, z, projected, v)))
                 if gap <= self.tol * lenient_scale:
                     warning = RUNAWAY if self._runs_away(x, y, projected) else None
@@ -82,14 +91,9 @@ class GlmCertificate:
         relative = gap / (lenient_scale if lenient else scale)
         return verdict._replace(relative_gap=relative, complete=complete, lenient=lenient, warning=warning)
 
-    def _dual_points(self, x: Array, y: Array, control: Control, thorough: bool) -> Iterator[tuple[Array, Array]]:
+    def _dual_points(self, x: Array, y: Array, v: Array, control: Control, thorough: bool) -> Iterator[tuple[Array, Array]]:
         """Pairs (y, v), with v set on ever more entries: rescaling cannot mend it where the penalty is none or weak."""
-        penalty, weights, held = self.penalty, self.fitting.loss.weights, np.zeros(x.size, bool)
-        aim = np.zeros(x.size)
-        balanced = SlopeProjector(self.fitting, held, aim, control).project(y)
-        v = self.fitting.pull(-weights * (y if balanced is None else balanced))
-        if balanced is not None:
-            yield balanced, v
+        penalty, weights = self.penalty, self.fitting.loss.weights
         for columns, aim in self._attempts(x, v, thorough):
             held, current = np.zeros(x.size, bool), v
             for _ in range(MOST_PROJECTIONS):

@@ -15,6 +15,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.projection import OutOfReach, Projector
+from proxserve.solver.certificates.stages import Stages, check_together
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.regression import Regression
@@ -45,9 +46,12 @@ class RegressionCertificate:
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
     ) -> Verdict:
+        return check_together(self._problem.A, [self.stages(x, control, thorough, exhausted, hints)])[0]
+
+    def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
         problem = self._problem
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
-        fitted = problem.A @ x
+        (fitted,) = yield x[None]
         residual = problem.b - fitted
         intercept = self._mean(residual)
         residual -= intercept
@@ -56,7 +60,7 @@ class RegressionCertificate:
         wanted, complete = self.tol * scale, True
 
         q = residual - self._mean(residual)
-        v = (problem.weights * q) @ problem.A
+        (v,) = yield (problem.weights * q)[None]
         gap = self._best_gap(x, residual, q, v, wanted)
         if wanted < gap < np.inf:
             projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)

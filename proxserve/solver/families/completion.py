@@ -63,12 +63,14 @@ class CompletionFamily(Family):
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
 
-    def pose(self, strength: float, start: Array) -> tuple[Certificate, Iterator[State]]:
-        certificate = CompletionCertificate(self._observed, strength, self.setting.options.tol)
+    def certificate(self, strength: float) -> Certificate:
+        return CompletionCertificate(self._observed, strength, self.setting.options.tol)
+
+    def states(self, strength: float, start: Array) -> Iterator[State]:
         if self.setting.method != "factored_descent":
-            return certificate, soft_impute(self._observed, strength, LowRank.unpacked(start, self._shape), self.setting)
+            return soft_impute(self._observed, strength, LowRank.unpacked(start, self._shape), self.setting)
         self._descent = self._descent or FactoredDescent(self._observed, self.setting.control)
-        return certificate, self._descent.states(strength, start)
+        return self._descent.states(strength, start)
 
     def strata(self) -> Indices:
         return np.zeros(self._given.nnz, np.int64)

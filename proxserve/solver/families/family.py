@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from proxserve.arrays import Array, Indices, Mask
+from proxserve.arrays import Array, Indices, Mask, Matrix
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.certificates.verdict import Certificate, Verdict
+from proxserve.solver.driver import Outcome
 from proxserve.solver.setting import Setting
 
 NOTHING_LEAVES_ZERO = "nothing that is penalised leaves zero at any λ, so λ_max is 0"
@@ -20,6 +21,13 @@ class Fold(NamedTuple):
     """Of the weight. λ is scaled by it, so that it means the same beside a mean loss."""
     score: Callable[[Verdict], float]
     note: str | None = None
+
+
+class Batching(NamedTuple):
+    family: "Family"
+    """To iterate on: the same one, or one with the same solutions on less data."""
+    size: int
+    A: Matrix
 
 
 class Family(ABC):
@@ -38,7 +46,17 @@ class Family(ABC):
         """λ_max."""
 
     @abstractmethod
-    def pose(self, strength: float, start: Array) -> tuple[Certificate, Iterator[State]]: ...
+    def certificate(self, strength: float) -> Certificate: ...
+
+    @abstractmethod
+    def states(self, strength: float, start: Array) -> Iterator[State]: ...
+
+    def solve(self, strength: float, start: Array) -> Outcome:
+        return self.setting.drive(self.certificate(strength), self.states(strength, start))
+
+    def for_batches(self, count: int) -> Batching | None:
+        """How to run ahead of the checks on a path of this many λ, if that pays. The certificates are then `Staged`."""
+        return None
 
     @abstractmethod
     def strata(self) -> Indices:

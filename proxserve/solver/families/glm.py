@@ -14,7 +14,7 @@ from proxserve.solver.algorithms.state import State
 from proxserve.solver.certificates.glm import GlmCertificate
 from proxserve.solver.certificates.verdict import Certificate
 from proxserve.solver.driver import Driver
-from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO
+from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.families.regression import RegressionFamily, loss_of
 from proxserve.solver.glm.losses import Pinball
 from proxserve.solver.glm.model import Fitting
@@ -60,14 +60,14 @@ class GlmFamily(RegressionFamily):
         sample = self.sample.rows(self.sample.weights > 0)
         self._fitting = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept)
         self.design = design_of(sample.A, sample.weights, self.fit_intercept)
-        self._unit = unit_penalty(self.problem, self.scales(), self.ridge)
+        self._unit = unit_penalty(self.problem, self.scales, self.ridge)
         self.require_computable(self._unit.l2)
         self._newton = ProximalNewton(self._fitting, self.design, self._unit, self.setting.control)
         loss = self._fitting.loss
         self._multipliers = Multipliers(self._newton, loss) if isinstance(loss, Pinball) else None
         self._textbook = Textbook(self._fitting, self.setting)
         self._earlier: list[tuple[float, Array]] = []
-        """The last two λ with their solutions."""
+        """The last three λ with their solutions."""
         self._strength: float | None = None
 
     def null_strength(self) -> float:
@@ -86,18 +86,24 @@ class GlmFamily(RegressionFamily):
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
 
-    def pose(self, strength: float, start: Array) -> tuple[Certificate, Iterator[State]]:
+    def certificate(self, strength: float) -> Certificate:
+        return GlmCertificate(self._fitting, self._unit.scaled(strength), self.setting.options.tol)
+
+    def for_batches(self, count: int) -> Batching | None:
+        is_plain = self.problem.is_convex and self._multipliers is None
+        return batching._replace(A=self._fitting.A) if is_plain and (batching := super().for_batches(count)) else None
+
+    def states(self, strength: float, start: Array) -> Iterator[State]:
         penalty, tol = self._unit.scaled(strength), self.setting.options.tol
-        certificate = GlmCertificate(self._fitting, penalty, tol)
         if self.setting.method not in TUNED:
-            return certificate, self._textbook.states(penalty, start)
+            return self._textbook.states(penalty, start)
         ahead = None
         if self._strength is not None:
-            self._earlier = [*self._earlier[-1:], (self._strength, start)]
+            self._earlier = [*self._earlier[-2:], (self._strength, start)]
             # The strong rule: a pull seldom grows faster than the penalty falls.
             ahead = self._unit.scaled(max(2 * strength - self._strength, LONGEST_FORESIGHT * strength))
         self._strength = strength
-        return certificate, self._tuned(penalty, start, tol, ahead, self._extrapolated(strength))
+        return self._tuned(penalty, start, tol, ahead, self._extrapolated(strength))
 
     def _tuned(
         self, penalty: Penalty, start: Array, tol: float, ahead: Penalty | None, guess: Array | None
@@ -107,11 +113,14 @@ class GlmFamily(RegressionFamily):
         return self._newton.states(self._fitting.loss, penalty, start, tol, ahead, guess)
 
     def _extrapolated(self, strength: float) -> Array | None:
-        """Along the line through the last two solutions, as far as no sign changes."""
-        if len(self._earlier) < 2 or not isinstance(self._unit, Grouped | Sorted) and self._fitting.loss.tasks == 1:
+        """Along the parabola through the last three solutions, where they have one support and no sign changes."""
+        is_entrywise = not isinstance(self._unit, Grouped | Sorted) and self._fitting.loss.tasks == 1
+        if is_entrywise or len(self._earlier) < 3:
             return None
-        (first, older), (second, last) = self._earlier
-        if first == second:
+        (first, oldest), (second, older), (third, last) = self._earlier
+        if not first > second > third:
             return None
-        guess = last + (strength - second) / (second - first) * (last - older)
+        slope = (last - older) / (third - second)
+        bend = (slope - (older - oldest) / (second - first)) / (third - first) * (oldest != 0)
+        guess = last + (strength - third) * (slope + (strength - second) * bend)
         return np.where((guess * last > 0) | ((last != 0) & (self._unit.l1 == 0)), guess, 0.0)

@@ -28,17 +28,18 @@ from proxserve.solver.regression_terms import terms_of
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 200
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
+LARGEST_NUMBER = float(np.finfo(np.float64).max)
 
 
 class LassoFamily(RegressionFamily):
     def _build(self) -> None:
         problem, sample, columns = self.problem, self.sample, self.start.size
         self.design = design_of(sample.A, sample.weights, self.fit_intercept)
-        self._scales, factors, bounds = self.scales(), np.zeros(columns), np.repeat([[-np.inf], [np.inf]], columns, 1)
+        factors, bounds = np.zeros(columns), np.repeat([[-np.inf], [np.inf]], columns, 1)
         if isinstance(problem, PenalisedProblem):
             factors = problem.factors() * (problem.penalty.reach(columns, 1) if isinstance(problem, Glm) else 1)
             bounds = problem.bounds()  # type: ignore[assignment]
-        l1, l2 = factors * self._scales, self.ridge * self._scales**2
+        l1, l2 = factors * self.scales, self.ridge * self.scales**2
         self._unit = Regression(sample.A, sample.targets[0], sample.weights, self.fit_intercept, l1, l2, *bounds)
         """The problem at λ = 1."""
         if isinstance(problem, PenalisedProblem):
@@ -65,16 +66,18 @@ class LassoFamily(RegressionFamily):
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
 
-    def pose(self, strength: float, start: Array) -> tuple[Certificate, Iterator[State]]:
-        regression = replace(self._unit, l1=np.minimum(strength * self._unit.l1, np.finfo(np.float64).max))
-        states = self._states(Model(regression, self.design, self._scales), start)
-        return RegressionCertificate(regression, self.setting.options.tol), states
+    def _l1(self, strength: float) -> Array:
+        return np.minimum(strength * self._unit.l1, LARGEST_NUMBER)
 
-    def _states(self, model: Model, start: Array) -> Iterator[State]:
+    def certificate(self, strength: float) -> Certificate:
+        return RegressionCertificate(replace(self._unit, l1=self._l1(strength)), self.setting.options.tol)
+
+    def states(self, strength: float, start: Array) -> Iterator[State]:
         setting, method, options, control = self.setting, self.setting.method, self.setting.options, self.setting.control
         if method in TUNED:
-            self._descent = self._descent or CoordinateDescent(model.regression, self.design, control)
-            return self._descent.states(model.regression.l1, start, options.tol)
+            self._descent = self._descent or CoordinateDescent(self._unit, self.design, control)
+            return self._descent.states(self._l1(strength), start, options.tol)
+        model = Model(replace(self._unit, l1=self._l1(strength)), self.design, self.scales)
         if method not in ("proximal_gradient", "fista"):
             structure = Structure(terms_of(model, control), start.size)
             return Solve(structure, options, method, setting.max_iter, control, setting.warn).states(start, {})

@@ -1,7 +1,10 @@
 """What the families of regressions share: rows to fit, columns to scale, and coefficients to report."""
 
 from abc import abstractmethod
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +15,18 @@ from proxserve.errors import quote, refusal
 from proxserve.schema.glm import Glm
 from proxserve.schema.regressions import LinearProblem, PenalisedProblem
 from proxserve.solver.certificates.verdict import Verdict
-from proxserve.solver.families.family import Family, Fit, Fold
+from proxserve.solver.control import Interrupted
+from proxserve.solver.families.family import Batching, Family, Fit, Fold
 from proxserve.solver.glm.losses import Logistic, Loss, Multinomial, Pinball, Poisson, Ramp, Squared
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.operators.design import Design, design_of
+from proxserve.solver.operators.reduction import reduced
+from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.setting import Setting
+
+FEWEST_BATCHED_ENTRIES, LARGEST_BATCH, BATCH_ENTRIES = 4e5, 34, 4e6
+COLUMNS_PER_LAMBDA, MOST_REDUCED_COLUMNS = 25, 4000
+"""Reducing the rows costs as much as a pass over A for every so many columns."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,7 @@ class RegressionFamily(Family):
     def metric(self) -> str:  # type: ignore[override]
         return loss_of(self.problem, self.sample).metric
 
+    @cached_property
     def scales(self) -> Array:
         """The standard deviations that `standardize` penalises by, or ones."""
         design, (rows, columns) = self.design, self.sample.A.shape
@@ -95,6 +106,22 @@ class RegressionFamily(Family):
         sample = self.sample
         if not np.isfinite(self.design.squares.max() + ridge.max() + np.vdot(sample.weights * sample.targets, sample.targets)):
             raise refusal("the weighted squares of the data overflow float64; rescale the data", "problem")
+
+    def for_batches(self, count: int) -> Batching | None:
+        A, tasks = self.design.A, self.start.size // self.design.shape[1]
+        (rows, columns), family = A.shape, self
+        size = int(min(BATCH_ENTRIES / (tasks * (4 * rows + 8 * columns)), LARGEST_BATCH, count))
+        if sparse.issparse(A) or A.size < FEWEST_BATCHED_ENTRIES or size < 3 or self.setting.method not in TUNED:
+            return None
+        is_tall = rows >= 3 * (columns + tasks) and columns <= min(COLUMNS_PER_LAMBDA * count, MOST_REDUCED_COLUMNS)
+        if is_tall and loss_of(self.problem, self.sample).is_quadratic:
+            targets = self.sample.targets if rows == self.sample.weights.size else self.sample.targets[:, self.sample.weights > 0]
+            with suppress(Interrupted):  # The driver then stops at its start.
+                small, targets = reduced(self.design, targets, self.setting.control)
+                family = copy(self)
+                family.sample, family.fit_intercept = Sample(small, targets, np.ones(len(small))), False
+                family._build()
+        return Batching(family, size, A)
 
     def strata(self) -> Indices:
         classes = self.problem.labels.codes if isinstance(self.problem, Glm) and self.problem.classifies else 0

@@ -17,30 +17,21 @@ MOST_NEWTON_STEPS, BISECTIONS = 50, 60
 
 
 @dataclass(frozen=True)
+class _Row:
+    index: int
+
+    def __get__(self, penalty: "Penalty", _: object = None) -> Array:
+        row: Array = penalty.table[self.index]
+        return row
+
+
+@dataclass(frozen=True)
 class Penalty:
     """Σ l1|x| + (l2/2)x², with lower ≤ x ≤ upper. Subclasses add a norm of ω∘x."""
 
     table: Array
 
-    @property
-    def l1(self) -> Array:
-        return np.asarray(self.table[L1])
-
-    @property
-    def omega(self) -> Array:
-        return np.asarray(self.table[OMEGA])
-
-    @property
-    def l2(self) -> Array:
-        return np.asarray(self.table[L2])
-
-    @property
-    def lower(self) -> Array:
-        return np.asarray(self.table[LOWER])
-
-    @property
-    def upper(self) -> Array:
-        return np.asarray(self.table[UPPER])
+    l1, omega, l2, lower, upper = _Row(L1), _Row(OMEGA), _Row(L2), _Row(LOWER), _Row(UPPER)
 
     @cached_property
     def thresholds(self) -> Array:
@@ -148,7 +139,10 @@ class Grouped(Penalty):
         return np.sqrt(self.blocks.sums((self.omega * x) ** 2))
 
     def norm(self, x: Array) -> float:
-        return super().norm(x) + float(self.lengths(x).sum())
+        # Of a long x, only the support is worth reading.
+        at = np.flatnonzero(x != 0) if x.size > 1000 else slice(None)
+        squares = np.bincount(self.blocks.of_entry[at], (self.omega[at] * x[at]) ** 2)
+        return float(self.l1[at] @ np.abs(x[at]) + np.sqrt(squares).sum())
 
     def subgradient(self, x: Array, v: Array) -> Array:
         lengths = self.lengths(x)[self.blocks.of_entry]
@@ -204,6 +198,9 @@ class Sorted(Penalty):
         units, counts = (np.sign(x) * self.omega)[order], np.diff(starts, append=order.size)
         wanted, total = v[order] / units, np.add.reduceat(self.ranks[: order.size], starts)
         at_lower, at_upper = (x == self.lower)[order], (x == self.upper)[order]
+        if not (at_lower | at_upper).any():
+            subgradient[order] = units * (wanted + np.repeat((total - np.add.reduceat(wanted, starts)) / counts, counts))
+            return subgradient
         floor = np.where(np.where(units > 0, at_upper, at_lower), -np.inf, wanted)
         ceiling = np.where(np.where(units > 0, at_lower, at_upper), np.inf, wanted)
         low, high = np.zeros(starts.size), np.ones(starts.size)

@@ -95,6 +95,14 @@ def prox_entries(table: Array, aim: Array, metric: Array, out: Array) -> None:
 def prox_blocks(table: Array, members: Indices, starts: Indices, aim: Array, metric: Array, out: Array) -> None:
     scratch = _scratch(starts)
     for b in range(starts.size - 1):
+        reach = 0.0
+        for k in range(starts[b], starts[b + 1]):
+            e = np.uint64(members[k])
+            is_kinked = (table[_OMEGA, e] > 0) & (table[_LOWER, e] <= 0) & (table[_UPPER, e] >= 0)
+            reach += (max(abs(aim[e]) - table[_L1, e], 0.0) / table[_OMEGA, e]) ** 2 if is_kinked else np.inf
+            out[e] = 0.0
+        if reach <= 1:  # Most blocks rest at zero.
+            continue
         block = members[starts[b] : starts[b + 1]]
         for k in range(block.size):
             scratch[_AIM, k], scratch[_METRIC, k] = aim[block[k]], metric[block[k]]
@@ -198,6 +206,14 @@ def gram_squares(gram: Array, width: int, members: Indices, starts: Indices, out
                 at += 1
 
 
+@kernel(INDICES, VECTOR, OUT_MATRIX)
+def subtract_bends(blocks: Indices, bend: Array, matrix: Array) -> None:
+    """Take bend·bendᵀ off the matrix, within each block."""
+    for i in range(bend.size):
+        for j in range(bend.size):
+            matrix[i, j] -= bend[i] * bend[j] * (blocks[i] == blocks[j])
+
+
 # The kernels below take compressed columns; with no row indices, every column is dense. Entry e is the coefficient of
 # column `column_of[e]` in task `task_of[e]`. With `probabilities` p, a row of the data couples the tasks by
 # diag(p) − ppᵀ. Eliminating the intercepts takes the products of the entries' `offsets` off the Hessian.
@@ -242,9 +258,12 @@ def sweep_column_blocks(
                     for n in range(values.size):
                         i = np.uint64(places[n] if rows.size else n)
                         relief += values[n] * p[i] * (own[i] - mean[i])
+                elif rows.size:
+                    for n in range(values.size):
+                        relief += values[n] * own[np.uint32(places[n])]
                 else:
                     for n in range(values.size):
-                        relief += values[n] * own[np.uint64(places[n] if rows.size else n)]
+                        relief += values[n] * own[n]
                 for n in range(offsets.shape[1]):
                     relief -= offsets[e, n] * shift[n if is_coupled else task]
                 scratch[_PULL, k], length = pull[e] - relief, values.size
@@ -257,8 +276,10 @@ def sweep_column_blocks(
                 if step != 0:
                     task, span = task_of[e], slice(column_starts[column_of[e]], column_starts[column_of[e] + 1])
                     values, places, own = data[span], rows[span], image[task]
-                    for n in range(values.size):
-                        own[np.uint64(places[n] if rows.size else n)] += step * values[n]
+                    for n in range(places.size):
+                        own[np.uint32(places[n])] += step * values[n]
+                    for n in range(0 if rows.size else values.size):
+                        own[n] += step * values[n]
                     if is_coupled:
                         p = probabilities[task]
                         for n in range(values.size):

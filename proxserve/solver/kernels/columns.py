@@ -11,6 +11,7 @@ from proxserve.solver.kernels.compile import (
     FLAG,
     INDICES,
     OUT_MATRIX,
+    OUT_SPARSE_INDICES,
     OUT_VECTOR,
     REAL,
     SPARSE_INDICES,
@@ -185,3 +186,24 @@ def mirror(gram: Array, known: int, size: int) -> None:
         for j in range(min(band + 16, size)):
             for i in range(max(band, j + 1), min(band + 16, size)):
                 gram[j, i] = gram[i, j]
+
+
+@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, INDICES, VECTOR, OUT_SPARSE_INDICES, OUT_VECTOR)
+def take_sparse(
+    starts: NDArray[np.int32],
+    rows: NDArray[np.int32],
+    data: Array,
+    columns: Indices,
+    scales: Array,
+    out_rows: NDArray[np.int32],
+    out_data: Array,
+) -> None:
+    """These columns end to end, each row times its scale. With no room for the rows, only the values."""
+    at = 0
+    for j in columns:
+        values, places = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]]
+        new_values, new_places, at = out_data[at:], out_rows[at:], at + values.size
+        for k in range(values.size):
+            new_values[k] = values[k] * scales[np.uint32(places[k])]
+        for k in range(values.size if out_rows.size else 0):
+            new_places[k] = places[k]

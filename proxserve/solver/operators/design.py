@@ -63,6 +63,10 @@ class Design(ABC):
             rows = slice(first, min(first + height, self.shape[0]))
             yield rows, self._band(columns, rows)
 
+    def taken(self, columns: Indices) -> Matrix:
+        """These columns of A, as they are."""
+        return self.A[:, columns]
+
     @property
     @abstractmethod
     def entries(self) -> int:
@@ -169,12 +173,35 @@ class SparseDesign(Design):
         return int(self.A.nnz)
 
     def block(self, columns: Indices, control: Control) -> Block:
-        matrix, offsets = self._columns(columns)
-        return Block(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data, offsets)
+        block, means = self._taken(columns, self.root_weights), self.means[columns]
+        if self.centre:
+            # Implicit centring cancels digits where the mean dominates. Such a column is mostly full anyway.
+            explicit = np.flatnonzero(self.total_weight * means**2 > 100 * self.squares[columns])
+            if explicit.size:
+                row_of_means = sparse.csc_array((means[explicit], (0 * explicit, explicit)), (1, columns.size))
+                matrix = sparse.csc_array(self.taken(columns) - sparse.csc_array(np.ones((self.shape[0], 1))) @ row_of_means)
+                rows, means[explicit] = matrix.indices.astype(np.int32, copy=False), 0.0
+                block = Block(matrix.indptr.astype(np.int64), rows, matrix.data * self.root_weights[rows], means)
+        # Each offset is the multiple of the unit vector √w/‖√w‖ that centres its column.
+        return block._replace(offsets=means * np.sqrt(self.total_weight))
+
+    def taken(self, columns: Indices) -> Matrix:
+        return self._matrix(self._taken(columns, np.ones(self.shape[0])))
+
+    def _matrix(self, block: Block) -> Matrix:
+        return sparse.csc_array((block.data, block.rows, block.starts.astype(np.int32)), (self.shape[0], block.offsets.size))
+
+    def _taken(self, columns: Indices, scales: Array) -> Block:
+        A, starts = self.A, np.zeros(columns.size + 1, np.int64)
+        np.cumsum(A.indptr[columns + 1] - A.indptr[columns], out=starts[1:])
+        is_whole = columns.size == self.shape[1] and bool((columns[1:] > columns[:-1]).all())
+        rows, data = np.empty(0 if is_whole else starts[-1], np.int32), np.empty(starts[-1])
+        kernels.take_sparse(A.indptr, A.indices, A.data, columns, scales, rows, data)
+        return Block(starts, A.indices if is_whole else rows, data, np.zeros(columns.size))
 
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
-        matrix, offsets = self._columns(columns)
-        by_rows, size, first = matrix.tocsr(), columns.size, 0
+        block, size, first = self.block(columns, control), columns.size, 0
+        by_rows, offsets = self._matrix(block).tocsr(), block.offsets
         parts = by_rows.indptr.astype(np.int32, copy=False), by_rows.indices.astype(np.int32, copy=False), by_rows.data
         np.multiply.outer(-offsets[known:], offsets, out=gram[known:size, :size])
         while first < self.shape[0]:
@@ -188,20 +215,6 @@ class SparseDesign(Design):
 
     def columns_per_pass(self) -> int:
         return min(self.shape[1] // 30, self.shape[0] // 2)
-
-    def _columns(self, columns: Indices) -> tuple[Matrix, Array]:
-        """These columns, weighted, and the multiple of the unit vector √w/‖√w‖ that centres each."""
-        matrix, means = self.A[:, columns], self.means[columns]
-        if self.centre:
-            # Implicit centring cancels digits where the mean dominates. Such a column is mostly full anyway.
-            explicit = np.flatnonzero(self.total_weight * means**2 > 100 * self.squares[columns])
-            if explicit.size:
-                row_of_means = sparse.csc_array((means[explicit], (0 * explicit, explicit)), (1, columns.size))
-                matrix = sparse.csc_array(matrix - sparse.csc_array(np.ones((self.shape[0], 1))) @ row_of_means)
-                means[explicit] = 0.0
-        if (self.root_weights != 1).any():
-            matrix.data *= self.root_weights[matrix.indices]
-        return matrix, means * np.sqrt(self.total_weight)
 
     def _measure(self) -> None:
         A = self.A

@@ -26,7 +26,7 @@ def search(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
     if problem.has_path:
         return _along_path(problem, family, crew)
     strength = problem.lambda_ratio * family.null_strength() if problem.lambda_ratio else problem.lambda_ or 0.0
-    return Choice(strength, family.setting.drive(*family.pose(strength, family.start)), {})
+    return Choice(strength, family.solve(strength, family.start), {})
 
 
 def _along_path(problem: Tunable, family: Family, crew: Crew | None) -> Choice:

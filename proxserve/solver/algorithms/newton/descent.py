@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from proxserve.arrays import Array
+from proxserve.solver.algorithms.newton.face import face_steps, is_factorable, step_cost
 from proxserve.solver.algorithms.newton.hessians import Hessian
 from proxserve.solver.algorithms.newton.prox import prox
-from proxserve.solver.algorithms.newton.semismooth import semismooth_newton, step_cost
+from proxserve.solver.algorithms.newton.semismooth import semismooth_newton
 from proxserve.solver.control import Control
 from proxserve.solver.glm.penalties import Blocks, Grouped, Penalty, Sorted
 
@@ -16,8 +17,9 @@ SWEEPS, GRADIENT_STEPS = 6, 15
 LONGEST_CALL = 3e8
 MOST_BLOCK_ENTRIES = 2e7
 CALL_COST = 1e5
-NEWTON_STEPS = 3
-"""What Newton's method is expected to need."""
+MOST_FACE_TRIES, MOST_RESCUES = 4, 3
+RESCUE_STEPS = 5
+"""What the semismooth method is expected to need."""
 
 Round = Callable[[Array, Array, float], tuple[Array, Array, float, float]]
 """From (x, pull, target) to (x, pull, the largest move, the work spent)."""
@@ -27,19 +29,24 @@ def descend(
     hessian: Hessian, penalty: Penalty, x: Array, pull: Array, target: float, budget: float, control: Control
 ) -> tuple[Array, float]:
     """Until no move exceeds `target`, or for about `budget`. Returns the point and the work spent."""
-    advance, spent, credit, previous, failures = _rounds(hessian, penalty), 0.0, 0.0, np.inf, 0
+    advance, spent, credit, previous = _rounds(hessian, penalty), 0.0, 0.0, np.inf
+    face_tries = rescues = 0
     while True:
         control.check()
         x, pull, largest, work = advance(x, pull, target)
         spent, credit = spent + work, credit + work
-        if not largest > target or spent >= budget or failures >= 3:
+        if not largest > target or spent >= budget or rescues >= MOST_RESCUES:
             return x, spent
         rate, previous = min(largest / previous, 0.999), largest
         remaining = work * np.log(max(target / largest, 1e-16)) / np.log(rate) if rate else 0.0
-        cost = NEWTON_STEPS * step_cost(hessian, int(np.count_nonzero(x)))
-        if credit >= cost or (remaining > 2 * cost and credit >= 0.2 * cost):
-            x, pull, work = semismooth_newton(hessian, penalty, x, pull, target, max(budget, 5 * cost), control)
-            spent, credit, previous, failures = spent + work, credit - work, np.inf, failures + 1
+        size = int(np.count_nonzero(x))
+        cost, may_try = step_cost(hessian, size), face_tries < MOST_FACE_TRIES and is_factorable(hessian, size)
+        if may_try and (credit >= cost or (remaining > 1.5 * cost and credit >= 0.1 * cost)):
+            x, pull, held = face_steps(hessian, penalty, x, pull, target, control)
+            spent, credit, previous, face_tries = spent + cost, 0.0, np.inf, face_tries + (1 if held else 2)
+        elif credit >= RESCUE_STEPS * cost or (remaining > 2 * RESCUE_STEPS * cost and credit >= cost):
+            x, pull, work = semismooth_newton(hessian, penalty, x, pull, target, max(budget, 20 * cost), control)
+            spent, credit, previous, rescues = spent + work, 0.0, np.inf, rescues + 1
 
 
 def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
@@ -66,7 +73,7 @@ class _Sweeps:
         work = (count + 1) * hessian.cost + CALL_COST
         if not largest > target:
             return x, pull, largest, work
-        steps = np.diff(history, axis=0)
+        steps = history[1:] - history[:-1]
         products = (steps * hessian.diagonal) @ steps.T
         products.ravel()[:: count + 1] *= 1 + 1e-10
         _, weights, failed = lapack.dposv(products, np.ones(count))

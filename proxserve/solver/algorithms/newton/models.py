@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from proxserve.arrays import Array, Indices, canonical_sparse
+from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
@@ -57,13 +56,13 @@ class Model(ABC):
         """Bring the design up to date. Returns whether it is a new one."""
         if self._is_quadratic:
             return False
-        is_fresh = may_keep and np.abs(weights / self._design.weights - 1).max() <= STALE
-        if is_fresh and np.isin(columns, self._columns, assume_unique=True, kind="table").all():
+        is_covered = bool(np.isin(columns, self._columns, assume_unique=True, kind="table").all())
+        if may_keep and is_covered and np.abs(weights / self._design.weights - 1).max() <= STALE:
             return False
-        A = self._design.A if np.array_equal(columns, self._columns) else self._whole.A[:, columns]
-        if sparse.issparse(A) and A.indices.dtype != np.int32:
-            A = canonical_sparse(A)
-        self._design, self._columns = design_of(A, weights, self._whole.centre), columns
+        if is_covered and self._columns.size <= 1.2 * columns.size:
+            self._design = design_of(self._design.A, weights, self._whole.centre)
+        else:
+            self._design, self._columns = design_of(self._whole.taken(columns), weights, self._whole.centre), columns
         return True
 
 

@@ -50,7 +50,7 @@ class _Slope(NamedTuple):
 
 
 class ProximalNewton:
-    """Along a path, the point, the model and the last two solutions carry over from one penalty to the next."""
+    """Along a path, the point and the model carry over from one penalty to the next."""
 
     def __init__(self, fitting: Fitting, design: Design, penalty: Penalty, control: Control) -> None:
         self._fitting, self._design, self._control, loss = fitting, design, control, fitting.loss
@@ -61,6 +61,7 @@ class ProximalNewton:
         self._varies, self._caution = self._squares > 0, loss.first_caution
         self._squares[~self._varies] = self._squares.max() or 1.0
         self._known: tuple[Loss, Point, _Slope] | None = None
+        self._valued: tuple[Loss, Point, float] | None = None
         self.point: Point | None = None
 
     @property
@@ -127,7 +128,9 @@ class ProximalNewton:
             pull = self._design.correlate(balanced[0]) if loss.tasks == 1 else self._fitting.pull(balanced)
             if self._design.centre:  # What rounding left of the sum would be magnified by a large mean.
                 pull -= np.ravel(self._design.means[:, None] * balanced.sum(axis=1))
-            self._known = loss, point, _Slope(loss.value(point.z), curvature, residual, balanced, pull * self._varies)
+            is_valued = self._valued is not None and self._valued[0] is loss and self._valued[1] is point
+            value = self._valued[2] if self._valued and is_valued else loss.value(point.z)
+            self._known = loss, point, _Slope(value, curvature, residual, balanced, pull * self._varies)
         return self._known[2]
 
     def _typical(self, curvature: Curvature) -> float:
@@ -182,12 +185,16 @@ class ProximalNewton:
         if self._design.centre:
             rise = slope.curvature.level(slope.residual - slope.curvature.times(z - point.z))
             level, z = level + rise, z + rise
-        whole, height = Point(x, level, z), penalty.value(point.x)
+        whole = Point(x, level, z)
+        if loss.is_quadratic:  # The model is exact, and was only ever lowered.
+            return whole
+        height = penalty.value(point.x)
         promised = float(np.vdot(slope.residual, z - point.z)) + height - penalty.value(x)
         noise = NOISE * (slope.value + height + float(np.vdot(np.abs(slope.residual), np.abs(point.z))))
         trial, length = whole, 1.0
         for _ in range(MOST_HALVINGS):
-            gain = slope.value + height - loss.value(trial.z) - penalty.value(trial.x)
+            self._valued = loss, trial, loss.value(trial.z)
+            gain = slope.value + height - self._valued[2] - penalty.value(trial.x)
             if gain >= SUFFICIENT_DECREASE * length * promised - noise:
                 self._caution = float(np.clip(self._caution * (0.1 if length == 1 else 4 / length), LEAST_CAUTION, 1))
                 return trial

@@ -1,10 +1,8 @@
-"""The prox of a convex penalty in a diagonal metric, and how it moves with its argument."""
-
-from typing import NamedTuple
+"""The prox of a convex penalty in a diagonal metric."""
 
 import numpy as np
 
-from proxserve.arrays import Array, Indices
+from proxserve.arrays import Array
 from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
 from proxserve.solver.kernels.blocks import prox_blocks, prox_entries
 from proxserve.solver.kernels.ranking import prox_sorted
@@ -35,49 +33,3 @@ def _rank(penalty: Sorted, aim: Array, metric: Array, out: Array) -> None:
         scaled = signs * aim[at] / omega, (metric + penalty.l2)[at] / omega**2, near * omega, far * omega
         prox_sorted(unit * penalty.ranks[: at.size], *scaled, sizes)
         out[at] = signs * np.where(sizes <= near * omega, near, np.where(sizes >= far * omega, far, sizes / omega))
-
-
-class Face(NamedTuple):
-    """The directions in which the penalty is smooth at a point, and its Hessian along them."""
-
-    entries: Indices
-    ridge: Array
-    """The Hessian on the entries is diag(ridge), less bend·bendᵀ within each block."""
-    bend: Array | None = None
-    blocks: Indices | None = None
-    ties: Indices | None = None
-    """Where each run of entries starts that move as one, each by its `unit`."""
-    units: Array | None = None
-
-    @property
-    def size(self) -> int:
-        return self.entries.size if self.ties is None else self.ties.size
-
-    def gather(self, values: Array) -> Array:
-        """From the entries to the directions, along the last axis."""
-        return values if self.ties is None else np.add.reduceat(values * self.units, self.ties, axis=-1)
-
-    def spread(self, step: Array) -> Array:
-        if self.ties is None:
-            return step
-        return np.asarray(np.repeat(step, np.diff(self.ties, append=self.entries.size)) * self.units)
-
-
-def face_at(penalty: Penalty, x: Array) -> Face:
-    inside = (penalty.lower < x) & (x < penalty.upper)
-    smooth = inside & ((x != 0) | (penalty.thresholds == 0))
-    if isinstance(penalty, Grouped):
-        lengths = penalty.lengths(x)[penalty.blocks.of_entry]
-        entries = np.flatnonzero(smooth | (inside & (lengths > 0) & (penalty.l1 == 0)))
-        omega, lengths = penalty.omega[entries], np.where(lengths > 0, lengths, np.inf)[entries]
-        bend = omega / np.sqrt(lengths) * (omega * x[entries] / lengths)
-        return Face(entries, penalty.l2[entries] + omega**2 / lengths, bend, penalty.blocks.of_entry[entries])
-    if isinstance(penalty, Sorted) and (clusters := penalty.clusters(x))[0].size:
-        order, starts = clusters
-        counts, movable = np.diff(starts, append=order.size), np.logical_and.reduceat(inside[order], starts)
-        order, alone = order[np.repeat(movable, counts)], np.flatnonzero(smooth & (penalty.omega == 0))
-        entries, counts = np.concatenate([order, alone]), np.concatenate([counts[movable], np.ones(alone.size, int)])
-        units = np.concatenate([np.sign(x[order]) * (penalty.omega.max() / penalty.omega[order]), np.ones(alone.size)])
-        return Face(entries, penalty.l2[entries], ties=np.cumsum(counts) - counts, units=units)
-    entries = np.flatnonzero(smooth)
-    return Face(entries, penalty.l2[entries])

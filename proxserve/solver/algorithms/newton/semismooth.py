@@ -7,27 +7,17 @@ its dual, which is smooth and convex whatever the face, as in Li, Sun and Toh's 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator, cg
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.newton.hessians import PRODUCTS_PER_ENTRY, GramHessian, Hessian
-from proxserve.solver.algorithms.newton.prox import Face, face_at, prox
+from proxserve.solver.algorithms.newton.face import face_at, face_solver, step_cost
+from proxserve.solver.algorithms.newton.hessians import Hessian
+from proxserve.solver.algorithms.newton.prox import prox
 from proxserve.solver.control import Control
 from proxserve.solver.glm.penalties import Penalty
 
-LARGEST_FACTORED = 3000
 LONGEST_STEP, GROWTH = 1e11, 10
 """Of the proximal point method, over that of a coordinate."""
-MOST_STEPS, MOST_TRIALS, MOST_PRODUCTS = 200, 30, 300
-STEP_COST = 6e5
-
-
-def step_cost(hessian: Hessian, size: int) -> float:
-    """Of one Newton step on a face of this size."""
-    if isinstance(hessian, GramHessian) and size <= LARGEST_FACTORED:
-        return STEP_COST + size**2 * (size / (2 * PRODUCTS_PER_ENTRY) + 10) + 3 * hessian.cost
-    return STEP_COST + 60 * hessian.cost
+MOST_STEPS, MOST_TRIALS = 200, 30
 
 
 def semismooth_newton(
@@ -56,9 +46,7 @@ def semismooth_newton(
         if spent > budget and y is not x and np.any(x):
             break
         face = face_at(penalty, point)
-        direction, spent = miss.copy(), spent + step_cost(hessian, face.size)
-        if face.size:
-            direction[face.entries] -= face.spread(_solve(hessian, face, metric, relief, control))
+        direction, spent = miss - face_solver(hessian, face, metric, control)(relief), spent + step_cost(hessian, face.size)
         change = hessian.times(direction)
 
         def trial(length: float, y: Array = y, aim: Array = metric * x + own_pull) -> tuple[float, Array]:
@@ -83,33 +71,5 @@ def _line_search(trial: Callable[[float], tuple[float, Array]], first_slope: flo
             low, low_slope, found = length, slope, (length, point)
         else:
             high, high_slope = length, slope
-        length = low + (high - low) * float(np.clip(np.nan_to_num(low_slope / (low_slope - high_slope)), 0.15, 0.85))
+        length = low + (high - low) * min(0.85, max(0.15, low_slope / (low_slope - high_slope)))
     return found
-
-
-def _solve(hessian: Hessian, face: Face, metric: Array, right: Array, control: Control) -> Array:
-    """With the Hessians of the quadratic, the penalty and the metric, along the face."""
-    ridge, right = face.ridge + metric[face.entries], face.gather(right[face.entries])
-    if isinstance(hessian, GramHessian) and face.entries.size <= LARGEST_FACTORED:
-        matrix = hessian.written(face.entries)
-        matrix.ravel()[:: len(matrix) + 1] += ridge
-        if face.bend is not None and face.blocks is not None:
-            rows, columns = np.nonzero(face.blocks == face.blocks[:, None])
-            matrix[rows, columns] -= face.bend[rows] * face.bend[columns]
-        _, solution, failed = lapack.dposv(face.gather(face.gather(matrix).T).T, right, lower=1, overwrite_a=1)
-        if not failed:
-            return np.asarray(solution)
-
-    def product(step: Array) -> Array:
-        control.check()
-        spread, whole = face.spread(step), np.zeros(metric.size)
-        whole[face.entries] = spread
-        image = hessian.times(whole)[face.entries] + ridge * spread
-        if face.bend is not None and face.blocks is not None:
-            image -= face.bend * np.bincount(face.blocks, face.bend * spread)[face.blocks]
-        return face.gather(image)
-
-    diagonal = hessian.diagonal[face.entries] + ridge
-    diagonal = face.gather(diagonal * (1.0 if face.units is None else face.units))
-    system = LinearOperator((face.size, face.size), lambda step: product(step / np.sqrt(diagonal)) / np.sqrt(diagonal))
-    return np.asarray(cg(system, right / np.sqrt(diagonal), rtol=1e-4, maxiter=MOST_PRODUCTS)[0] / np.sqrt(diagonal))

@@ -1,0 +1,151 @@
+"""The face of a point, along which the penalty is smooth, and Newton steps on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, cg
+
+from proxserve.arrays import Array, Indices, Mask
+from proxserve.solver.algorithms.newton.hessians import PRODUCTS_PER_ENTRY, GramHessian, Hessian
+from proxserve.solver.control import Control
+from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
+from proxserve.solver.kernels.blocks import subtract_bends
+
+LARGEST_FACTORED, MOST_PRODUCTS = 3000, 300
+STEP_COST = 6e5
+DAMPING, MOST_CHORDS = 1e-10, 6
+
+
+class Face(NamedTuple):
+    """The directions in which the penalty is smooth at a point, and its Hessian along them."""
+
+    entries: Indices
+    ridge: Array
+    """The Hessian on the entries is diag(ridge), less bend·bendᵀ within each block."""
+    bend: Array | None = None
+    blocks: Indices | None = None
+    ties: Indices | None = None
+    """Where each run of entries starts that move as one, each by its `unit`."""
+    units: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return self.entries.size if self.ties is None else self.ties.size
+
+    def gather(self, values: Array) -> Array:
+        """From the entries to the directions, along the last axis."""
+        return values if self.ties is None else np.add.reduceat(values * self.units, self.ties, axis=-1)
+
+    def along(self, diagonal: Array) -> Array:
+        """A diagonal matrix on the entries, as one on the directions."""
+        return diagonal if self.units is None else self.gather(diagonal * self.units)
+
+    def spread(self, step: Array) -> Array:
+        if self.ties is None:
+            return step
+        return np.asarray(np.repeat(step, np.diff(self.ties, append=self.entries.size)) * self.units)
+
+
+def face_at(penalty: Penalty, x: Array) -> Face:
+    inside = (penalty.lower < x) & (x < penalty.upper)
+    smooth = inside & ((x != 0) | (penalty.thresholds == 0))
+    if isinstance(penalty, Grouped):
+        lengths = penalty.lengths(x)[penalty.blocks.of_entry]
+        entries = np.flatnonzero(smooth | (inside & (lengths > 0) & (penalty.l1 == 0)))
+        omega, lengths = penalty.omega[entries], np.where(lengths > 0, lengths, np.inf)[entries]
+        bend = omega / np.sqrt(lengths) * (omega * x[entries] / lengths)
+        return Face(entries, penalty.l2[entries] + omega**2 / lengths, bend, penalty.blocks.of_entry[entries])
+    if isinstance(penalty, Sorted) and (clusters := penalty.clusters(x))[0].size:
+        order, starts = clusters
+        counts, movable = np.diff(starts, append=order.size), np.logical_and.reduceat(inside[order], starts)
+        order, alone = order[np.repeat(movable, counts)], np.flatnonzero(smooth & (penalty.omega == 0))
+        entries, counts = np.concatenate([order, alone]), np.concatenate([counts[movable], np.ones(alone.size, int)])
+        units = np.concatenate([np.sign(x[order]) * (penalty.omega.max() / penalty.omega[order]), np.ones(alone.size)])
+        return Face(entries, penalty.l2[entries], ties=np.cumsum(counts) - counts, units=units)
+    entries = np.flatnonzero(smooth)
+    return Face(entries, penalty.l2[entries])
+
+
+def is_factorable(hessian: Hessian, size: int) -> bool:
+    return isinstance(hessian, GramHessian) and size <= LARGEST_FACTORED
+
+
+def step_cost(hessian: Hessian, size: int) -> float:
+    """Of one Newton step on a face of this size."""
+    if is_factorable(hessian, size):
+        return STEP_COST + size**2 * (size / (3 * PRODUCTS_PER_ENTRY) + 10) + 3 * hessian.cost
+    return STEP_COST + MOST_PRODUCTS / 3 * hessian.cost
+
+
+def face_steps(
+    hessian: Hessian, penalty: Penalty, x: Array, pull: Array, target: float, control: Control
+) -> tuple[Array, Array, bool]:
+    """Newton steps with one factorisation, while they stay near the face. Returns x, its pull, and whether they did."""
+    face, height = face_at(penalty, x), penalty.value(x)
+    solve, previous = face_solver(hessian, face, DAMPING * hessian.diagonal, control), np.inf
+    roots = np.sqrt(face.along(hessian.diagonal[face.entries]))
+    for count in range(MOST_CHORDS if face.size else 0):
+        descent = pull - penalty.l2 * x - penalty.subgradient(x, pull - penalty.l2 * x)
+        size = float(np.abs(face.gather(descent[face.entries]) / roots).max())
+        if size <= 0.3 * target or size > 0.5 * previous:
+            break
+        aimed = x + solve(descent)
+        moved = penalty.clip(np.where(_overshot(penalty, x, aimed), 0.0, aimed))
+        relief, new_height = hessian.times(step := moved - x), penalty.value(moved)
+        if not step @ (0.5 * relief - pull) + new_height - height <= 1e-15 * height:
+            return x, pull, count > 0
+        x, pull, height, previous = moved, pull - relief, new_height, size
+        if not np.array_equal(moved, aimed):
+            break
+    return x, pull, True
+
+
+def _overshot(penalty: Penalty, x: Array, aimed: Array) -> Mask:
+    """The entries that have passed through a kink at zero, alone or with their block."""
+    if isinstance(penalty, Grouped):
+        turned = penalty.blocks.sums(penalty.omega**2 * x * aimed)[penalty.blocks.of_entry] < 0
+        return np.asarray(turned | ((x * aimed < 0) & (penalty.l1 > 0)))
+    return np.asarray((x * aimed < 0) & (penalty.thresholds > 0))
+
+
+def face_solver(hessian: Hessian, face: Face, metric: Array, control: Control) -> Callable[[Array], Array]:
+    """From a negative gradient to the step along the face, for the Hessians of the quadratic, penalty and metric."""
+    ridge = face.ridge + metric[face.entries]
+    solve = _factored(hessian, face, ridge) or _iterative(hessian, face, ridge, control)
+
+    def step(right: Array) -> Array:
+        whole = np.zeros(right.size)
+        if face.size:
+            whole[face.entries] = face.spread(solve(face.gather(right[face.entries])))
+        return whole
+
+    return step
+
+
+def _factored(hessian: Hessian, face: Face, ridge: Array) -> Callable[[Array], Array] | None:
+    if not (isinstance(hessian, GramHessian) and 0 < face.entries.size <= LARGEST_FACTORED):
+        return None
+    matrix = hessian.written(face.entries)
+    matrix.ravel()[:: len(matrix) + 1] += ridge
+    if face.bend is not None and face.blocks is not None:
+        subtract_bends(face.blocks, face.bend, matrix)
+    factor, failed = lapack.dpotrf(face.gather(face.gather(matrix).T), lower=1, overwrite_a=1, clean=0)
+    return None if failed else lambda right: np.asarray(lapack.dpotrs(factor, right, lower=1)[0])
+
+
+def _iterative(hessian: Hessian, face: Face, ridge: Array, control: Control) -> Callable[[Array], Array]:
+    scales = face.along(hessian.diagonal[face.entries] + ridge) ** -0.5
+
+    def product(step: Array) -> Array:
+        control.check()
+        spread, whole = face.spread(scales * step), np.zeros(hessian.entries.size)
+        whole[face.entries] = spread
+        image = hessian.times(whole)[face.entries] + ridge * spread
+        if face.bend is not None and face.blocks is not None:
+            image -= face.bend * np.bincount(face.blocks, face.bend * spread)[face.blocks]
+        return scales * face.gather(image)
+
+    system = LinearOperator((face.size, face.size), product, dtype=np.float64)
+    return lambda right: np.asarray(scales * cg(system, scales * right, rtol=1e-3, maxiter=MOST_PRODUCTS)[0])
