@@ -1,7 +1,8 @@
 """Descent on the factors, which never forms the matrix and finds the rank by itself.
 
 Each round looks for singular values of the residual above λ, off the current singular vectors. It then sets the sizes
-of the old and the new components together, which drops some, and refines the factors at that rank.
+of the old and the new components together, which drops some, and refines the factors at that rank. A small λ
+is approached in stages, since a residual far above it would be fitted by many false components.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from proxserve.solver.kernels.coordinates import sweep_gram
 FEWEST_CANDIDATES, KRYLOV_DEPTH = 12, 4
 EAGERNESS = 0.25
 """A candidate joins if it exceeds λ by this share of what the best one does."""
+CONTINUATION, SETTLED, ROUNDS_PER_STAGE, SMALLEST_STAGE = 0.15, 1.3, 20, 1e-12
 FEWEST_STEPS, MOST_STEPS = 6, 200
 
 
@@ -35,6 +37,7 @@ class FactoredDescent:
     def states(self, strength: float, start: Array) -> Iterator[State]:
         pattern, progress, width, steps = self._pattern, Progress(), FEWEST_CANDIDATES, FEWEST_STEPS
         matrix = self._turned(LowRank.unpacked(start, self._shape))
+        highest, working, patience = 0, np.inf, 0
         while True:
             residual = pattern.residual(matrix.U, matrix.V * matrix.s)
             loss, penalty = 0.5 * float(residual @ residual), strength * float(matrix.s.sum())
@@ -46,14 +49,17 @@ class FactoredDescent:
                 progress.note(state.objective, state.suspected_gap, matrix.s.size)
                 state.stalled = progress.idle >= IDLE_BEFORE_STALL
             yield state
-            excess = found.s.max(initial=strength) - strength
-            joining = found.above(strength + EAGERNESS * excess)
-            before, matrix = matrix.s.size, self._resized(matrix, joining, np.append(pull, joining.s), strength)
-            width = max(FEWEST_CANDIDATES, min(2 * found.above(strength).s.size, matrix.s.size))
-            is_growing = matrix.s.size > before + 1
+            if working > strength and (norm <= SETTLED * working or not patience):
+                working, patience = max(strength, CONTINUATION * min(working, norm)), ROUNDS_PER_STAGE
+                working = working if working > SMALLEST_STAGE * matrix.s.max(initial=0) else strength
+            patience -= 1
+            joining = found.above(working + EAGERNESS * (found.s.max(initial=working) - working))
+            highest, matrix = max(highest, matrix.s.size), self._resized(matrix, joining, np.append(pull, joining.s), working)
+            width = max(FEWEST_CANDIDATES, min(2 * found.above(working).s.size, matrix.s.size))
+            is_growing = matrix.s.size > highest + 1
             steps = FEWEST_STEPS if is_growing else min(int(1.5 * steps), MOST_STEPS)
             if matrix.s.size:
-                matrix = refine(pattern, matrix, strength, steps, 0.1 if is_growing else 0.01)
+                matrix = refine(pattern, matrix, working, steps, 0.1 if is_growing else 0.01)
 
     def _turned(self, matrix: LowRank) -> LowRank:
         return matrix.transposed() if self._pattern.is_transposed else matrix
