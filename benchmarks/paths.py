@@ -24,7 +24,10 @@ TOLERANCES = [10.0**-power for power in range(4, 15)]
 
 
 def cases(folder: Path | None) -> Iterator[tuple[str, PathCase]]:
-    data = [("dense AR(0.6)", *problems.correlated(500, 5000, 0.6), 5), ("dense AR(0.6)", *problems.correlated(5000, 500, 0.6), 5)]
+    data = [
+        ("dense AR(0.6)", *problems.correlated(500, 5000, 0.6), 5),
+        ("dense AR(0.6)", *problems.correlated(5000, 500, 0.6), 5),
+    ]
     if folder is not None:
         real = {case.name: case for case in problems.real(folder)}
         data += [(name, real[name].A, real[name].b, width) for name, width in (("riboflavin", 8), ("reuters", 5))]

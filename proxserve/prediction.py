@@ -42,7 +42,7 @@ def _coefficients(solution: Solution, strength: float | str | None) -> tuple[Arr
     needed = "cv" if strength == "one_se" else "path"
     if needed not in solution:
         raise refusal(f"this job has no {needed} to take a λ from", "lambda")
-    path, wanted = solution["path"], solution["cv"]["one_se_lambda"] if strength == "one_se" else strength
+    path, wanted = solution["path"], solution["cv"]["one_se_lambda"] if isinstance(strength, str) else strength
     index = int(np.abs(path["lambdas"] - wanted).argmin())
     if abs(path["lambdas"][index] - wanted) > SAME_STRENGTH * wanted:
         raise refusal(f"that λ is not on the path; the nearest is {float(path['lambdas'][index])!r}", "lambda")
@@ -56,7 +56,9 @@ def _features(A: Operand, names: list[str] | None, count: int) -> Matrix:
     if names and A.names and A.names != names:
         place = {name: position for position, name in enumerate(A.names)}
         if absent := [name for name in names if name not in place]:
-            raise refusal(f"A has no column {quote(absent[0])}, which the model needs; {suggest(absent[0], place)}", "A")
+            raise refusal(
+                f"A has no column {quote(absent[0])}, which the model needs; {suggest(absent[0], place)}", "A"
+            )
         return A.values[:, [place[name] for name in names]]
     if A.shape[1] != count:
         raise refusal(f"A has {A.shape[1]} columns but the model has {count}", "A")
@@ -64,7 +66,9 @@ def _features(A: Operand, names: list[str] | None, count: int) -> Matrix:
 
 
 def _entries(solution: Solution, request: PredictionRequest) -> Array:
-    return _values(solution, _places(solution, "row", request.rows, "rows"), _places(solution, "col", request.cols, "cols"))
+    return _values(
+        solution, _places(solution, "row", request.rows, "rows"), _places(solution, "col", request.cols, "cols")
+    )
 
 
 def _top(solution: Solution, request: PredictionRequest) -> list[dict[str, Any]]:
@@ -94,7 +98,7 @@ def _places(solution: Solution, side: str, wanted: Array | list[Any], field: str
         places = [int(text) if text.isascii() and text.isdigit() and len(text) < 12 else -1 for text in spelt]
         places, advice = [place if place < len(ids) else -1 for place in places], f"they are 0 to {len(ids) - 1}"
     if -1 in places:
-        label = labels[index := places.index(-1)]
-        detail = f"there is no {'row' if side == 'row' else 'column'} {quote(plain(label) if isinstance(label, float) else label)}; {advice}"
+        label, name = labels[index := places.index(-1)], "row" if side == "row" else "column"
+        detail = f"there is no {name} {quote(plain(label) if isinstance(label, float) else label)}; {advice}"
         raise refusal(detail, *((side,) if field is None else (field, index)))
     return np.array(places, np.int64)

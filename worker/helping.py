@@ -25,7 +25,9 @@ def help_with(store: Store, limits: Limits, job_id: str, shutting_down: Callable
         with Keeper(lease, shutting_down) as keeper:
             try:
                 submission = load_submission(store, job_id, lease.spec())
-                scores = run_fold(submission.problem, submission.solver, limits, keeper.stop, lease.strengths, lease.fold)
+                scores = run_fold(
+                    submission.problem, submission.solver, limits, keeper.stop, lease.strengths, lease.fold
+                )
             except Interrupted:
                 log.info("job %s: fold %d was stopped", job_id, lease.fold)
             except Exception as error:

@@ -46,7 +46,9 @@ def run_job(store: Store, limits: Limits, job_id: str, shutting_down: Callable[[
     with Keeper(lease, shutting_down) as keeper:
         try:
             submission = load_submission(store, job_id, lease.spec())
-            answer = run(submission.problem, submission.solver, limits, keeper.stop, keeper.trace, store.folds.of(lease))
+            answer = run(
+                submission.problem, submission.solver, limits, keeper.stop, keeper.trace, store.folds.of(lease)
+            )
             if answer.result.termination == "cancelled" and keeper.reason != "cancel":
                 lease.hand_back()
                 return

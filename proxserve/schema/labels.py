@@ -55,7 +55,9 @@ def cells_from(value: Any) -> Array | list[Any]:
         raise refusal(f"expected a list, found {name_of(value)}")
     cells = [checked_label(cell, index) for index, cell in enumerate(value)]
     kinds = {type(cell) for cell in cells}
-    if kinds <= {int, float} and all(isinstance(cell, float) or abs(cell) < LARGEST_EXACT_INTEGER for cell in cells):
+    if kinds <= {int, float} and all(
+        isinstance(cell, float) or abs(int(cell)) < LARGEST_EXACT_INTEGER for cell in cells
+    ):
         return np.array(cells, np.float64)
     return cells if kinds == {bool} else list(map(spelling, cells))
 

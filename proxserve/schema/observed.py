@@ -52,11 +52,13 @@ def _observed(value: Any, info: ValidationInfo) -> Operand:
         table = _from_dataset(value, info.context or Context()) if "dataset" in value else _from_lists(value)
         return replace(table, is_ratings=True)
     if np.ma.isMaskedArray(value) and value.dtype.kind in "iuf":
-        value = value.astype(np.float64).filled(np.nan)
+        value = np.ma.filled(value.astype(np.float64), np.nan)
     if hasattr(value, "__array__") and not sparse.issparse(value) and np.asarray(value).dtype.kind == "O":
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
-        rows = [[np.nan if cell is None else cell for cell in row] if type(row) in (list, tuple) else row for row in value]
+        rows = [
+            [np.nan if cell is None else cell for cell in row] if type(row) in (list, tuple) else row for row in value
+        ]
         return Operand.of(dense_from_lists(rows))
     return any_operand(value, info)
 

@@ -70,7 +70,9 @@ class GroupPenalty(BasePenalty):
         for number, group in enumerate(self.groups):
             for index in group:
                 if (first := owner.setdefault(index, number)) != number:
-                    detail = f"groups {first} and {number} share index {index}; only a composite takes groups that overlap"
+                    detail = (
+                        f"groups {first} and {number} share index {index}; only a composite takes groups that overlap"
+                    )
                     raise refusal(detail, "groups", number)
 
     def lists_entries(self, columns: int) -> bool:

@@ -51,7 +51,9 @@ class CrossValidation(Request):
         if self.fold_ids is None:
             if self.folds > counted.sum():
                 weighted = "" if counted.all() else " with a weight"
-                raise refusal(f"{self.folds} folds need as many {units}, but there are {counted.sum()}{weighted}", "folds")
+                raise refusal(
+                    f"{self.folds} folds need as many {units}, but there are {counted.sum()}{weighted}", "folds"
+                )
             return
         ids = self.fold_ids.vector
         if ids.size != counted.size:

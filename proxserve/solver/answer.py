@@ -12,10 +12,6 @@ from proxserve.schema.results import Result, TracePoint
 from proxserve.solver.trace import Point
 
 
-def _bulky() -> Any:
-    return field(default=None, repr=False)
-
-
 @dataclass(frozen=True)
 class Answer:
     """Beside `result` and the trace, the fields of a solution. Those that do not apply are None."""
@@ -26,26 +22,26 @@ class Answer:
     """The trace as plain dictionaries."""
     intercept: float | Array | None = None
     feature_names: list[str] | None = None
-    iterates: Array | None = _bulky()
-    times: Array | None = _bulky()
-    dual: Array | None = _bulky()
-    bound_dual: Array | None = _bulky()
-    certificate: Array | None = _bulky()
+    iterates: Array | None = field(default=None, repr=False)
+    times: Array | None = field(default=None, repr=False)
+    dual: Array | None = field(default=None, repr=False)
+    bound_dual: Array | None = field(default=None, repr=False)
+    certificate: Array | None = field(default=None, repr=False)
     loss: str | None = None
     classes: list[Any] | None = None
-    path: dict[str, Any] | None = _bulky()
+    path: dict[str, Any] | None = field(default=None, repr=False)
     """Its `coefficients` are a SciPy array."""
-    cv: dict[str, Any] | None = _bulky()
-    U: Array | None = _bulky()
-    s: Array | None = _bulky()
-    Vt: Array | None = _bulky()
+    cv: dict[str, Any] | None = field(default=None, repr=False)
+    U: Array | None = field(default=None, repr=False)
+    s: Array | None = field(default=None, repr=False)
+    Vt: Array | None = field(default=None, repr=False)
     rank: int | None = None
-    row_ids: list[Any] | Indices | None = _bulky()
-    col_ids: list[Any] | Indices | None = _bulky()
+    row_ids: list[Any] | Indices | None = field(default=None, repr=False)
+    col_ids: list[Any] | Indices | None = field(default=None, repr=False)
     mean: float | None = None
-    row_effects: Array | None = _bulky()
-    col_effects: Array | None = _bulky()
-    seen: dict[str, Any] | None = _bulky()
+    row_effects: Array | None = field(default=None, repr=False)
+    col_effects: Array | None = field(default=None, repr=False)
+    seen: dict[str, Any] | None = field(default=None, repr=False)
     """Which entries were observed, as compressed rows. Only predictions use it."""
 
     def solution(self) -> dict[str, Any]:

@@ -3,9 +3,10 @@
 import math
 import threading
 from time import perf_counter
-from typing import Literal
+from typing import Literal, get_args
 
 Interruption = Literal["cancelled", "time_limit"]
+INTERRUPTIONS = get_args(Interruption)
 
 
 class Interrupted(Exception):

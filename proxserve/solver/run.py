@@ -86,7 +86,9 @@ def _planned(
         options = options.model_copy(update={"tol": 0.0})
     log = IterateLog(limits.max_recorded_values, math.prod(problem.variable_shape)) if options.record_iterates else None
     max_iter = min(options.max_iter, limits.max_iter or options.max_iter)
-    return _Job(problem, plan, Setting(options, plan.method, max_iter, control, plan.warnings.append, trace, log)), structure
+    return _Job(
+        problem, plan, Setting(options, plan.method, max_iter, control, plan.warnings.append, trace, log)
+    ), structure
 
 
 @dataclass
@@ -139,7 +141,9 @@ class _Job:
         answer = self._answer(outcome, x=outcome.verdict.x.reshape(shape), **arrays)
         is_cut_short = outcome.termination in ("time_limit", "cancelled") and solve.method == "proximal_interior_point"
         if is_cut_short and np.array_equal(outcome.verdict.x, start):
-            answer.result.warnings.append("x is the starting point: the interior-point method was stopped within an iteration")
+            answer.result.warnings.append(
+                "x is the starting point: the interior-point method was stopped within an iteration"
+            )
         return answer
 
     def _answer(self, outcome: Outcome, family: Family | None = None, /, **solution: Any) -> Answer:
@@ -157,7 +161,9 @@ class _Job:
         answer = Answer(result=result, points=self.setting.trace.points, **solution)
         if log is None:
             return answer
-        iterates = (log.iterates(family.written_out) if family else log.iterates()).reshape(-1, *self.problem.variable_shape)
+        iterates = (log.iterates(family.written_out) if family else log.iterates()).reshape(
+            -1, *self.problem.variable_shape
+        )
         return replace(answer, iterates=iterates, times=log.times() if self.plan.method in _STEP_METHODS else None)
 
 

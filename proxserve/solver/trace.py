@@ -71,7 +71,7 @@ class IterateLog:
             self._times.append(step + (self._times[-1] if self._times else 0.0))
 
     def iterates(self, written_out: Callable[[Array], Array] = np.asarray) -> Array:
-        return np.array(list(map(written_out, self._iterates))) + 0.0
+        return np.asarray(np.array(list(map(written_out, self._iterates))) + 0.0)
 
     def times(self) -> Array:
         return np.array(self._times)

@@ -52,7 +52,9 @@ class SharedFolds:
         with suppress(RedisError):
             key = f"{PREFIX}job:{self._lease.job_id}:folds"
             texts: Any = self._redis.hmget(key, [f"scores:{fold}" for fold in wanted]) if wanted else []
-            return {fold: FoldScores.model_validate_json(text) for fold, text in zip(wanted, texts, strict=True) if text}
+            return {
+                fold: FoldScores.model_validate_json(text) for fold, text in zip(wanted, texts, strict=True) if text
+            }
         return {}
 
 

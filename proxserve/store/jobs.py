@@ -105,5 +105,7 @@ def _job(job_id: str, stored: dict[str, Any]) -> Job:
     fields |= {name: stored.get(name) and moment(stored[name]) for name in _TIME_FIELDS}
     fields |= {name: orjson.loads(stored.get(name) or "null") for name in _JSON_FIELDS}
     own = f"/v1/jobs/{job_id}"
-    links = {"self": own} | {part: f"{own}/{part}" for part in ("request", "solution", "trace", "events", "cancel", "predict")}
+    links = {"self": own} | {
+        part: f"{own}/{part}" for part in ("request", "solution", "trace", "events", "cancel", "predict")
+    }
     return Job.model_validate({**fields, "id": job_id, "links": links})

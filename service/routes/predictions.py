@@ -17,7 +17,10 @@ MODELS = ("least_squares", "lasso", "glm", "matrix_completion")
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
-_BODY = {"required": True, "content": {"application/json": {"schema": {"$ref": "#/components/schemas/PredictionRequest"}}}}
+_BODY = {
+    "required": True,
+    "content": {"application/json": {"schema": {"$ref": "#/components/schemas/PredictionRequest"}}},
+}
 
 
 @router.post(

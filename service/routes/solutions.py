@@ -49,7 +49,9 @@ def _table(solution: dict[str, Any]) -> tuple[Sequence[Any], Iterable[Sequence[A
         return _factor_table(solution)
     x = solution["x"]
     if x.ndim == 2 and "loss" not in solution:
-        return ("row", "column", "x"), ((i, j, value) for i, row in enumerate(x.tolist()) for j, value in enumerate(row))
+        return ("row", "column", "x"), (
+            (i, j, value) for i, row in enumerate(x.tolist()) for j, value in enumerate(row)
+        )
     names = solution.get("feature_names") or range(len(x))
     rows = ((name, *row) for name, row in zip(names, x.reshape(len(x), -1).tolist(), strict=True))
     intercept = [("(intercept)", *np.ravel(solution["intercept"]).tolist())] if "intercept" in solution else []

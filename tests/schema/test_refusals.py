@@ -95,7 +95,7 @@ def test_a_bad_problem(fields, pointer, cause):
         (
             {"method": "gradient_descent"},
             "/method",
-            "These do: auto, coordinate_descent, proximal_newton, proximal_gradient, fista, proximal_point, subgradient, admm",
+            "These do: auto, coordinate_descent, proximal_newton, proximal_gradient, fista, proximal_point",
         ),
         ({"method": "projected_gradient"}, "/method", "no L1 penalty"),
         ({"tol": -1}, "/tol", "greater than or equal to 0"),

@@ -24,6 +24,8 @@ def cases(refused):
 def test_solved(api, body, expected):
     job = api.solve_request(body)
     found = job["solution"] | job["result"]
+    if "U" in found:
+        found["x"] = np.multiply(found["U"], found["s"]) @ found["Vt"]
     assert (job["status"], found["termination"]) == ("completed", expected["termination"])
     assert found["warnings"] or not expected.get("warns")
     assert found["method"] == expected.get("method", found["method"])

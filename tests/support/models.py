@@ -12,7 +12,11 @@ PENALTIES = ("l1", "group_l2", "sparse_group", "slope")
 
 def targets(loss, A, rng):
     rows, columns = A.shape
-    z = (A - A.mean(axis=0)) / (A.std(axis=0) + 1e-9) @ (rng.standard_normal((columns, 3)) * (np.arange(columns) < 3)[:, None])
+    z = (
+        (A - A.mean(axis=0))
+        / (A.std(axis=0) + 1e-9)
+        @ (rng.standard_normal((columns, 3)) * (np.arange(columns) < 3)[:, None])
+    )
     noisy = z + rng.standard_normal((rows, 3))
     match loss:
         case "multi_task":
@@ -115,7 +119,10 @@ def objective_at(problem, strength, x, intercept):
 
 
 def bounds_of(problem, columns):
-    return (np.broadcast_to(problem.get(name, none), columns)[:, None] for name, none in (("lower", -np.inf), ("upper", np.inf)))
+    return (
+        np.broadcast_to(problem.get(name, none), columns)[:, None]
+        for name, none in (("lower", -np.inf), ("upper", np.inf))
+    )
 
 
 def oracle_objective(problem, strength, shape):

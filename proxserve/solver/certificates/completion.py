@@ -41,7 +41,7 @@ class CompletionCertificate:
             return Verdict(x, None, np.inf, np.inf)
         observed, matrix = self.observed, LowRank.unpacked(x, self.observed.shape).orthonormal()
         cols = np.repeat(np.arange(observed.shape[1], dtype=np.int32), np.diff(observed.indptr))
-        fitted = matrix.at(observed.indices, cols)  # type: ignore[arg-type]
+        fitted = matrix.at(observed.indices, cols)
         misfit = observed.data - fitted
         loss, penalty = 0.5 * float(misfit @ misfit), self.strength * float(matrix.s.sum())
         residual, complete = sparse.csc_array((misfit, observed.indices, observed.indptr), observed.shape), True

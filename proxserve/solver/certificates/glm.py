@@ -72,12 +72,13 @@ class GlmCertificate:
             return verdict._replace(relative_gap=self._stationarity(x, z, y, excess))
 
         scale = lenient_scale = self.scale(verdict.objective)
-        if exhausted:
+        if exhausted or excess <= loss.rounding():
             lenient_scale = max(scale, LENIENT_FLOOR * fitting.null_value, loss.rounding() / (self.tol or 1e-6))
         gap, complete, warning = excess, True, None  # That of y = 0.
         balanced = SlopeProjector(fitting, np.zeros(x.size, bool), x, control).project(y)
         first = np.ravel((yield -loss.weights * (y if balanced is None else balanced)).T)
-        others = self._dual_points(x, y, first, control, thorough or exhausted)
+        is_exact = excess <= loss.rounding()
+        others = () if is_exact else self._dual_points(x, y, first, control, thorough or exhausted)
         try:
             for projected, v in chain([] if balanced is None else [(balanced, first)], others):
                 gap = float(np.fmin(gap, self._gap(x, z, projected, v)))
@@ -91,7 +92,9 @@ class GlmCertificate:
         relative = gap / (lenient_scale if lenient else scale)
         return verdict._replace(relative_gap=relative, complete=complete, lenient=lenient, warning=warning)
 
-    def _dual_points(self, x: Array, y: Array, v: Array, control: Control, thorough: bool) -> Iterator[tuple[Array, Array]]:
+    def _dual_points(
+        self, x: Array, y: Array, v: Array, control: Control, thorough: bool
+    ) -> Iterator[tuple[Array, Array]]:
         """Pairs (y, v), with v set on ever more entries: rescaling cannot mend it where the penalty is none or weak."""
         penalty, weights = self.penalty, self.fitting.loss.weights
         for columns, aim in self._attempts(x, v, thorough):

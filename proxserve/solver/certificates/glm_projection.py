@@ -14,7 +14,7 @@ from proxserve.solver.linear.factors import dense_solver
 
 MOST_ROUNDS, MOST_STEPS = 10, 300
 MOST_FACTORED_ENTRIES = 1e7
-DAMPING = 1e-13
+DAMPING, COLLAPSE = 1e-13, 1e-9
 
 
 class SlopeProjector:
@@ -37,6 +37,7 @@ class SlopeProjector:
         weights = self._loss.weights
         if not (self._centre or self._held.size):
             return y
+        first = self._length(weights * y)
         for _ in range(MOST_ROUNDS):
             room = self._loss.room(y)
             theta = self._balanced(room, -weights * y)
@@ -46,8 +47,8 @@ class SlopeProjector:
             is_level = not self._centre or (np.abs(theta.sum(axis=1)) <= slack * np.sqrt(weights.sum())).all()
             if is_level and (not self._held.size or (np.abs(self._miss(theta)) <= slack * self._norms).all()):
                 return y
-            if not 0 < slack < np.inf:
-                break
+            if not COLLAPSE * ORTHOGONAL * first < slack < np.inf:
+                break  # Nothing but zero is left, which the certificate tries anyway.
         return None
 
     def _length(self, theta: Array) -> float:

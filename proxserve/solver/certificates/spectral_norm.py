@@ -50,10 +50,16 @@ def _gram(tall: Matrix, control: Control) -> Array | None:
     if tall.shape[1] > LARGEST_WRITTEN:
         return None
     rows, size = tall.tocsr(), tall.shape[1]
-    sparse_work, dense_work = float(np.square(np.diff(rows.indptr), dtype=np.float64).sum()), rows.shape[0] * size**2 / 200
+    sparse_work, dense_work = (
+        float(np.square(np.diff(rows.indptr), dtype=np.float64).sum()),
+        rows.shape[0] * size**2 / 200,
+    )
     if min(sparse_work, dense_work) > MOST_WRITING_WORK:
         return None
-    gram, height = np.zeros((size, size)), max(1, BAND_ENTRIES // size if dense_work < sparse_work else rows.shape[0] // 4)
+    gram, height = (
+        np.zeros((size, size)),
+        max(1, BAND_ENTRIES // size if dense_work < sparse_work else rows.shape[0] // 4),
+    )
     for first in range(0, rows.shape[0], height):
         if first:
             control.check()

@@ -22,11 +22,13 @@ class Staged(Protocol):
 def check_together(A: Matrix, checks: list[Stages]) -> list[Verdict]:
     verdicts: dict[int, Verdict] = {}
     asked = {number: next(check) for number, check in enumerate(checks)}
-    for multiply in (lambda rows: product(A, rows.T), lambda rows: _times(rows, A)):
+    for multiply in _images, _pulls:
         if not asked:
             break
         blocks = list(asked.values())
-        products = multiply(blocks[0] if len(blocks) == 1 else np.vstack(blocks)).reshape(len(blocks), len(blocks[0]), -1)
+        products = multiply(A, blocks[0] if len(blocks) == 1 else np.vstack(blocks)).reshape(
+            len(blocks), len(blocks[0]), -1
+        )
         for number, answer in zip(list(asked), products, strict=True):
             try:
                 asked[number] = checks[number].send(answer)
@@ -36,5 +38,9 @@ def check_together(A: Matrix, checks: list[Stages]) -> list[Verdict]:
     return [verdicts[number] for number in range(len(checks))]
 
 
-def _times(rows: Array, A: Matrix) -> Array:
+def _images(A: Matrix, rows: Array) -> Array:
+    return product(A, rows.T)
+
+
+def _pulls(A: Matrix, rows: Array) -> Array:
     return np.ascontiguousarray((rows[0] if len(rows) == 1 else rows) @ A)

@@ -41,7 +41,9 @@ def fit_effects(observed: Matrix, ridge: float, control: Control) -> Effects:
                 break
             control.check()
             direction = inverse * miss + energy / previous * direction
-            image = diagonal * direction + np.concatenate([pattern @ direction[height:], transposed @ direction[:height]])
+            image = diagonal * direction + np.concatenate(
+                [pattern @ direction[height:], transposed @ direction[:height]]
+            )
             length = energy / float(direction @ image)
             effects, miss = effects + length * direction, miss - length * image
     return Effects(mean, effects[:height], effects[height:], energy <= wanted)

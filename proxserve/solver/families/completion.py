@@ -40,7 +40,9 @@ class CompletionFamily(Family):
             U, Vt = (side.vector.reshape(side.shape) for side in (factors.U, factors.Vt))
             self.start = LowRank(U, factors.s.vector, Vt.T).orthonormal().packed()
         else:
-            self.start = np.empty(0) if x0 is None else LowRank.of(x0.vector.reshape(self._shape)).orthonormal().packed()
+            self.start = (
+                np.empty(0) if x0 is None else LowRank.of(x0.vector.reshape(self._shape)).orthonormal().packed()
+            )
 
     def _centre(self) -> Effects:
         given = self._given
@@ -89,8 +91,12 @@ class CompletionFamily(Family):
         return Fold(family, training.nnz / entries.nnz, score)
 
     def solution(self, verdict: Verdict) -> dict[str, Any]:
-        (U, s, V), observations, rows = LowRank.unpacked(verdict.x, self._shape), self._problem.observations, self._given.tocsr()
-        fields = {
+        (U, s, V), observations, rows = (
+            LowRank.unpacked(verdict.x, self._shape),
+            self._problem.observations,
+            self._given.tocsr(),
+        )
+        fields: dict[str, Any] = {
             "x": None,
             "U": U,
             "s": s,

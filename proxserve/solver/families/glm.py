@@ -9,12 +9,12 @@ from proxserve.schema import penalties as schema
 from proxserve.schema.glm import Glm
 from proxserve.solver.algorithms.newton.multipliers import Multipliers
 from proxserve.solver.algorithms.newton.outer import ProximalNewton
-from proxserve.solver.families.glm_textbook import Textbook
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.certificates.glm import GlmCertificate
 from proxserve.solver.certificates.verdict import Certificate
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
+from proxserve.solver.families.glm_textbook import Textbook
 from proxserve.solver.families.regression import RegressionFamily, loss_of
 from proxserve.solver.glm.losses import Pinball
 from proxserve.solver.glm.model import Fitting

@@ -48,4 +48,6 @@ class Curvature:
         np.fill_diagonal(hessian, diagonal)
         scales = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
         values, vectors = np.linalg.eigh(np.nan_to_num(scales[:, None] * hessian * scales))
-        return np.ascontiguousarray(scales[:, None] * vectors[:, 1:] * np.where(values > FLAT, values, np.inf)[1:] ** -0.5)
+        return np.ascontiguousarray(
+            scales[:, None] * vectors[:, 1:] * np.where(values > FLAT, values, np.inf)[1:] ** -0.5
+        )

@@ -20,7 +20,7 @@ class Loss(ABC):
     """The infimum, which `excess` leaves out."""
     largest_curvature: float = 1.0
     is_quadratic = False
-    first_caution = 1e-6
+    first_caution = 1e-2
     """See `curvature`."""
 
     def __init__(self, b: Array, weights: Array) -> None:
@@ -52,6 +52,9 @@ class Loss(ABC):
     @abstractmethod
     def constant_fit(self) -> Array:
         """At or near the best z that is the same for all observations, as a column."""
+
+    def _floored(self, curvature: Array, least: float) -> Curvature:
+        return Curvature(self.weights * np.maximum(curvature, max(least, LEAST_CURVATURE)))
 
     def total(self, values: Array) -> float:
         return float((values @ self.weights).sum())
@@ -173,7 +176,7 @@ class Logistic(Loss):
 
     def curvature(self, z: Array, y: Array, caution: float) -> Curvature:
         wrong = np.abs(y[0])
-        return Curvature(self.weights * (wrong * np.maximum(1 - wrong, caution / 4) + LEAST_CURVATURE))
+        return self._floored(wrong * (1 - wrong), caution * wrong.mean() / 2)
 
     def gaps(self, z: Array, y: Array) -> Array:
         wrong = np.abs(y)
@@ -211,7 +214,7 @@ class Poisson(Loss):
         return np.exp(z) - self.b
 
     def curvature(self, z: Array, y: Array, caution: float) -> Curvature:
-        return Curvature(self.weights * (np.maximum(np.exp(z), caution * self.b)[0] + LEAST_CURVATURE))
+        return self._floored(np.maximum(np.exp(z), caution * self.b)[0], 0.0)
 
     def gaps(self, z: Array, y: Array) -> Array:
         return _divergence(z, y + self.b)
@@ -220,7 +223,7 @@ class Poisson(Loss):
         return np.maximum(y, -self.b)
 
     def room(self, y: Array) -> Curvature:
-        return Curvature(self.weights * ((y + self.b)[0] + LEAST_CURVATURE))
+        return self._floored((y + self.b)[0], 0.0)
 
     def constant_fit(self) -> Array:
         return np.log([[self.total(self.b) / self.weights.sum()]])
@@ -279,10 +282,9 @@ class Multinomial(Loss):
         return rivals
 
     def curvature(self, z: Array, y: Array, caution: float) -> Curvature:
-        # Caution moves some of the probability of the wrong classes back to the true one.
-        probabilities = y * (1 - caution / 2)
+        probabilities, spread = y.copy(), -caution * float(y[self._truth].mean()) / 2
         probabilities[self._truth] = np.maximum(1 + probabilities[self._truth], 0)
-        return Curvature(self.weights, probabilities)
+        return Curvature(self.weights, (1 - spread) * probabilities + spread / self.tasks)
 
     def gaps(self, z: Array, y: Array) -> Array:
         rivals, wrong = self.tails(y), np.minimum(-y[self._truth], 1)

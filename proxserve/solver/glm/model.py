@@ -63,4 +63,6 @@ def product(A: Matrix, X: Array) -> Array:
     is_by_rows = not sparse.issparse(A) and A.flags.c_contiguous
     if A.size > 2e5 and used.size * (30 if is_by_rows else 5) < len(X):
         A, X = A[:, used], X[used]
-    return np.ascontiguousarray((A @ X[:, 0])[None] if X.shape[1] == 1 else (A @ X).T if sparse.issparse(A) else X.T @ A.T)
+    return np.ascontiguousarray(
+        (A @ X[:, 0])[None] if X.shape[1] == 1 else (A @ X).T if sparse.issparse(A) else X.T @ A.T
+    )

@@ -198,15 +198,15 @@ class Sorted(Penalty):
         units, counts = (np.sign(x) * self.omega)[order], np.diff(starts, append=order.size)
         wanted, total = v[order] / units, np.add.reduceat(self.ranks[: order.size], starts)
         at_lower, at_upper = (x == self.lower)[order], (x == self.upper)[order]
-        if not (at_lower | at_upper).any():
-            subgradient[order] = units * (wanted + np.repeat((total - np.add.reduceat(wanted, starts)) / counts, counts))
-            return subgradient
-        floor = np.where(np.where(units > 0, at_upper, at_lower), -np.inf, wanted)
-        ceiling = np.where(np.where(units > 0, at_lower, at_upper), np.inf, wanted)
-        low, high = np.zeros(starts.size), np.ones(starts.size)
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            is_over = np.add.reduceat(np.clip(np.repeat(middle, counts), floor, ceiling), starts) > total
-            low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
-        subgradient[order] = units * np.clip(np.repeat(low, counts), floor, ceiling)
+        shares = wanted + np.repeat((total - np.add.reduceat(wanted, starts)) / counts, counts)
+        if (is_bound := at_lower | at_upper).any():
+            floor = np.where(np.where(units > 0, at_upper, at_lower), -np.inf, wanted)
+            ceiling = np.where(np.where(units > 0, at_lower, at_upper), np.inf, wanted)
+            low, width = np.zeros(starts.size), 1.0
+            for _ in range(BISECTIONS):
+                width /= 2
+                filled = np.minimum(np.maximum(np.repeat(low + width, counts), floor), ceiling)
+                low += width * (np.add.reduceat(filled, starts) <= total)
+            shares = np.where(np.repeat(np.logical_or.reduceat(is_bound, starts), counts), filled, shares)
+        subgradient[order] = units * shares
         return subgradient

@@ -179,7 +179,9 @@ class SparseDesign(Design):
             explicit = np.flatnonzero(self.total_weight * means**2 > 100 * self.squares[columns])
             if explicit.size:
                 row_of_means = sparse.csc_array((means[explicit], (0 * explicit, explicit)), (1, columns.size))
-                matrix = sparse.csc_array(self.taken(columns) - sparse.csc_array(np.ones((self.shape[0], 1))) @ row_of_means)
+                matrix = sparse.csc_array(
+                    self.taken(columns) - sparse.csc_array(np.ones((self.shape[0], 1))) @ row_of_means
+                )
                 rows, means[explicit] = matrix.indices.astype(np.int32, copy=False), 0.0
                 block = Block(matrix.indptr.astype(np.int64), rows, matrix.data * self.root_weights[rows], means)
         # Each offset is the multiple of the unit vector √w/‖√w‖ that centres its column.
@@ -189,7 +191,9 @@ class SparseDesign(Design):
         return self._matrix(self._taken(columns, np.ones(self.shape[0])))
 
     def _matrix(self, block: Block) -> Matrix:
-        return sparse.csc_array((block.data, block.rows, block.starts.astype(np.int32)), (self.shape[0], block.offsets.size))
+        return sparse.csc_array(
+            (block.data, block.rows, block.starts.astype(np.int32)), (self.shape[0], block.offsets.size)
+        )
 
     def _taken(self, columns: Indices, scales: Array) -> Block:
         A, starts = self.A, np.zeros(columns.size + 1, np.int64)

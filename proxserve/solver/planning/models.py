@@ -24,13 +24,17 @@ _LOOKS_MISSING = ("na", "n/a", "nan", "null", "#n/a", "?")
 
 def plan_glm(problem: Glm, options: SolverOptions) -> Plan:
     if problem.loss == "squared":
-        chosen: tuple[Method, str] = "coordinate_descent", "The loss is quadratic, so block coordinate descent is fastest."
+        chosen: tuple[Method, str] = (
+            "coordinate_descent",
+            "The loss is quadratic, so block coordinate descent is fastest.",
+        )
     else:
         chosen = "proximal_newton", "Few Newton steps are needed, and each is a penalised least squares on few columns."
     method, why = requested(options, partial(_misfit_for_glm, problem)) or chosen
     (rows, columns), form = problem.A.shape, "sparse" if problem.A.is_sparse else "dense"
     tasks = f" for {problem.tasks} {'classes' if problem.classifies else 'tasks'}" if problem.tasks > 1 else ""
-    what = f"The {problem.loss} loss{tasks} on a {form} {rows} × {columns} matrix, with the {problem.penalty.type} penalty."
+    data = f"a {form} {rows} × {columns} matrix"
+    what = f"The {problem.loss} loss{tasks} on {data}, with the {problem.penalty.type} penalty."
     steps = [what, why, *_treatment(problem, method, chosen[0]), *describe_step(options, method)]
     return Plan(method=method, plan=steps, warnings=[])
 
@@ -96,7 +100,10 @@ def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
             return f"it forms the dense matrix, which is above its limit of {LARGEST_DENSE_MATRIX:,} entries"
         return None
 
-    chosen: tuple[Method, str] = "factored_descent", "Descent on the factors never forms the matrix, and finds the rank."
+    chosen: tuple[Method, str] = (
+        "factored_descent",
+        "Descent on the factors never forms the matrix, and finds the rank.",
+    )
     method, why = requested(options, misfit) or chosen
     steps = [f"A {rows} × {columns} matrix with {observed.nnz} observed entries.", why, *describe_step(options, method)]
     if problem.center:

@@ -58,7 +58,9 @@ def _choose(problem: LinearProblem) -> tuple[Method, str]:
 
 def iterates_on_standardised_columns(problem: LinearProblem, options: SolverOptions, method: Method) -> bool:
     """A step size that the user gives is in the user's units, so then nothing is scaled."""
-    standardised = isinstance(problem, PenalisedProblem) and problem.standardize and method in ("proximal_gradient", "fista")
+    standardised = (
+        isinstance(problem, PenalisedProblem) and problem.standardize and method in ("proximal_gradient", "fista")
+    )
     return standardised and not (options.step and options.step.size)
 
 

@@ -2,20 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.schema.strengths import Path
-from proxserve.solver.certificates.stages import Staged, Stages, check_together
-from proxserve.solver.certificates.verdict import Certificate, Verdict
-from proxserve.solver.control import Control
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.control import INTERRUPTIONS
 from proxserve.solver.driver import Outcome
 from proxserve.solver.families.family import Family, Fit
-from proxserve.solver.terms import Hints
-
-INTERRUPTIONS = ("cancelled", "time_limit")
+from proxserve.solver.selection.batches import run_ahead
 
 
 def strengths_of(path: Path | None, family: Family) -> Array:
@@ -29,61 +26,24 @@ def strengths_of(path: Path | None, family: Family) -> Array:
 def follow(family: Family, strengths: Array, share: float = 1.0, **labels: int) -> Iterator[tuple[int, Outcome]]:
     """From the largest λ down, each starting at the last solution. Ends after an interruption."""
     setting, x, order = family.setting, family.start, np.argsort(-strengths, kind="stable").tolist()
-    ahead = family.for_batches(strengths.size) if setting.options.tol > 0 else None
+    batching = family.for_batches(strengths.size) if setting.options.tol > 0 else None
+    ready: list[tuple[Outcome, bool]] = []
 
     def begin(index: int) -> float:
         setting.trace.begin(**{"lambda": float(strengths[index])}, lambda_index=index, **labels)
         return share * float(strengths[index])
 
-    while order:
-        # The method runs ahead on its own word, and the points are then checked together, which is far quicker.
-        unchecked: dict[int, tuple[_Deferred, Outcome]] = {}
-        for index in order[: ahead.size] if ahead else ():
-            assert ahead is not None
-            strength = begin(index)
-            deferred = _Deferred(family.certificate(strength))
-            unchecked[index] = deferred, setting.drive(deferred, ahead.family.states(strength, x))
-            x = unchecked[index][1].verdict.x
-            if not deferred.checks:
-                break
-        checks = [check for deferred, _ in unchecked.values() for check in deferred.checks]
-        verdicts = iter(check_together(ahead.A, checks) if ahead else ())
-        for index in list(unchecked) or order[:1]:
-            deferred, outcome = unchecked.get(index, (None, None))
-            if outcome is not None and deferred is not None and deferred.checks:
-                outcome = replace(outcome, verdict=next(verdicts))
-            if outcome is None or not _stands(outcome, setting.options.tol, ahead is not None and ahead.family is family):
-                start, ahead, strength = x if outcome is None else outcome.verdict.x, None, begin(index)
-                outcome = family.solve(strength, start)
-            x = outcome.verdict.x
-            yield order.pop(0), outcome
-            if outcome.termination in INTERRUPTIONS:
-                return
-
-
-def _stands(outcome: Outcome, tol: float, is_on_the_data: bool) -> bool:
-    if outcome.termination == outcome.verdict.claim:
-        return outcome.verdict.relative_gap <= tol
-    return outcome.termination in INTERRUPTIONS or (is_on_the_data and not outcome.stalled)
-
-
-@dataclass
-class _Deferred:
-    """Lets the driver stop at the first point that the method believes in, and keeps its check for later."""
-
-    certificate: Certificate
-    checks: list[Stages] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.tol, self.scale = self.certificate.tol, self.certificate.scale
-
-    def check(
-        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
-    ) -> Verdict:
-        if thorough:
-            return self.certificate.check(x, control, thorough, exhausted, hints)
-        self.checks.append(cast(Staged, self.certificate).stages(x, control, thorough, exhausted, hints))
-        return Verdict(x, None, np.nan, 0.0, complete=False)
+    for position, index in enumerate(order):
+        if batching and not ready:
+            ready = run_ahead(family, batching, map(begin, order[position : position + batching.size]), x)
+        outcome, stands = ready.pop(0) if ready else (None, False)
+        if outcome is None or not stands:
+            batching = None  # The method's word is not good enough on this data.
+            outcome = family.solve(begin(index), x if outcome is None else outcome.verdict.x)
+        yield index, outcome
+        if outcome.termination in INTERRUPTIONS:
+            return
+        x = outcome.verdict.x
 
 
 @dataclass

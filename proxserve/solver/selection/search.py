@@ -4,11 +4,11 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from proxserve.schema.strengths import Tunable
-from proxserve.solver.control import Interrupted
+from proxserve.solver.control import INTERRUPTIONS, Interrupted
 from proxserve.solver.driver import Outcome
 from proxserve.solver.families.family import Family
 from proxserve.solver.selection.folds import fold_ids
-from proxserve.solver.selection.path import INTERRUPTIONS, FittedPath, follow, strengths_of
+from proxserve.solver.selection.path import FittedPath, follow, strengths_of
 from proxserve.solver.selection.validation import Crew, fold_warnings, score_folds, summarise
 
 LEAST_SHARED_WORK = 1e6

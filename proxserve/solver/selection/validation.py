@@ -38,7 +38,9 @@ def score_fold(family: Family, strengths: Array, ids: Indices, fold: int, **labe
             raise Interrupted(outcome.termination)
         scores[index] = part.score(outcome.verdict)
         unproven += outcome.termination not in ("optimal", "stationary")
-    return FoldScores(scores=[score if np.isfinite(score) else None for score in scores], unproven=unproven, note=part.note)
+    return FoldScores(
+        scores=[score if np.isfinite(score) else None for score in scores], unproven=unproven, note=part.note
+    )
 
 
 def score_folds(family: Family, strengths: Array, ids: Indices, crew: Crew | None) -> list[FoldScores]:

@@ -54,7 +54,10 @@ class FactoredDescent:
                 working = working if working > SMALLEST_STAGE * matrix.s.max(initial=0) else strength
             patience -= 1
             joining = found.above(working + EAGERNESS * (found.s.max(initial=working) - working))
-            highest, matrix = max(highest, matrix.s.size), self._resized(matrix, joining, np.append(pull, joining.s), working)
+            highest, matrix = (
+                max(highest, matrix.s.size),
+                self._resized(matrix, joining, np.append(pull, joining.s), working),
+            )
             width = max(FEWEST_CANDIDATES, min(2 * found.above(working).s.size, matrix.s.size))
             is_growing = matrix.s.size > highest + 1
             steps = FEWEST_STEPS if is_growing else min(int(1.5 * steps), MOST_STEPS)
@@ -78,7 +81,7 @@ class FactoredDescent:
         return found, np.einsum("ik,ik->k", U, known), float(np.sqrt(np.linalg.eigvalsh(together)[-1]))
 
     def _krylov(self, V: Array, residual: Array, width: int) -> tuple[Array, Array]:
-        """An orthonormal basis, off V, from the last candidates and some chance; and the residual's Gram matrix on it."""
+        """An orthonormal basis, off V, from the last candidates and chance; and the residual's Gram matrix on it."""
         pattern, (size, rank) = self._pattern, V.shape
         kept = self._candidates[:, : width - 2]
         block = np.hstack([kept, self._random.standard_normal((size, width - kept.shape[1]))])
@@ -111,4 +114,4 @@ def _orthonormal_to(basis: Array, block: Array) -> Array:
         values, vectors = np.linalg.eigh(block.T @ block)
         new = values > max(least**2, 1e-13 * values.max(initial=0))
         block = block @ (vectors[:, new] / np.sqrt(values[new]))
-    return block
+    return np.asarray(block)

@@ -47,6 +47,7 @@ class CoordinateDescent:
         self._terms, self._b = coordinate_terms(problem, design.squares), design.transform(problem.b)
         self._origin, self._varies = problem.clip(np.zeros(design.shape[1])), design.squares > 0
         self._subproblem: Subproblem = ResidualSubproblem(design, self._terms, control)
+        self._b_norm = float(np.linalg.norm(self._b))
         self._latest: _Point | None = None
 
     def states(self, l1: Array, start: Array, tol: float) -> Iterator[State]:
@@ -100,7 +101,7 @@ class CoordinateDescent:
             # Near the solution the gap falls in step with the moves.
             accuracy = min(0.01, 0.3 * tol * objective / gap) if finishing and gap > 0 else PARTIAL_ACCURACY
             sizes = np.abs(x[needed]) * np.sqrt(design.squares[needed])
-            rounding = ROUNDING * sizes.max(initial=np.sqrt(self._b @ self._b))
+            rounding = ROUNDING * sizes.max(initial=self._b_norm)
             values = subproblem.minimise(x, residual, pull, max(accuracy * largest, rounding), finishing)
             x = x.copy()
             x[subproblem.columns] = values

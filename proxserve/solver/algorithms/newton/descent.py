@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.newton.face import face_steps, is_factorable, step_cost
-from proxserve.solver.algorithms.newton.hessians import Hessian
+from proxserve.solver.algorithms.newton.active_set import active_set_steps
+from proxserve.solver.algorithms.newton.face import is_factorable, step_cost
+from proxserve.solver.algorithms.newton.hessians import GramHessian, Hessian
 from proxserve.solver.algorithms.newton.prox import prox
 from proxserve.solver.algorithms.newton.semismooth import semismooth_newton
 from proxserve.solver.control import Control
@@ -42,11 +43,17 @@ def descend(
         size = int(np.count_nonzero(x))
         cost, may_try = step_cost(hessian, size), face_tries < MOST_FACE_TRIES and is_factorable(hessian, size)
         if may_try and (credit >= cost or (remaining > 1.5 * cost and credit >= 0.1 * cost)):
-            x, pull, held = face_steps(hessian, penalty, x, pull, target, control)
-            spent, credit, previous, face_tries = spent + cost, 0.0, np.inf, face_tries + (1 if held else 2)
+            assert isinstance(hessian, GramHessian)
+            x, pull, held = active_set_steps(hessian, penalty, x, pull, target, control)
+            # The semismooth method would crawl among a sorted norm's many small kinks.
+            face_tries += (0 if isinstance(penalty, Sorted) else 1) if held else 2
+            spent, credit, previous = spent + cost, 0.0, np.inf
+        elif isinstance(penalty, Sorted) and face_tries < MOST_FACE_TRIES:
+            continue
         elif credit >= RESCUE_STEPS * cost or (remaining > 2 * RESCUE_STEPS * cost and credit >= cost):
             x, pull, work = semismooth_newton(hessian, penalty, x, pull, target, max(budget, 20 * cost), control)
             spent, credit, previous, rescues = spent + work, 0.0, np.inf, rescues + 1
+            face_tries = 0
 
 
 def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
@@ -101,12 +108,17 @@ class _Gradients:
             relief = hessian.times(step := moved - y)
             length, curvature = (metric * step) @ step, step @ relief
             if curvature > length and self._stiffness < x.size:
-                self._stiffness *= 1.2 * curvature / length
+                self._stiffness *= 1.2 * float(curvature / length)
                 continue
             largest = float(np.sqrt(self._stiffness * (metric * step * step).max()))
             age = 0 if (metric * step) @ (moved - x) < 0 else age + 1
             beta, moved_pull = age / (age + 3), own_pull - relief
-            x, pull, y, own_pull = moved, moved_pull, moved + beta * (moved - x), moved_pull + beta * (moved_pull - pull)
+            x, pull, y, own_pull = (
+                moved,
+                moved_pull,
+                moved + beta * (moved - x),
+                moved_pull + beta * (moved_pull - pull),
+            )
             if not largest > target:
                 break
         self._momentum = x, y, own_pull, age

@@ -1,4 +1,4 @@
-"""The face of a point, along which the penalty is smooth, and Newton steps on it."""
+"""The face of a point, along which the penalty is smooth, and the Newton system on it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, cg
 
-from proxserve.arrays import Array, Indices, Mask
+from proxserve.arrays import Array, Entries, Indices
 from proxserve.solver.algorithms.newton.hessians import PRODUCTS_PER_ENTRY, GramHessian, Hessian
 from proxserve.solver.control import Control
 from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
@@ -15,7 +15,6 @@ from proxserve.solver.kernels.blocks import subtract_bends
 
 LARGEST_FACTORED, MOST_PRODUCTS = 3000, 300
 STEP_COST = 6e5
-DAMPING, MOST_CHORDS = 1e-10, 6
 
 
 class Face(NamedTuple):
@@ -28,7 +27,9 @@ class Face(NamedTuple):
     blocks: Indices | None = None
     ties: Indices | None = None
     """Where each run of entries starts that move as one, each by its `unit`."""
-    units: Array | None = None
+    units: Entries = 1.0
+    ranked: int = 0
+    """So many of the runs, the first, are in order of size."""
 
     @property
     def size(self) -> int:
@@ -40,7 +41,7 @@ class Face(NamedTuple):
 
     def along(self, diagonal: Array) -> Array:
         """A diagonal matrix on the entries, as one on the directions."""
-        return diagonal if self.units is None else self.gather(diagonal * self.units)
+        return diagonal if self.ties is None else self.gather(diagonal * self.units)
 
     def spread(self, step: Array) -> Array:
         if self.ties is None:
@@ -63,7 +64,9 @@ def face_at(penalty: Penalty, x: Array) -> Face:
         order, alone = order[np.repeat(movable, counts)], np.flatnonzero(smooth & (penalty.omega == 0))
         entries, counts = np.concatenate([order, alone]), np.concatenate([counts[movable], np.ones(alone.size, int)])
         units = np.concatenate([np.sign(x[order]) * (penalty.omega.max() / penalty.omega[order]), np.ones(alone.size)])
-        return Face(entries, penalty.l2[entries], ties=np.cumsum(counts) - counts, units=units)
+        return Face(
+            entries, penalty.l2[entries], ties=np.cumsum(counts) - counts, units=units, ranked=int(movable.sum())
+        )
     entries = np.flatnonzero(smooth)
     return Face(entries, penalty.l2[entries])
 
@@ -77,37 +80,6 @@ def step_cost(hessian: Hessian, size: int) -> float:
     if is_factorable(hessian, size):
         return STEP_COST + size**2 * (size / (3 * PRODUCTS_PER_ENTRY) + 10) + 3 * hessian.cost
     return STEP_COST + MOST_PRODUCTS / 3 * hessian.cost
-
-
-def face_steps(
-    hessian: Hessian, penalty: Penalty, x: Array, pull: Array, target: float, control: Control
-) -> tuple[Array, Array, bool]:
-    """Newton steps with one factorisation, while they stay near the face. Returns x, its pull, and whether they did."""
-    face, height = face_at(penalty, x), penalty.value(x)
-    solve, previous = face_solver(hessian, face, DAMPING * hessian.diagonal, control), np.inf
-    roots = np.sqrt(face.along(hessian.diagonal[face.entries]))
-    for count in range(MOST_CHORDS if face.size else 0):
-        descent = pull - penalty.l2 * x - penalty.subgradient(x, pull - penalty.l2 * x)
-        size = float(np.abs(face.gather(descent[face.entries]) / roots).max())
-        if size <= 0.3 * target or size > 0.5 * previous:
-            break
-        aimed = x + solve(descent)
-        moved = penalty.clip(np.where(_overshot(penalty, x, aimed), 0.0, aimed))
-        relief, new_height = hessian.times(step := moved - x), penalty.value(moved)
-        if not step @ (0.5 * relief - pull) + new_height - height <= 1e-15 * height:
-            return x, pull, count > 0
-        x, pull, height, previous = moved, pull - relief, new_height, size
-        if not np.array_equal(moved, aimed):
-            break
-    return x, pull, True
-
-
-def _overshot(penalty: Penalty, x: Array, aimed: Array) -> Mask:
-    """The entries that have passed through a kink at zero, alone or with their block."""
-    if isinstance(penalty, Grouped):
-        turned = penalty.blocks.sums(penalty.omega**2 * x * aimed)[penalty.blocks.of_entry] < 0
-        return np.asarray(turned | ((x * aimed < 0) & (penalty.l1 > 0)))
-    return np.asarray((x * aimed < 0) & (penalty.thresholds > 0))
 
 
 def face_solver(hessian: Hessian, face: Face, metric: Array, control: Control) -> Callable[[Array], Array]:
@@ -124,14 +96,19 @@ def face_solver(hessian: Hessian, face: Face, metric: Array, control: Control) -
     return step
 
 
-def _factored(hessian: Hessian, face: Face, ridge: Array) -> Callable[[Array], Array] | None:
-    if not (isinstance(hessian, GramHessian) and 0 < face.entries.size <= LARGEST_FACTORED):
-        return None
+def written_on(hessian: GramHessian, face: Face, ridge: Array) -> Array:
+    """The Hessian along the face, with `ridge` in place of the face's own."""
     matrix = hessian.written(face.entries)
     matrix.ravel()[:: len(matrix) + 1] += ridge
     if face.bend is not None and face.blocks is not None:
         subtract_bends(face.blocks, face.bend, matrix)
-    factor, failed = lapack.dpotrf(face.gather(face.gather(matrix).T), lower=1, overwrite_a=1, clean=0)
+    return face.gather(face.gather(matrix).T)
+
+
+def _factored(hessian: Hessian, face: Face, ridge: Array) -> Callable[[Array], Array] | None:
+    if not (isinstance(hessian, GramHessian) and 0 < face.entries.size <= LARGEST_FACTORED):
+        return None
+    factor, failed = lapack.dpotrf(written_on(hessian, face, ridge), lower=1, overwrite_a=1, clean=0)
     return None if failed else lambda right: np.asarray(lapack.dpotrs(factor, right, lower=1)[0])
 
 

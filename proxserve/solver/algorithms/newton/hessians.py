@@ -1,7 +1,9 @@
 """The Hessian of the loss on a working set, with the intercepts eliminated: written out, or as columns of the data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -50,7 +52,7 @@ class Hessian(ABC):
     def times(self, step: Array) -> Array: ...
 
     @abstractmethod
-    def sweep(self, *arguments: Array | Indices | float) -> tuple[int, float, float]:
+    def sweep(self, *arguments: Any) -> tuple[int, float, float]:
         """The kernel, given all its arguments from `table` on."""
 
 
@@ -69,8 +71,8 @@ class GramHessian(Hessian):
         corner = self._gram[: self._width, : self._width]
         return np.ravel(corner @ step if step.size == self._width else step.reshape(-1, self._width) @ corner)
 
-    def sweep(self, *arguments: Array | Indices | float) -> tuple[int, float, float]:
-        return kernels.sweep_gram_blocks(self._gram, self._width, *arguments)  # type: ignore[arg-type]
+    def sweep(self, *arguments: Any) -> tuple[int, float, float]:
+        return kernels.sweep_gram_blocks(self._gram, self._width, *arguments)
 
     def written(self, chosen: Indices) -> Array:
         tasks, columns = np.divmod(chosen, self._width)
@@ -93,19 +95,20 @@ class ColumnHessian(Hessian):
             else sparse.csr_array((block.data, block.rows, block.starts), shape=(width, shape[1]))
         )
         """One row per column of the block."""
-        self.cost = (4.0 if block.rows.size else 2.0) * np.diff(block.starts)[column_of].sum() + ENTRY_COST * entries.size
+        self.cost = (4.0 if block.rows.size else 2.0) * np.diff(block.starts)[
+            column_of
+        ].sum() + ENTRY_COST * entries.size
 
-    @property
-    def _arrays(self) -> tuple[Array, ...]:
-        return *self._block[:3], self._column_of, self._task_of, self._probabilities, self._offsets  # type: ignore[return-value]
+    def _call(self, kernel: Callable[..., Any], *others: Any) -> Any:
+        return kernel(*self._block[:3], self._column_of, self._task_of, self._probabilities, self._offsets, *others)
 
     def _squares(self, members: Indices, starts: Indices, count: int) -> Array:
-        squares = np.empty(count)
-        kernels.column_squares(*self._arrays, np.zeros(self._shape[1]), members, starts, squares)  # type: ignore[call-arg,arg-type]
+        self._call(kernels.column_squares, np.zeros(self._shape[1]), members, starts, squares := np.empty(count))
         return squares
 
-    def sweep(self, *arguments: Array | Indices | float) -> tuple[int, float, float]:
-        return kernels.sweep_column_blocks(*self._arrays, np.zeros(self._shape), *arguments)  # type: ignore[arg-type]
+    def sweep(self, *arguments: Any) -> tuple[int, float, float]:
+        outcome: tuple[int, float, float] = self._call(kernels.sweep_column_blocks, np.zeros(self._shape), *arguments)
+        return outcome
 
     def _image(self, step: Array) -> Array:
         coefficients = np.zeros((self._shape[0], self._block.offsets.size))
@@ -133,7 +136,9 @@ class CoupledHessian(ColumnHessian):
         self._probabilities, self.cost = p, 2 * self.cost
         self._coupling, self._offsets = Curvature(np.ones(p.shape[1]), p), np.empty((entries.size, 0))
         if centre:
-            levels = (np.sqrt(curvature.weights) * self._coupling.times(level[:, None]) for level in curvature.level_root.T)
+            levels = (
+                np.sqrt(curvature.weights) * self._coupling.times(level[:, None]) for level in curvature.level_root.T
+            )
             self._offsets = np.column_stack([self._back(level) for level in levels])
 
     def times(self, step: Array) -> Array:

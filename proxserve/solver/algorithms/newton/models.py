@@ -12,6 +12,7 @@ from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.algorithms.coordinate_descent.working_set import choose
 from proxserve.solver.algorithms.newton.descent import descend
 from proxserve.solver.algorithms.newton.hessians import ColumnHessian, CoupledHessian, GramHessian, Hessian
+from proxserve.solver.algorithms.newton.prox import moves_of
 from proxserve.solver.algorithms.working_gram import SMALLEST_CAPACITY, WorkingGram, gram_capacity
 from proxserve.solver.control import Control
 from proxserve.solver.glm import penalties
@@ -35,9 +36,18 @@ class Step(NamedTuple):
     pull: Array
     entries: Indices
     """The working set, ascending."""
-    target: float
+    accuracy: float
+    """The factor by which the moves should shrink."""
+    rounding: float
+    """A move that is only noise."""
     finishing: bool
     guess: Array | None
+
+    def target(self, penalty: Penalty, entries: Indices, diagonal: Array) -> float:
+        """Moves are measured by the model's own diagonal, which may be far from the typical one of the survey."""
+        return max(
+            self.accuracy * float(moves_of(penalty, self.x[entries], self.pull[entries], diagonal).max()), self.rounding
+        )
 
 
 class Model(ABC):
@@ -79,13 +89,15 @@ class EntrywiseModel(Model):
             self._terms[:, SQUARE] = design.squares
             self._subproblem = ResidualSubproblem(design, self._terms, self._control)
             self._subproblem.work = self._sweep_work
-        self._terms[:, L1:] = step.penalty.table[:, columns][[penalties.L1, *range(penalties.L2, 5)]].T
+        penalty = step.penalty.restricted(columns)
+        target = step.target(penalty, columns, np.where(design.squares > 0, design.squares, 1.0))
+        self._terms[:, L1:] = penalty.table[[penalties.L1, *range(penalties.L2, 5)]].T
         wanted, x = np.searchsorted(columns, step.entries), step.x.copy()
         self._subproblem = subproblem = choose(self._subproblem, design, self._terms, wanted, self._control)
         subproblem.cover(wanted, wanted[:0])
         before = subproblem.work if isinstance(subproblem, ResidualSubproblem) else 0.0
         residual = step.residual[0] / design.root_weights
-        values = subproblem.minimise(x[columns], residual, step.pull[columns], step.target, step.finishing)
+        values = subproblem.minimise(x[columns], residual, step.pull[columns], target, step.finishing)
         if isinstance(subproblem, ResidualSubproblem):
             self._sweep_work = subproblem.work - before
         x[columns[subproblem.columns]] = values
@@ -101,6 +113,7 @@ class BlockModel(Model):
         hessian = self._uncoupled(step) if step.curvature.probabilities is None else self._coupled(step)
         entries, x = hessian.entries, step.x.copy()
         penalty, start, pull = step.penalty.restricted(entries), x[entries], step.pull[entries]
+        target = step.target(penalty, entries, hessian.diagonal)
         if step.guess is not None:
             guess = penalty.clip(step.guess[entries])
             relief = hessian.times(move := guess - start)
@@ -109,7 +122,7 @@ class BlockModel(Model):
         # Sweeps over the columns are short at first, so that a Gram matrix can take over if they prove slow.
         is_written = isinstance(hessian, GramHessian)
         budget = WORK_PER_ITERATION if is_written else min(WORK_PER_ITERATION, 40 * hessian.cost + 2 * self._sweep_work)
-        x[entries], work = descend(hessian, penalty, start, pull, step.target, budget, self._control)
+        x[entries], work = descend(hessian, penalty, start, pull, target, budget, self._control)
         if not is_written:
             self._sweep_work = work + self._is_quadratic * self._sweep_work
         return x

@@ -14,7 +14,7 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     intake,
 )
 from proxserve.solver.algorithms.newton.models import BlockModel, EntrywiseModel, Model, Step
-from proxserve.solver.algorithms.newton.prox import prox
+from proxserve.solver.algorithms.newton.prox import moves_of
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control
 from proxserve.solver.glm.curvature import Curvature
@@ -24,7 +24,7 @@ from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
 from proxserve.solver.operators.design import Design
 from proxserve.solver.terms import Hints
 
-LEAST_CAUTION = 1e-9
+LEAST_CAUTION = 1e-11
 MOST_HALVINGS, MOST_LEVELLINGS = 80, 30
 SUFFICIENT_DECREASE = 0.01
 NOISE = 1e-14
@@ -85,7 +85,7 @@ class ProximalNewton:
         while True:
             self.point, x, slope, convex = point, point.x, self._slope(loss, point), penalty.tangent(point.x)
             metric = self._squares * self._typical(slope.curvature)
-            moves, excess = self._moves(convex, x, slope.pull, metric), slope.value + penalty.value(x)
+            moves, excess = moves_of(convex, x, slope.pull, metric), slope.value + penalty.value(x)
             largest, unlevel = float(moves.max()), self._level_gain(slope)
             gap = self._suspected_gap(convex, x, moves, metric, excess, is_convex=convex is penalty, unlevel=unlevel)
             progress.note(excess, max(largest, np.sqrt(unlevel)), support := int(np.count_nonzero(x)))
@@ -107,7 +107,7 @@ class ProximalNewton:
                     continue
 
             active = (x != origin) | ((convex.thresholds == 0) & self._varies & (convex.lower < convex.upper))
-            foreseen = None if ahead is None else self._moves(ahead.tangent(x), x, slope.pull, metric)
+            foreseen = None if ahead is None else moves_of(ahead.tangent(x), x, slope.pull, metric)
             new, finishing = self._newcomers(convex, active, moves, foreseen, new)
             # Near the solution the gap falls in step with the moves; and a model is good to about the gap itself.
             accuracy = min(0.01, 0.3 * tol * excess / gap) if finishing and gap > 0 else PARTIAL_ACCURACY
@@ -117,7 +117,7 @@ class ProximalNewton:
             active[new] = True
             if largest > 0:
                 parts = slope.curvature, x, slope.balanced, slope.pull, np.flatnonzero(active)
-                x = self._model.minimise(Step(convex, *parts, max(accuracy * largest, rounding), finishing, guess))
+                x = self._model.minimise(Step(convex, *parts, accuracy, rounding, finishing, guess))
             point, ahead, guess = self._search(loss, convex, point, slope, x), None, None
 
     def _slope(self, loss: Loss, point: Point) -> _Slope:
@@ -137,10 +137,6 @@ class ProximalNewton:
         tasks = range(1 if curvature.probabilities is None else self._fitting.loss.tasks)
         total = sum(float(curvature.of_task(task).sum()) for task in tasks)
         return max(total / len(tasks) / self._design.total_weight, 1e-100)
-
-    def _moves(self, penalty: Penalty, x: Array, pull: Array, metric: Array) -> Array:
-        """What each block would do alone, in the units of the square root of the objective."""
-        return np.asarray(np.abs(prox(penalty, metric * x + pull, metric) - x) * np.sqrt(metric + penalty.l2))
 
     def _level_gain(self, slope: _Slope) -> float:
         if not self._design.centre:

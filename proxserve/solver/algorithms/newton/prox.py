@@ -20,6 +20,11 @@ def prox(penalty: Penalty, aim: Array, metric: Array) -> Array:
     return out
 
 
+def moves_of(penalty: Penalty, x: Array, pull: Array, metric: Array) -> Array:
+    """What each block would do alone, in the units of the square root of the objective."""
+    return np.asarray(np.abs(prox(penalty, metric * x + pull, metric) - x) * np.sqrt(metric + penalty.l2))
+
+
 def _rank(penalty: Sorted, aim: Array, metric: Array, out: Array) -> None:
     """`out` holds the prox without the norm, which has the right signs and at least the right zeros."""
     is_pinned = (penalty.lower > 0) | (penalty.upper < 0)

@@ -46,7 +46,10 @@ def semismooth_newton(
         if spent > budget and y is not x and np.any(x):
             break
         face = face_at(penalty, point)
-        direction, spent = miss - face_solver(hessian, face, metric, control)(relief), spent + step_cost(hessian, face.size)
+        direction, spent = (
+            miss - face_solver(hessian, face, metric, control)(relief),
+            spent + step_cost(hessian, face.size),
+        )
         change = hessian.times(direction)
 
         def trial(length: float, y: Array = y, aim: Array = metric * x + own_pull) -> tuple[float, Array]:

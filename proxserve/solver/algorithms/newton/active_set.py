@@ -1,0 +1,91 @@
+"""Newton steps on a face, which drop each direction that reaches a kink or a bound, with the lasso's factor."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from proxserve.arrays import Array
+from proxserve.solver.algorithms.coordinate_descent import face as coordinates
+from proxserve.solver.algorithms.coordinate_descent.factor import Factor
+from proxserve.solver.algorithms.newton.face import Face, face_at, written_on
+from proxserve.solver.algorithms.newton.hessians import GramHessian
+from proxserve.solver.control import Control
+from proxserve.solver.glm.penalties import Grouped, Penalty
+
+DAMPING, MOST_CHORDS = 1e-10, 6
+SHRINKING, MOST_SHRINKINGS = 0.3, 12
+
+
+def active_set_steps(
+    hessian: GramHessian, penalty: Penalty, x: Array, pull: Array, target: float, control: Control
+) -> tuple[Array, Array, bool]:
+    """With one factorisation, while they gain. Returns x, its pull, and whether the first whole step did."""
+    face = face_at(penalty, x)
+    if not face.size:
+        return x, pull, False
+    matrix = written_on(hessian, face, face.ridge + DAMPING * hessian.diagonal[face.entries])
+    matrix = _accumulated(_accumulated(matrix, face).T, face)
+    roots = np.sqrt(matrix.diagonal())
+    lower, failed = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
+    if failed:
+        return x, pull, False
+    factor, previous, height = Factor(lower.T, np.arange(face.size)), np.inf, penalty.value(x)
+    position, limits = _position(penalty, face, x)
+    for count in range(MOST_CHORDS if isinstance(penalty, Grouped) else 1):
+        descent = pull - penalty.l2 * x
+        descent = _accumulated(face.gather((descent - penalty.subgradient(x, descent))[face.entries]), face)
+        size = float(np.abs(descent / roots).max(where=factor.members >= 0, initial=0))
+        if count and not 0.3 * target < size < 0.5 * previous:
+            break
+        factor.minimise(position, descent, limits, control)
+        aimed = x.copy()
+        aimed[face.entries] = face.spread(
+            np.append(position[: face.ranked][::-1].cumsum()[::-1], position[face.ranked :])
+        )
+        for length in _lengths(penalty, x, aimed):
+            moved = _landed(penalty, x, aimed if length == 1 else x + length * (aimed - x))
+            relief, new_height = hessian.times(step := moved - x), penalty.value(moved)
+            if step @ (0.5 * relief - pull) + new_height - height <= 1e-15 * height:
+                x, pull, height, previous = moved, pull - relief, new_height, size
+                break
+        if x is not moved or not np.array_equal(moved, aimed):
+            return x, pull, count > 0 or (x is moved and length == 1)
+    return x, pull, True
+
+
+def _lengths(penalty: Penalty, x: Array, aimed: Array) -> Iterator[float]:
+    """The whole step, then ever shorter ones from the first bound that the factor did not know of."""
+    yield 1.0
+    room = (np.where(aimed > x, penalty.upper, penalty.lower) - x) / (aimed - x)
+    first = float(room.min(where=aimed != x, initial=1.0))
+    yield from ((first if first < 1 else SHRINKING) * SHRINKING**count for count in range(MOST_SHRINKINGS))
+
+
+def _accumulated(values: Array, face: Face) -> Array:
+    """In place, along the last axis. A ranked run's coordinate is its lead over the next, so that a tie is a zero."""
+    ranked = values[..., : face.ranked]
+    np.cumsum(ranked, axis=-1, out=ranked)
+    return values
+
+
+def _position(penalty: Penalty, face: Face, x: Array) -> tuple[Array, coordinates.Face]:
+    first = face.entries if face.ties is None else face.entries[face.ties]
+    position, kinked = x[first], penalty.l1[first] > 0
+    floor = np.where(kinked & (position > 0), np.maximum(penalty.lower[first], 0), penalty.lower[first])
+    ceiling = np.where(kinked & (position < 0), np.minimum(penalty.upper[first], 0), penalty.upper[first])
+    if face.ranked:
+        sizes = (position / np.asarray(face.units)[face.ties])[: face.ranked]
+        position[: face.ranked], floor[: face.ranked], ceiling[: face.ranked] = (
+            sizes - np.append(sizes[1:], 0),
+            0,
+            np.inf,
+        )
+    return position, coordinates.Face(np.ones(first.size, bool), floor, ceiling)
+
+
+def _landed(penalty: Penalty, x: Array, aimed: Array) -> Array:
+    """Within the bounds; and at zero, for a block that has passed through it."""
+    if isinstance(penalty, Grouped):
+        aimed = np.where(penalty.blocks.sums(penalty.omega**2 * x * aimed)[penalty.blocks.of_entry] < 0, 0.0, aimed)
+    return penalty.clip(aimed)
