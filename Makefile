@@ -18,8 +18,8 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/installed-bench  ## make bench DATA=folder/with/real/data
-	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ARGS)
+bench: $(VENV)/installed-bench $(VENV)/adelie/installed  ## make bench DATA=folder/with/real/data
+	$(BIN)/python -m benchmarks --adelie $(abspath $(VENV))/adelie/bin/python $(if $(DATA),--data "$(DATA)") $(ARGS)
 
 docs: $(VENV)/installed  ## Rewrite docs/reference.md from the catalog
 	$(BIN)/python -m service.reference > docs/reference.md
@@ -36,6 +36,12 @@ clean:  ## Remove the environment; jobs and datasets stay
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "proxserve needs Python 3.11 or newer; name one with: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
+
+# adelie pins NumPy below 2, so it cannot share an environment.
+$(VENV)/adelie/installed: | $(BIN)/pip
+	$(PYTHON) -m venv $(VENV)/adelie
+	$(VENV)/adelie/bin/python -m pip install --quiet --disable-pip-version-check adelie==1.1.52
+	@touch $@
 
 $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing proxserve into $(VENV); this takes a minute, once"

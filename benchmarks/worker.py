@@ -23,7 +23,7 @@ SMALLEST_JUDGED_BYTES = 10 * 10**6
 
 
 @contextmanager
-def _fresh_server() -> Iterator[tuple[httpx.Client, int]]:
+def fresh_server() -> Iterator[tuple[httpx.Client, int]]:
     """A client, and the process id of the server's one solver."""
     with tempfile.TemporaryDirectory() as folder:
         program = Path(sys.executable).with_name("proxserve")
@@ -40,13 +40,13 @@ def _fresh_server() -> Iterator[tuple[httpx.Client, int]]:
                 launcher.communicate()
 
 
-def _upload(client: httpx.Client, array: Any) -> dict[str, str]:
+def upload(client: httpx.Client, array: Any) -> dict[str, str]:
     file = io.BytesIO()
     (sparse.save_npz if sparse.issparse(array) else np.save)(file, array)
     return {"dataset": client.post("/v1/datasets", content=file.getvalue()).raise_for_status().json()["id"]}
 
 
-def _solve(client: httpx.Client, problem: dict[str, Any]) -> float:
+def solved(client: httpx.Client, problem: dict[str, Any]) -> float:
     """The seconds that the job reports."""
     job = client.post("/v1/jobs", json={"problem": problem}, headers={"Prefer": "wait=60"}).json()
     if job["result"]["termination"] != "optimal":
@@ -54,7 +54,7 @@ def _solve(client: httpx.Client, problem: dict[str, Any]) -> float:
     return float(job["result"]["seconds"])
 
 
-def _resident_bytes(pid: int, field: str) -> int:
+def resident_bytes(pid: int, field: str) -> int:
     return 1024 * int(Path(f"/proc/{pid}/status").read_text().partition(field + ":")[2].split()[0])
 
 
@@ -65,18 +65,18 @@ def report(cases: Iterable[Case]) -> bool:
     print("| --- |" + " ---: |" * 6)
     within = True
     for case in cases:
-        with _fresh_server() as (client, pid):
+        with fresh_server() as (client, pid):
             problem = {
                 "kind": "lasso",
-                "A": _upload(client, case.A),
-                "b": _upload(client, case.b),
+                "A": upload(client, case.A),
+                "b": upload(client, case.b),
                 "lambda": case.strength,
             }
             Path(f"/proc/{pid}/clear_refs").write_text("5")  # Resets the peak to the present size.
-            idle = _resident_bytes(pid, "VmRSS")
-            first = _solve(client, problem)
-            extra = _resident_bytes(pid, "VmHWM") - idle - case.data_bytes
-            second = _solve(client, problem)
+            idle = resident_bytes(pid, "VmRSS")
+            first = solved(client, problem)
+            extra = resident_bytes(pid, "VmHWM") - idle - case.data_bytes
+            second = solved(client, problem)
         within &= extra < 2 * max(case.data_bytes, SMALLEST_JUDGED_BYTES)
         ratio = f"{extra / case.data_bytes:.2f}" if case.data_bytes >= SMALLEST_JUDGED_BYTES else "–"
         cells = f"{case.data_bytes / 1e6:.2f} | {extra / 1e6:.0f} | {ratio} | {1000 * first:.0f} | {1000 * second:.0f}"

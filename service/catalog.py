@@ -145,7 +145,7 @@ def build_catalog(limits: Limits) -> Catalog:
                 name=name,
                 formula=formula,
                 fields=[field for field in _fields(Glm, ()) if field.name == _LOSS_FIELDS.get(name)],
-                example=_glm(loss=name, b=[1, 0, 1, 0, 0, 1] if name == "logistic" else [2, 0, 2, 1, 0, 1]),
+                example=_glm(loss=name, b=[1, 0, 1, 0, 0, 1, 1, 1] if name == "logistic" else [2, 0, 2, 1, 0, 1, 2, 0]),
             )
             for name, formula in LOSSES.items()
         ],

@@ -1,6 +1,7 @@
 """Fitting one fold of another worker's cross-validation."""
 
 import logging
+import os
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -22,6 +23,7 @@ def help_with(store: Store, limits: Limits, job_id: str, shutting_down: Callable
         lease, scores = None if shutting_down() else store.folds.take(job_id), None
         if lease is None:
             return
+        log.info("job %s: process %d takes fold %d", job_id, os.getpid(), lease.fold)
         with Keeper(lease, shutting_down) as keeper:
             try:
                 submission = load_submission(store, job_id, lease.spec())

@@ -35,8 +35,8 @@ class Glm(PenalisedProblem):
     model_config = example(
         kind="glm",
         loss="logistic",
-        A=[[1, 0, 2], [0, 1, -1], [2, 1, 0], [-1, 1, 1], [1, -1, 0], [0, 2, 1]],
-        b=["yes", "no", "yes", "no", "no", "yes"],
+        A=[[1, 0, 2], [0, 1, -1], [2, 1, 0], [-1, 1, 1], [1, 0, 2], [0, 1, -1], [2, 2, 1], [-1, 1, 1]],
+        b=["yes", "no", "yes", "no", "no", "yes", "yes", "yes"],
         fit_intercept=True,
         lambda_ratio=0.2,
     )

@@ -5,13 +5,15 @@ from scipy import sparse
 
 from proxserve.arrays import canonical_sparse
 from proxserve.solver.control import Control
-from proxserve.solver.kernels import cholesky, columns, coordinates, variation
+from proxserve.solver.kernels import blocks, cholesky, columns, coordinates, entries, ranking, variation
 from proxserve.solver.operators.design import design_of
 
 
 def test_no_input_can_start_a_compilation():
     public = [
-        (name, value) for module in (cholesky, columns, coordinates, variation) for name, value in vars(module).items()
+        (name, value)
+        for module in (blocks, cholesky, columns, coordinates, entries, ranking, variation)
+        for name, value in vars(module).items()
     ]
     kernels = [value for name, value in public if isinstance(value, Dispatcher) and not name.startswith("_")]
     assert len(kernels) > 10

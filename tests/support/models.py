@@ -126,7 +126,7 @@ def bounds_of(problem, columns):
 
 
 def oracle_objective(problem, strength, shape):
-    """At Clarabel's point, made feasible: an upper bound on the optimum whatever Clarabel's accuracy."""
+    """At the oracle's point, made feasible: an upper bound on the optimum whatever its accuracy."""
     X = cp.Variable((shape[0], int(np.prod(shape[1:]))))
     c = cp.Variable((1, X.shape[1])) if problem.get("fit_intercept") else cp.Constant(np.zeros((1, X.shape[1])))
     lower, upper = bounds_of(problem, shape[0])
@@ -134,5 +134,9 @@ def oracle_objective(problem, strength, shape):
     constraints = [X[low] >= lower[low]] * bool(low.size) + [X[high] <= upper[high]] * bool(high.size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        cp.Problem(cp.Minimize(objective(problem, strength, X, c)), constraints).solve("CLARABEL")
+        program = cp.Problem(cp.Minimize(objective(problem, strength, X, c)), constraints)
+        try:
+            program.solve("CLARABEL")
+        except cp.SolverError:
+            program.solve("SCS", eps=1e-9, max_iters=20_000)
     return objective_at(problem, strength, np.clip(X.value, lower, upper), c.value)

@@ -77,8 +77,7 @@ class GlmFamily(RegressionFamily):
         outcome = driver.run(self._tuned(null, zero, tol, None, None))
         if not outcome.verdict.relative_gap <= 1e-8:
             self.setting.warn(APPROXIMATE)
-        if self.setting.options.x0 is None and self.setting.method in TUNED:
-            self.start = outcome.verdict.x
+        self.start_at_null(outcome.verdict.x)
         loss = self._fitting.loss
         is_exact = outcome.verdict.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding())
         strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull), 0.0)

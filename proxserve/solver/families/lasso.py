@@ -54,7 +54,7 @@ class LassoFamily(RegressionFamily):
             null = replace(unit, lower=np.where(penalised, 0, unit.lower), upper=np.where(penalised, 0, unit.upper))
             driver = Driver(RegressionCertificate(null, NULL_MODEL_TOLERANCE), NULL_MODEL_ITERATIONS, control)
             verdict = driver.run(coordinate_descent(null, design, x, NULL_MODEL_TOLERANCE, control)).verdict
-            x = verdict.x
+            self.start_at_null(x := verdict.x)
             if not verdict.relative_gap <= 1e-8:
                 self.setting.warn(APPROXIMATE)
         b = design.transform(unit.b)

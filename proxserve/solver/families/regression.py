@@ -109,6 +109,11 @@ class RegressionFamily(Family):
         ):
             raise refusal("the weighted squares of the data overflow float64; rescale the data", "problem")
 
+    def start_at_null(self, x: Array) -> None:
+        """At λ_max that is the answer, with exact zeros. A textbook method keeps the start that it is promised."""
+        if self.setting.options.x0 is None and self.setting.method in TUNED:
+            self.start = x
+
     def for_batches(self, count: int) -> Batching | None:
         A, tasks = self.design.A, self.start.size // self.design.shape[1]
         (rows, columns), family = A.shape, self

@@ -1,0 +1,91 @@
+"""Matrix completion on MovieLens: time beside soft-impute with a full SVD, and error on held-out ratings."""
+
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from benchmarks import problems
+from benchmarks.timing import median_seconds
+from proxserve import solve
+from proxserve.arrays import Array
+
+RATIO, GAP, TARGET = 0.25, 1e-4, 50
+ITERATIONS_BETWEEN_GAPS = 5
+TEST_SHARE = 0.1
+
+
+def _gap(Y: Array, M: Array, nuclear_norm: float, strength: float) -> float:
+    residual = np.nan_to_num(Y - M)
+    primal = 0.5 * np.vdot(residual, residual) + strength * nuclear_norm
+    theta = residual * min(1.0, strength / np.sqrt(np.linalg.eigvalsh(residual @ residual.T)[-1]))
+    return float(1 - (np.nansum(theta * Y) - 0.5 * np.vdot(theta, theta)) / primal)
+
+
+def _soft_impute(Y: Array, strength: float) -> tuple[float, int, int]:
+    """Seconds, iterations and rank. The gap is off the clock, and so are the iterations since the last that failed."""
+    M, seen, times = np.zeros(Y.shape), np.isfinite(Y), []
+    while True:
+        for _ in range(ITERATIONS_BETWEEN_GAPS):
+            started = perf_counter()
+            U, s, Vt = np.linalg.svd(np.where(seen, Y, M).T, full_matrices=False)  # The tall way round is quicker.
+            s = s[s > strength] - strength
+            M = (U[:, : s.size] * s @ Vt[: s.size]).T
+            times.append(perf_counter() - started)
+        if _gap(Y, M, s.sum(), strength) <= GAP:
+            count = len(times) - ITERATIONS_BETWEEN_GAPS + 1
+            return sum(times[:count]), count, s.size
+
+
+def _ratings(table: Array, values: Array) -> dict[str, Any]:
+    return {"kind": "matrix_completion", "observed": {"row": table[:, 0], "col": table[:, 1], "value": values}}
+
+
+def _speed(table: Array) -> bool:
+    problem = _ratings(table, table[:, 2] - table[:, 2].mean()) | {"lambda_ratio": RATIO}
+    answer, (seconds,) = solve(problem, {"tol": GAP}), median_seconds(lambda: solve(problem, {"tol": GAP}))
+    rows, cols = (np.unique(ids, return_inverse=True)[1] for ids in table.T[:2])
+    Y = np.full((rows.max() + 1, cols.max() + 1), np.nan)
+    Y[rows, cols] = problem["observed"]["value"]
+    gap = _gap(Y, answer.U * answer.s @ answer.Vt, answer.s.sum(), answer.result.lambda_)
+    theirs, iterations, rank = _soft_impute(Y, answer.result.lambda_)
+    print(f"MovieLens less its mean, λ/λ_max = {RATIO}, to a gap of {GAP:g}, one thread\n")
+    print("| | Seconds | Iterations | Rank |\n| --- | ---: | ---: | ---: |")
+    print(f"| proxserve | {seconds:.2f} | {answer.result.iterations} | {answer.rank} |")
+    print(f"| Soft-impute, full SVD | {theirs:.1f} | {iterations} | {rank} |")
+    print(f"\n{theirs / seconds:.0f}× as fast; the recomputed gap is {gap:.1e}\n", flush=True)
+    return gap <= GAP and theirs >= TARGET * seconds
+
+
+def _accuracy(table: Array) -> None:
+    is_test = np.random.default_rng(0).random(len(table)) < TEST_SHARE
+    training, test = table[~is_test], table[is_test]
+    test = test[np.isin(test[:, 1], training[:, 1])]
+
+    def error(answer: Any) -> float:
+        guesses = answer.predict(rows=test[:, 0], cols=test[:, 1])["predictions"]
+        return float(np.sqrt(np.mean((guesses - test[:, 2]) ** 2)))
+
+    print(f"RMSE on {len(test):,} held-out ratings\n")
+    print("| `effects_l2` | Effects alone | With `cv` | Best λ/λ_max | Rank | Seconds |\n|" + " ---: |" * 6)
+    for ridge in 0, 5:
+        problem = _ratings(training, training[:, 2]) | {"center": True, "effects_l2": ridge}
+        tuned = solve(problem | {"path": {"count": 9, "min_ratio": 0.15}, "cv": {}}, {"tol": GAP})
+        if tuned.result.termination != "optimal":
+            raise SystemExit(f"the cross-validation ended {tuned.result.termination}")
+        errors = f"{error(solve(problem | {'lambda_ratio': 1})):.4f} | {error(tuned):.4f}"
+        best = tuned.result.lambda_ / tuned.path["lambdas"][0]
+        print(f"| {ridge} | {errors} | {best:.2f} | {tuned.rank} | {tuned.result.seconds:.0f} |", flush=True)
+    print()
+
+
+def report(folder: Path | None) -> bool:
+    """Print the tables; true if proxserve is at least TARGET times as fast as soft-impute."""
+    if folder is None:
+        print("Matrix completion is timed on MovieLens, which needs the data folder.\n")
+        return True
+    table = np.loadtxt(problems.find(folder, "movielens_small.csv"), delimiter=",", skiprows=1)
+    is_fast = _speed(table)
+    _accuracy(table)
+    return is_fast
