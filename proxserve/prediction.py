@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from proxserve.arrays import Array, Indices, Matrix
-from proxserve.errors import quote, refusal, suggest
-from proxserve.schema.labels import plain, spelling
-from proxserve.schema.operands import Operand
+from proxserve.arrays import Array, Indices, Matrix, find_flaw
+from proxserve.errors import quote, refusal, suggest, within
+from proxserve.schema.labels import number_in, plain, spelling
+from proxserve.schema.operands import Operand, require_usable
 from proxserve.schema.predictions import PredictionRequest
 from proxserve.solver.completion.factors import LowRank
 
@@ -53,13 +53,20 @@ def _coefficients(solution: Solution, strength: float | str | None) -> tuple[Arr
 
 
 def _features(A: Operand, names: list[str] | None, count: int) -> Matrix:
+    if len(A.shape) != 2:
+        raise refusal(f"A should be a matrix (a list of rows), but its shape is {list(A.shape)}", "A")
     if names and A.names and A.names != names:
         place = {name: position for position, name in enumerate(A.names)}
         if absent := [name for name in names if name not in place]:
             raise refusal(
                 f"A has no column {quote(absent[0])}, which the model needs; {suggest(absent[0], place)}", "A"
             )
-        return A.values[:, [place[name] for name in names]]
+        values = A.values[:, [place[name] for name in names]]
+        if (flaw := find_flaw(values)) and flaw.position:
+            raise refusal(f"row {flaw.position[0] + 1} of column {quote(names[flaw.position[1]])} {flaw.cause}", "A")
+        return values
+    with within("A"):
+        require_usable(A, "A")
     if A.shape[1] != count:
         raise refusal(f"A has {A.shape[1]} columns but the model has {count}", "A")
     return A.values
@@ -89,16 +96,20 @@ def _values(solution: Solution, rows: Indices, cols: Indices) -> Array:
 
 
 def _places(solution: Solution, side: str, wanted: Array | list[Any], field: str | None) -> Indices:
+    """A number stands for its spelling among ids that are text, and text for its number among ids that are numbers."""
     ids, labels = solution[f"{side}_ids"], wanted.tolist() if isinstance(wanted, np.ndarray) else wanted
-    if isinstance(ids, list):
+    keys: list[Any] = [spelling(label) for label in labels]
+    place_of: dict[Any, int]
+    if isinstance(ids, list) and isinstance(ids[0], str | bool):
         place_of = {spelling(label): place for place, label in enumerate(ids)}
-        places, advice = [place_of.get(spelling(label), -1) for label in labels], "it was not among the observed"
     else:
-        spelt = map(spelling, labels)
-        places = [int(text) if text.isascii() and text.isdigit() and len(text) < 12 else -1 for text in spelt]
-        places, advice = [place if place < len(ids) else -1 for place in places], f"they are 0 to {len(ids) - 1}"
+        keys = list(map(number_in, keys))
+        known = ids if isinstance(ids, list) else [int(key) for key in keys if key is not None and 0 <= key < len(ids)]
+        place_of = {label: place if known is ids else label for place, label in enumerate(known)}
+    places = [place_of.get(key, -1) for key in keys]
     if -1 in places:
         label, name = labels[index := places.index(-1)], "row" if side == "row" else "column"
+        advice = "it was not among the observed" if isinstance(ids, list) else f"they are 0 to {len(ids) - 1}"
         detail = f"there is no {name} {quote(plain(label) if isinstance(label, float) else label)}; {advice}"
         raise refusal(detail, *((side,) if field is None else (field, index)))
     return np.array(places, np.int64)

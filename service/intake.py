@@ -125,4 +125,7 @@ def resubmittable(store: Store, job_id: str, spec: JobSpec) -> dict[str, Any]:
             return store.jobs.get(spec.request["warm_start"]) is not None
         return written is not None and store.find_dataset(written["dataset"]) is not None
 
-    return spec.request_with_own_arrays(job_id, [name for name in spec.inputs if not still_there(name)])
+    request = spec.request_with_own_arrays(job_id, [name for name in spec.inputs if not still_there(name)])
+    if request.get("warm_start") and store.jobs.get(request["warm_start"]) is None:
+        del request["warm_start"]  # It was a matrix of rank 0, which is the usual start.
+    return request

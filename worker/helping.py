@@ -37,4 +37,5 @@ def help_with(store: Store, limits: Limits, job_id: str, shutting_down: Callable
         lease.finish(scores)
         if scores is not None:
             log.info("job %s: helped with fold %d", job_id, lease.fold)
+        if scores is not None or keeper.reason == "cancel":
             store.queue.call_for_help(job_id)

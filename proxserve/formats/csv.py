@@ -21,8 +21,8 @@ from proxserve.formats.text import lines_of
 MOST_COLUMNS = 200_000
 BATCH_CELLS = 200_000
 MOST_FLAWS_SHOWN = 10
-SPELT_ID = r"^(0[0-9]+|-?[0-9]{16,})$"
-"""As a number it would lose a leading zero, or digits."""
+SPELT_ID = r"^([0+][0-9]+|-?[0-9]{16,}|[0-9]+[eE][0-9]+)$"
+"""As a number it would lose digits, or its spelling."""
 MISSING_WORDS = ["", "na", "n/a", "nan", "null", "none", "#n/a", "?", "."]
 
 
@@ -49,7 +49,7 @@ def read_csv(source: Source) -> Contents:
             flaws[name] = flaw
     if words and np.isnan(values).all():
         raise UnreadableFile(f"read as CSV, the file holds no numbers: {flaws[names[min(words)]]}")
-    warnings += [f"{flaw}; the column cannot be used" for flaw in islice(flaws.values(), MOST_FLAWS_SHOWN)]
+    warnings += [f"{flaw}; the column cannot be used as numbers" for flaw in islice(flaws.values(), MOST_FLAWS_SHOWN)]
     text: dict[str, list[str]] = {names[position]: [] for position in sorted({*words, *spelt})}
     for row in islice(_rows(source, []), has_header, None) if text else ():
         for position in {*words, *spelt}:

@@ -11,7 +11,7 @@ from proxserve.arrays import Array, Mask, Shape
 from proxserve.errors import MOST_LISTED, quote, refusal, suggest, within
 from proxserve.schema.base import example
 from proxserve.schema.functions import Positive
-from proxserve.schema.labels import Coded, TargetField, coded, column_cells
+from proxserve.schema.labels import Coded, TargetField, coded, column_cells, require_distinguishable
 from proxserve.schema.limits import MOST_CLASSES
 from proxserve.schema.operands import require_usable, require_within_limit
 from proxserve.schema.penalties import L1Penalty, McpPenalty, PenaltyField, ScadPenalty
@@ -72,9 +72,9 @@ class Glm(PenalisedProblem):
 
     @cached_property
     def labels(self) -> Coded:
-        if self.b.flaw and len(self.b.names or ()) == 1:
+        if len(self.b.names or ()) == 1:
             return coded(column_cells(self.b, 0, self.b.text()))
-        return coded(require_usable(self.b, "b").vector)
+        return coded(require_distinguishable(require_usable(self.b, "b").vector))
 
     @property
     def tasks(self) -> int:

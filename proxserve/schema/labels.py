@@ -1,5 +1,8 @@
 """Columns that name things, in numbers or text: class labels, and the ids of a matrix's rows and columns."""
 
+import math
+import re
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +14,8 @@ from proxserve.schema.forms import name_of
 from proxserve.schema.operands import ArrayObjects, Operand, any_operand
 
 Label = bool | int | float | str
+_PADDED = re.compile(r"0[0-9]|[0-9]+[eE][0-9]")
+"""The start of an id that is more than its number."""
 
 
 class Coded(NamedTuple):
@@ -24,11 +29,25 @@ def plain(number: float) -> int | float:
     return int(number) if number.is_integer() and abs(number) < LARGEST_EXACT_INTEGER else number
 
 
+def number_in(text: str) -> float | None:
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) and "_" not in text else None
+
+
+def looks_missing(label: Label) -> bool:
+    return isinstance(label, str) and label.lower() in ("na", "n/a", "nan", "null", "#n/a", "?")
+
+
 def coded(cells: Array | list[Any]) -> Coded:
     if isinstance(cells, np.ndarray):
         numbers, codes = np.unique(cells, return_inverse=True)
         return Coded(codes.astype(np.int64, copy=False), [plain(number) for number in numbers.tolist()])
     levels = sorted(set(cells))
+    if all(isinstance(level, str) and number_in(level) is not None for level in levels):
+        levels.sort(key=float)  # So that "+1" is the greater of "+1" and "-1".
     place = {level: code for code, level in enumerate(levels)}
     return Coded(np.fromiter(map(place.__getitem__, cells), np.int64, len(cells)), levels)
 
@@ -77,34 +96,48 @@ def table_of(columns: dict[str, Array | list[Any]]) -> Operand:
 
 
 def column_cells(table: Operand, position: int, text: dict[str, list[Any]]) -> Array | list[Any]:
-    """One column of a table, as labels. Raises `InvalidInput` if one is missing."""
+    """One column of a table, as labels. Raises `InvalidInput` if one is missing, or two may have been confused."""
     assert table.names is not None
-    name = table.names[position]
-    cells: Array | list[Any] = text[name] if name in text else table.values[:, position]
-    if isinstance(cells, list):
-        missing = cells.index("") if "" in cells else None
-    else:
-        missing = None if np.isfinite(cells).all() else int(np.argmin(np.isfinite(cells)))
-    if missing is not None:
-        raise refusal(f"row {missing + 1} of column {quote(name)} is missing")
-    return cells
+    name, numbers = table.names[position], table.values[:, position]
+    gaps, cells = np.flatnonzero(~np.isfinite(numbers)), text.get(name)
+    if cells is not None and "" in cells:
+        raise refusal(f"row {cells.index('') + 1} of column {quote(name)} is missing")
+    if gaps.size and (cells is None or (gaps.size < len(cells) and all(looks_missing(cells[at]) for at in gaps))):
+        raise refusal(f"row {gaps[0] + 1} of column {quote(name)} is missing")
+    if cells is None:
+        return require_distinguishable(numbers)
+    if gaps.size or np.abs(numbers).max() >= LARGEST_EXACT_INTEGER:
+        return cells
+    spellings = set(cells)
+    is_plain = len(spellings) == np.unique(numbers).size and not any(map(_PADDED.match, spellings))
+    return numbers if is_plain else cells
+
+
+def require_distinguishable(numbers: Array) -> Array:
+    if np.abs(numbers).max() >= LARGEST_EXACT_INTEGER:
+        raise refusal("labels and ids from 2⁵³ up are too long for float64 to tell apart; give them as text")
+    return numbers
 
 
 def _target(value: Any, info: ValidationInfo) -> Operand:
     """Not searched for flaws here, since text is one only under some losses."""
-    if hasattr(value, "__array__") and np.asarray(value).dtype.kind in "OU":
+    kind = np.asarray(value).dtype.kind if hasattr(value, "__array__") else None
+    if kind in ("O", "U"):
         column = np.asarray(value)
         value = (column[:, 0] if column.shape[1:] == (1,) else column).tolist()
-    if isinstance(value, list | tuple) and len(value) and isinstance(value[0], str | bool):
+    if isinstance(value, list | tuple) and not {str, bool, np.str_}.isdisjoint(map(type, value)):
         operand = table_of({"b": cells_from(value)})
-        operand.flaw = f"b[0] is {name_of(value[0])}, not a number"
+        at = next(at for at, cell in enumerate(value) if isinstance(cell, str | bool))
+        operand.flaw = f"b[{at}] is {name_of(value[at])}, not a number"
         return operand
-    return any_operand(value, info)
+    operand = any_operand(value, info)
+    is_given_whole = kind in ("i", "u") or isinstance(value, list | tuple)
+    if is_given_whole and len(operand.shape) == 1 and np.abs(operand.values).max(initial=0) >= LARGEST_EXACT_INTEGER:
+        cells = [spelling(np.asarray(cell).item()) for cell in value]
+        return replace(Operand.of(operand.values[:, None]), names=["b"], text=lambda: {"b": cells})
+    return operand
 
 
 TargetField = Annotated[
-    Operand,
-    PlainValidator(
-        _target, json_schema_input_type=list[float] | list[str] | list[bool] | list[list[float]] | ArrayObjects
-    ),
+    Operand, PlainValidator(_target, json_schema_input_type=list[Label] | list[list[float]] | ArrayObjects)
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 from scipy import sparse
 
-from proxserve.arrays import LARGEST_EXACT_INTEGER, Array, Matrix, canonical_and_repeat, canonical_sparse, find_flaw
+from proxserve.arrays import Array, Matrix, canonical_and_repeat, canonical_sparse, find_flaw
 from proxserve.errors import quote, refusal, suggest, within
 from proxserve.schema.base import Request
 from proxserve.schema.forms import DatasetReference, dense_from_lists
@@ -119,10 +119,7 @@ def _from_ratings(table: Operand) -> Observations:
     text, values, sides = table.text(), table.values[:, 2], []
     for position, role in enumerate(_ROLES[:2]):
         with within(role):
-            cells = column_cells(table, position, text)
-            if table.names[position] not in text and np.abs(cells).max() >= LARGEST_EXACT_INTEGER:
-                raise refusal("these ids are too long for float64 to tell apart; give them as text")
-        sides.append(coded(cells))
+            sides.append(coded(column_cells(table, position, text)))
     if (flaw := find_flaw(values)) and flaw.position:
         (at,), name = flaw.position, table.names[2]
         cause = f"is {quote(text[name][at])}, not a number" if name in text and text[name][at] else flaw.cause

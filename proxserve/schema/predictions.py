@@ -1,16 +1,19 @@
 """Asking a fitted model for predictions."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PlainValidator, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, ValidationError, field_validator, model_validator
 
 from proxserve.errors import refusal
 from proxserve.schema.base import Integer, Reply, Request, Strength, is_none
 from proxserve.schema.labels import Label, cells_from, checked_label
-from proxserve.schema.operands import MatrixField
+from proxserve.schema.operands import ArrayObjects, Operand, any_operand
 
 _Ids = Annotated[Any, PlainValidator(cells_from, json_schema_input_type=list[Label])]
 _Id = Annotated[Any, PlainValidator(lambda label: checked_label(label), json_schema_input_type=Label)]
+# Its values are checked once the model's columns are picked out.
+_Rows = Annotated[Operand, PlainValidator(any_operand, json_schema_input_type=list[list[float]] | ArrayObjects)]
 _FORMS = ("A",), ("rows", "cols"), ("row", "top")
 
 
@@ -21,7 +24,7 @@ class PredictionRequest(Request):
         json_schema_extra={"examples": [{"A": [[1, 2]]}, {"rows": [0, 1], "cols": [2, 1]}, {"row": 0, "top": 10}]}
     )
 
-    A: MatrixField | None = None
+    A: _Rows | None = None
     """New rows. If both they and the model have column names, columns are matched by name."""
     lambda_: Strength | Literal["one_se"] | None = Field(default=None, alias="lambda")
     """With `A`: a λ on the job's path, or `"one_se"`, in place of the solution's own."""
@@ -37,6 +40,14 @@ class PredictionRequest(Request):
     @classmethod
     def _null_is_absent(cls, fields: Any) -> Any:
         return cls.without_nulls(fields)
+
+    @field_validator("lambda_", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise refusal('lambda should be a number from 0 up, or "one_se"') from None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

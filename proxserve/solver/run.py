@@ -179,7 +179,7 @@ def _closing_warnings(outcome: Outcome, log: IterateLog | None) -> Iterator[str]
     if outcome.escaped:
         yield (
             "the data are separable by coefficients that no penalty holds back, so the loss has no minimiser: "
-            "x separates them, and any multiple of it fits better; give lambda > 0, or l2 > 0"
+            "x separates them, and would fit ever better as it grew; l2 > 0 or a convex penalty stops that"
         )
     elif outcome.termination == "diverged":
         yield "the iterates blew up; x is the best point before that"

@@ -28,8 +28,15 @@ function operations.take(id, token, lease)
   return false
 end
 
-function operations.renew(id, token, fold, lease)
+-- A helper gives its fold up, for anyone to take, once a job has waited `patience` for a worker.
+function operations.renew(id, token, fold, lease, patience)
   if get(id, 'holder:' .. fold) ~= token then return 'lost' end
+  for _, priority in ipairs({'high', 'normal', 'low'}) do
+    if redis.call('ZCOUNT', PREFIX .. 'waiting:' .. priority, '-inf', now() - patience) > 0 then
+      redis.call('HDEL', folds(id), 'holder:' .. fold, 'until:' .. fold)
+      return 'cancel'
+    end
+  end
   redis.call('HSET', folds(id), 'until:' .. fold, now() + lease)
   return 'continue'
 end

@@ -23,6 +23,9 @@ from proxserve.store.records import JobSpec
 
 MOST_CALLS = 32
 """For help, at once. A helper that finishes a fold sends another."""
+LONGEST_LEASE_SECONDS = 2
+"""Short, since a lapse only means that a fold is fitted twice."""
+PATIENCE_MILLISECONDS = 200
 
 
 @dataclass
@@ -75,7 +78,9 @@ class FoldLease:
         return JobSpec.model_validate_json(self._stored[1])
 
     def renew(self, progress: Progress) -> Order:
-        order: Order = self._call("renew", self.job_id, self._token, self.fold, self._milliseconds)
+        order: Order = self._call(
+            "renew", self.job_id, self._token, self.fold, self._milliseconds, PATIENCE_MILLISECONDS
+        )
         return order
 
     def finish(self, scores: FoldScores | None) -> None:
@@ -85,7 +90,7 @@ class FoldLease:
 class Folds:
     def __init__(self, redis: Redis, queue: JobQueue, seconds: float) -> None:
         self._redis, self._call, self._queue = redis, operations(redis, "folds.lua"), queue
-        self._milliseconds = int(seconds * 1000)
+        self._milliseconds = int(min(seconds, LONGEST_LEASE_SECONDS) * 1000)
 
     def of(self, lease: Lease) -> SharedFolds:
         return SharedFolds(lease, self._redis, self._call, self._queue)

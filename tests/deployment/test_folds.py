@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import proxserve
-from tests.support.api import random_lasso
+from tests.support.api import TINY, random_lasso
 from tests.support.processes import Server, eventually
 
 PROBLEM = random_lasso(200, 300, lambda_ratio=None, path={"count": 20}, cv={"folds": 4})
@@ -22,6 +22,10 @@ def scores():
 
 def helped(server, job):
     return re.findall(rf"job {job['id']}: helped with fold (\d)", server.output)
+
+
+def times(server, job, words):
+    return len(re.findall(rf"job {job['id']}: .*{words}", server.output))
 
 
 def helper_at_work(server, job):
@@ -55,5 +59,7 @@ def test_idle_workers_take_folds_and_can_be_lost_or_stopped(tmp_path, scores):
         job = api.submit(PROBLEM, STEADY | {"max_iter": 10**12})
         helper_at_work(server, job)
         assert eventually(lambda: api.iterating(job))["progress"]["lambda_index"] == 0
+        assert api.solve(TINY, priority="low")["status"] == "completed"  # The helper makes way, and comes back.
+        eventually(lambda: times(server, job, "takes fold 3") == 2)
         assert api.cancel(job)["status"] == "cancelled"
-        server.wait_for(rf"job {job['id']}: fold 3 was stopped")
+        eventually(lambda: times(server, job, "fold 3 was stopped") == 2)

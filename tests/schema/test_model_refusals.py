@@ -100,6 +100,7 @@ def test_a_solver_that_does_not_fit(problem, solver, pointer, words):
         (GLM, {"A": [[1, 2, 3]]}, "/A", "A has 3 columns but the model has 2"),
         (GLM, {"A": [[1, None]]}, "/A/0/1", "missing"),
         (GLM, {"row": 0, "top": 1}, "/A", "new rows"),
+        (GLM, {"A": [[1, 2]], "lambda": "best"}, "/lambda", "one_se"),
         (GLM, {}, "", "give A, or rows and cols"),
         (GLM, {"A": [[1, 2]], "lambda": 1}, "/lambda", "no path"),
         (GLM | PATH | {"path": {"lambdas": [2, 1]}}, {"A": [[1, 2]], "lambda": 1.2}, "/lambda", "the nearest is 1.0"),

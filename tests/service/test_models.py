@@ -120,13 +120,14 @@ def test_ratings_are_predicted_by_their_own_ids(api, inline):
     [
         (b"u,i,r\n1,2,3\n1,3,good\n", "uir", "row 2 of column 'r' is 'good'"),
         (b"u,i,r\n1,2,3\n,3,4\n", "uir", "row 2 of column 'u' is missing"),
+        (b"u,i,r\n01,2,3\nNA,3,4\n", "uir", "row 2 of column 'u' is missing"),
         (b"u,i,r\na,2,3\nb,2,3\na,2,4\n", "uir", "rows 1 and 3 of the table both rate 'a' and 2"),
         (b"u,i,r\n1,2,3\n", "uiR", "did you mean 'r'"),
         (b"u,i,r\n1,2,3\n", "uur", "both column 'u'"),
         (b"u,i,r\na,2,3\n", "", "column 'u' has text"),
         (saved(sparse.save_npz, sparse.coo_array(([1, 2], ([1, 1], [0, 0])))), "", "entry [1, 0] is given more"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_flawed_upload_of_ratings_is_refused_by_its_place(api, content, columns, words):
     observed = {"dataset": api.upload(content)["id"], **dict(zip(("row", "col", "value"), columns, strict=False))}
@@ -144,7 +145,9 @@ def test_a_completion_starts_from_the_factors_of_another(api):
     assert api.delete(first["links"]["self"]).status_code == 204
     assert warm["result"]["iterations"] == again_without(api, warm)["result"]["iterations"] == 0
     assert (empty["solution"]["rank"], predict(api, empty, rows=[0], cols=[0])["predictions"]) == (0, [0])
-    assert api.solve(problem, warm_start=empty["id"])["result"]["termination"] == "optimal"
+    cold = api.solve(problem, warm_start=empty["id"])
+    assert api.delete(empty["links"]["self"]).status_code == 204
+    assert again_without(api, cold)["result"]["termination"] == "optimal"
     refusal = api.post("/v1/jobs", json={"problem": TINY, "warm_start": warm["id"]})
     assert "only matrix_completion" in problem_details(refusal, 422)["detail"]
 
@@ -167,3 +170,31 @@ def test_every_loss_and_penalty_has_an_example_that_solves(api):
         assert_fits(api, entry["example"], "Submission")
         result = api.solve_request(entry["example"])["result"]
         assert result["termination"] == ("stationary" if entry["formula"].endswith("Not convex.") else "optimal")
+
+
+@pytest.mark.parametrize(
+    ("cells", "classes", "warns"),
+    [
+        (["01", "1", "2"], ["01", "1", "2"], False),
+        (["+1", "-1", "10"], [-1, 1, 10], False),
+        (["+4", "4", "-10"], ["-10", "+4", "4"], False),
+        ([str(2**62), "5", str(2**62 + 1)], ["5", str(2**62), str(2**62 + 1)], False),
+        (["1.5", "1.50", "2"], [1.5, 2], True),
+        (["NA", "EU", "US"], ["EU", "NA", "US"], True),
+    ],
+)
+def test_labels_in_a_table_are_never_merged_silently(api, cells, classes, warns):
+    dataset = api.upload(table(["x", "y"], enumerate(cells)))["id"]
+    columns = {"A": {"dataset": dataset, "exclude": ["y"]}, "b": {"dataset": dataset, "column": "y"}}
+    job = api.solve({"kind": "glm", "loss": "multinomial", "lambda": 1, **columns})
+    assert (job["solution"]["classes"], bool(job["result"]["warnings"])) == (classes, warns)
+    assert len(predict(api, job, A={"dataset": dataset})["predictions"]) == 3
+
+
+def test_integer_labels_beyond_float64_are_kept_or_refused(api):
+    labels = [2**62, 2**62 + 1, 5] * 400
+    problem = {"kind": "glm", "loss": "multinomial", "A": FEATURES.tolist(), "b": labels, "lambda": 1}
+    assert api.solve(problem)["solution"]["classes"] == ["5", str(2**62), str(2**62 + 1)]
+    assert api.solve(problem | {"loss": "squared"})["result"]["termination"] == "optimal"
+    uploaded = {"b": {"dataset": api.upload(saved(np.save, labels))["id"]}}
+    assert "as text" in problem_details(api.post("/v1/jobs", json={"problem": problem | uploaded}), 422)["detail"]

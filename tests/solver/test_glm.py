@@ -1,5 +1,6 @@
 """Generalised linear models, against CVXPY and scikit-learn."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
@@ -21,8 +22,8 @@ def assert_optimal(problem, answer, tol=1e-8):
     assert objective_at(problem, result.lambda_, answer.x, answer.intercept) == pytest.approx(result.objective, 1e-10)
     best = oracle_objective(problem, result.lambda_, answer.x.shape)
     assert result.objective - best <= (result.optimality.value + 1e-12) * abs(result.objective)
-    assert (answer.x.T >= problem.get("lower", -np.inf)).all()
-    assert (answer.x.T <= problem.get("upper", np.inf)).all()
+    assert (problem.get("lower", -np.inf) <= answer.x.T).all()
+    assert (problem.get("upper", np.inf) >= answer.x.T).all()
 
 
 def seed_of(loss, penalty, repeat=0):
@@ -203,3 +204,58 @@ def test_a_category_with_only_zeros_draws_a_warning(loss):
     assert "separable" in answer.result.warnings[0]
     np.testing.assert_allclose(answer.intercept, np.log(3 if loss == "logistic" else 0.75), atol=1e-4)
     assert proxserve.solve(problem | {"b": [0, 1, 1, 0, 1, 1]}).result.warnings == []
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", ["multi_task", "logistic", "quantile"])
+def test_coefficients_that_bounds_keep_from_zero_count_in_the_penalty(loss, penalty):
+    problem = random_glm(loss, penalty, 5, shapes=[(40, 6)]) | {"lambda_ratio": None, "lambda": 3}
+    problem |= {"lower": np.array([-1, 0.2, -np.inf, 0.3, -2, 0]), "upper": np.array([1, 0.2, np.inf, 1, -0.1, 2])}
+    assert_optimal(problem, proxserve.solve(problem, TIGHT))
+
+
+def normal_data():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((200, 5))
+    return A, A @ [1, -1, 0, 0, 2] + rng.standard_normal(200)
+
+
+@pytest.mark.parametrize("quantile", [0.3, 0.5])
+def test_lambda_max_of_a_quantile_with_ties_is_the_least_over_the_multipliers(quantile):
+    A, b = normal_data()
+    b = np.round(np.abs(b) / 2 + A[:, 0] / 2)
+    residual, theta = b - np.quantile(b, quantile, method="inverted_cdf"), cp.Variable(len(b))
+    limits = [theta <= quantile - (residual < 0), theta >= quantile - (residual <= 0), cp.sum(theta) == 0]
+    least = cp.Problem(cp.Minimize(cp.norm_inf(A.T @ theta)), limits).solve("CLARABEL")
+    answer = proxserve.solve(fitted("quantile", A, b, quantile=quantile, path={"count": 20}))
+    assert (answer.result.termination, answer.result.warnings) == ("optimal", [])
+    assert answer.path["lambdas"][0] == pytest.approx(least, 1e-6)
+    assert np.diff(answer.path["coefficients"].indptr)[:2].astype(bool).tolist() == [False, True]
+
+
+def fitted(loss, A, b, **fields):
+    return {"kind": "glm", "loss": loss, "A": A, "b": b, "fit_intercept": True, **fields}
+
+
+@pytest.mark.parametrize("loss", ["huber", "quantile"])
+def test_a_large_offset_in_the_targets_goes_to_the_intercept(loss):
+    A, b = normal_data()
+    plain, offset = (proxserve.solve(fitted(loss, A, b + by, **{"lambda": 5})) for by in (0, 1e9))
+    assert (offset.result.termination, offset.result.warnings) == ("optimal", [])
+    np.testing.assert_allclose([*offset.x, offset.intercept - 1e9], [*plain.x, plain.intercept], atol=1e-4)
+
+
+def test_a_column_beside_its_float32_copy_is_fitted_and_proven():
+    A, b = normal_data()
+    twice = np.column_stack([A, A[:, 0].astype(np.float32)])
+    once, twice = (proxserve.solve(fitted("logistic", each, b > 0, **{"lambda": 0})).result for each in (A, twice))
+    assert twice.termination == "optimal"
+    assert twice.objective < once.objective
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+def test_confident_predictions_are_not_taken_for_separation(tol):
+    rng = np.random.default_rng(11)
+    A = rng.standard_normal((100, 3)) * np.exp(rng.standard_normal((100, 1)))
+    problem = fitted("logistic", A, A @ [3, 2, 1] + rng.logistic(size=100) > 0, **{"lambda": 0})
+    assert proxserve.solve(problem, {"tol": tol}).result.warnings == []

@@ -187,7 +187,7 @@ def test_the_trace_shows_the_lambda_and_the_fold():
     assert answer.trace[-1].folds_done == 3
 
 
-@pytest.mark.parametrize(("labels", "reached"), [({"lambda_index": 3}, 4), ({"fold": 1}, 10)])
+@pytest.mark.parametrize(("labels", "reached"), [({"lambda_index": 6}, 4), ({"fold": 1}, 10)])
 def test_a_cancel_keeps_the_path_so_far(labels, reached):
     stop = threading.Event()
 
@@ -197,11 +197,12 @@ def test_a_cancel_keeps_the_path_so_far(labels, reached):
             if labels.items() <= stage.items():
                 stop.set()
 
-    submission = parse_submission({"problem": lasso(*data(), path={"count": 10}, cv={})})
+    submission = parse_submission({"problem": lasso(*data(), path={"lambdas": np.arange(1.0, 11)}, cv={})})
     answer = run(submission.problem, submission.solver, stop=stop, trace=Cancelling())
     assert (answer.result.termination, answer.cv) == ("cancelled", None)
     assert answer.path["lambdas"].size == reached
-    assert answer.path["gaps"][:3].max() <= 1e-6
+    assert answer.path["gaps"][-3:].max() <= 1e-6
+    assert answer.result.lambda_ == answer.path["lambdas"][0]
     assert "cross-validation did not finish" in answer.result.warnings[-1]
     assert answer.trace[-1].iteration == answer.result.iterations
 

@@ -103,7 +103,7 @@ def penalty_expression(penalty, X):
 
 def objective(problem, strength, X, c):
     A = dense(problem["A"])
-    scales = np.where(A.std(axis=0) > 0, A.std(axis=0), 1) if problem.get("standardize") else np.ones(A.shape[1])
+    scales = np.where(np.ptp(A, axis=0) > 0, A.std(axis=0), 1) if problem.get("standardize") else np.ones(A.shape[1])
     penalised = cp.multiply((scales * problem.get("penalty_factors", 1))[:, None], X)
     return (
         loss_expression(problem, A @ X + np.ones((len(A), 1)) @ c)

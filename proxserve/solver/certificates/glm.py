@@ -9,6 +9,7 @@ in which no bracket is negative. Any such y and u give a valid bound; the search
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 
@@ -19,6 +20,7 @@ from proxserve.solver.certificates.glm_projection import SlopeProjector
 from proxserve.solver.certificates.stages import Stages, check_together
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.glm.losses import Pinball
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.glm.penalties import Concave, Penalty
 from proxserve.solver.terms import Hints
@@ -30,6 +32,7 @@ CROSSING_FLOOR = 1e-3
 # Beside a penalty this weak for its column, rounding in x alone spoils the rescaled slopes.
 WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 4
+SMALLEST_TAIL = 1e-50
 EPSILON = float(np.finfo(np.float64).eps)
 
 RUNAWAY = (
@@ -58,8 +61,8 @@ class GlmCertificate:
         z = yield x.reshape(-1, loss.tasks).T
         if fitting.fit_intercept:
             given = None if hints is None or loss.is_quadratic else hints.intercept
-            intercept = ((loss.b - z) @ loss.weights / loss.weights.sum() if given is None else given) + 0.0
-            z = z + intercept[:, None]
+            intercept = ((loss.b - z) @ loss.weights / loss.weights.sum() if given is None else given) + fitting.shift
+            z = z + (intercept - fitting.shift)[:, None]  # The intercept as it is returned, rounding and all.
         excess = loss.value(z) + self.penalty.value(x)
         y = loss.slopes(z) if hints is None or hints.slopes is None else loss.nearest(hints.slopes)
         level = float(intercept[0]) if intercept is not None and loss.tasks == 1 else intercept
@@ -69,7 +72,10 @@ class GlmCertificate:
         if not np.isfinite(excess):
             return verdict
         if isinstance(self.penalty, Concave):
-            return verdict._replace(relative_gap=self._stationarity(x, z, y, excess))
+            value = self._stationarity(x, z, y, excess)
+            return verdict._replace(
+                relative_gap=value, warning=self._runaway(x, y, control) if value <= self.tol else None
+            )
 
         scale = lenient_scale = self.scale(verdict.objective)
         if exhausted or excess <= loss.rounding():
@@ -83,7 +89,7 @@ class GlmCertificate:
             for projected, v in chain([] if balanced is None else [(balanced, first)], others):
                 gap = float(np.fmin(gap, self._gap(x, z, projected, v)))
                 if gap <= self.tol * lenient_scale:
-                    warning = RUNAWAY if self._runs_away(x, y, projected) else None
+                    warning = self._runaway(x, y, control)
                     break
         except Interrupted:
             complete = False
@@ -140,12 +146,20 @@ class GlmCertificate:
         z = np.minimum(np.maximum(v / l2, penalty.lower[at]), penalty.upper[at])
         return float((0.5 * l2 * (x + z) - v) @ (x - z)) if np.isfinite(z).all() else np.inf
 
-    def _runs_away(self, x: Array, y: Array, projected: Array) -> bool:
-        """Near a true minimiser the projection moves no slope by much of itself, however small the slope."""
-        before, after = self.fitting.loss.tails(y), self.fitting.loss.tails(projected)
-        if before is None or after is None or not (self.penalty.unopposed(x) & (x != 0)).any():
-            return False
-        return bool((after < 0.5 * before).any())
+    def _runaway(self, x: Array, y: Array, control: Control) -> str | None:
+        """A warning, if a Newton step on the entries that nothing holds back would mostly just shrink some tails.
+
+        Near a true minimiser, what is left to gain is spread over rows whose slopes barely change.
+        """
+        loss, projected = self.fitting.loss, None
+        if (before := loss.tails(y)) is None or not (free := self.penalty.tangent(x).unopposed(x) & (x != 0)).any():
+            return None
+        with suppress(Interrupted):
+            projected = SlopeProjector(self.fitting, free, 0 * x, control).project(y)
+        if projected is None or (after := loss.tails(projected)) is None:
+            return None
+        gains = np.where(before > SMALLEST_TAIL, (after - before) ** 2 / before, 0.0)
+        return RUNAWAY if loss.total(gains * (after < 0.5 * before)) > 0.5 * loss.total(gains) else None
 
     def _stationarity(self, x: Array, z: Array, y: Array, excess: float) -> float:
         """The least subgradient, which is the gradient mapping of a short step, as a cosine with each column."""
@@ -160,5 +174,8 @@ class GlmCertificate:
         least = np.where(x == tangent.lower, -np.inf, np.where(x > 0, tangent.l1, -tangent.l1))
         most = np.where(x == tangent.upper, np.inf, np.where(x < 0, -tangent.l1, tangent.l1))
         misses = np.abs(v - np.clip(v, least, most)) / np.where(fitting.norms > 0, fitting.norms, 1)
-        kinks = loss.total(loss.gaps(z, y)) / max(excess, loss.rounding() / (self.tol or 1e-6), 1e-300)
+        if kinks := loss.total(loss.gaps(z, y)) if isinstance(loss, Pinball) else 0.0:
+            # One wild row must not hide the others' distances from their kinks.
+            usual = loss.weights.sum() * np.quantile(loss.excess(z), 0.9) + self.penalty.value(x)
+            kinks /= max(min(excess, usual), loss.rounding() / (self.tol or 1e-6), 1e-300)
         return float(max(misses.max() / length, unlevel / length, kinks))

@@ -10,11 +10,12 @@ from proxserve.solver.certificates.projection import ORTHOGONAL
 from proxserve.solver.control import Control
 from proxserve.solver.glm.curvature import Curvature
 from proxserve.solver.glm.model import Fitting
-from proxserve.solver.linear.factors import dense_solver
+from proxserve.solver.linear.factors import dense_solver, qr_solver
+from proxserve.solver.linear.gram import dense
 
 MOST_ROUNDS, MOST_STEPS = 10, 300
-MOST_FACTORED_ENTRIES = 1e7
-DAMPING, COLLAPSE = 1e-13, 1e-9
+MOST_FACTORED_ENTRIES, MOST_QR_WORK = 1e7, 2e9
+DAMPING, QR_DAMPING, COLLAPSE = 1e-13, 1e-20, 1e-9
 
 
 class SlopeProjector:
@@ -24,6 +25,7 @@ class SlopeProjector:
         self._loss, self._centre, self._control = fitting.loss, fitting.fit_intercept, control
         weights, held = fitting.loss.weights, held.reshape(-1, fitting.loss.tasks)
         columns = np.flatnonzero(held.any(axis=1))
+        self._is_careful = False
         self._held, self._aim = held[columns].T, (aim.reshape(held.shape)[columns] * held[columns]).T
         if columns.size:
             self._A = fitting.A if columns.size == len(held) else fitting.A[:, columns]
@@ -38,7 +40,8 @@ class SlopeProjector:
         if not (self._centre or self._held.size):
             return y
         first = self._length(weights * y)
-        for _ in range(MOST_ROUNDS):
+        for attempt in range(MOST_ROUNDS):
+            self._is_careful = attempt % 2 == 1
             room = self._loss.room(y)
             theta = self._balanced(room, -weights * y)
             y = self._loss.nearest(-(self._solve(room, theta) if self._held.size else theta) / weights)
@@ -106,8 +109,13 @@ class SlopeProjector:
         if not can_factor:
             return lambda miss: miss / diagonal
         weighted = (self._A if held.all() else self._A[:, held]) * np.sqrt(weights)[:, None]
+        if self._is_careful and weighted.shape[0] * weighted.shape[1] ** 2 <= MOST_QR_WORK:
+            # The Gram matrix squares the condition number, which nearly equal columns cannot afford.
+            roots = np.sqrt(weights / max(weights.sum(), 1e-300)) * self._centre
+            rows = dense(weighted)
+            return qr_solver(QR_DAMPING * diagonal, [rows - np.outer(roots, roots @ rows)])
         gram = weighted.T @ weighted
-        gram = gram.toarray() if sparse.issparse(gram) else gram
+        gram = dense(gram)
         if self._centre and weights.any():
             offsets = np.sqrt(weights / weights.sum()) @ weighted
             gram -= np.outer(offsets, offsets)

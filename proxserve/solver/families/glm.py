@@ -1,6 +1,7 @@
 """The kind `glm`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,19 +12,20 @@ from proxserve.solver.algorithms.newton.multipliers import Multipliers
 from proxserve.solver.algorithms.newton.outer import ProximalNewton
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.certificates.glm import GlmCertificate
-from proxserve.solver.certificates.verdict import Certificate
+from proxserve.solver.certificates.verdict import Certificate, Verdict
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.families.glm_textbook import Textbook
 from proxserve.solver.families.regression import RegressionFamily, loss_of
 from proxserve.solver.glm.losses import Pinball
 from proxserve.solver.glm.model import Fitting
-from proxserve.solver.glm.penalties import L1, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
+from proxserve.solver.glm.penalties import L1, L2, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
 from proxserve.solver.operators.design import design_of
 from proxserve.solver.planning.methods import TUNED
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
 NULL_QUANTILE_TOLERANCE = 1e-10
+MOST_TIE_TRIALS, TIE_DESCENTS = 40, 8
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
 LONGEST_FORESIGHT = 0.7
@@ -58,7 +60,16 @@ class GlmFamily(RegressionFamily):
 
     def _build(self) -> None:
         sample = self.sample.rows(self.sample.weights > 0)
-        self._fitting = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept)
+        shift = np.zeros(self.problem.tasks)
+        if (
+            self.fit_intercept
+            and self.setting.method in TUNED
+            and self.problem.loss in ("squared", "huber", "quantile")
+        ):
+            # A large common offset would cost the residuals their digits, and taking off a near one is exact.
+            shift = np.median(sample.targets, axis=1)
+            sample = replace(sample, targets=sample.targets - shift[:, None])
+        self._fitting = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept, shift)
         self.design = design_of(sample.A, sample.weights, self.fit_intercept)
         self._unit = unit_penalty(self.problem, self.scales, self.ridge)
         self.require_computable(self._unit.l2)
@@ -73,16 +84,46 @@ class GlmFamily(RegressionFamily):
     def null_strength(self) -> float:
         unit, null, zero = self._unit, self._unit.pinned(), np.zeros(self.start.size)
         tol = NULL_QUANTILE_TOLERANCE if self._multipliers else NULL_MODEL_TOLERANCE
-        driver = Driver(GlmCertificate(self._fitting, null, tol), NULL_MODEL_ITERATIONS, self.setting.control)
-        outcome = driver.run(self._tuned(null, zero, tol, None, None))
-        if not outcome.verdict.relative_gap <= 1e-8:
+        verdict = self._quietly(null, zero, tol)
+        if not verdict.relative_gap <= 1e-8:
             self.setting.warn(APPROXIMATE)
-        self.start_at_null(outcome.verdict.x)
+        self.start_at_null(verdict.x)
         loss = self._fitting.loss
-        is_exact = outcome.verdict.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding())
+        is_exact = verdict.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding())
         strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull), 0.0)
+        if (
+            strength
+            and self._multipliers
+            and self._multipliers.ties() > self.fit_intercept + np.count_nonzero(verdict.x)
+        ):
+            strength = self._least_null_strength(verdict, strength)
         if strength == 0:
             self.setting.warn(NOTHING_LEAVES_ZERO)
+        return strength
+
+    def _quietly(self, penalty: Penalty, start: Array, tol: float) -> Verdict:
+        driver = Driver(GlmCertificate(self._fitting, penalty, tol), NULL_MODEL_ITERATIONS, self.setting.control)
+        return driver.run(self._tuned(penalty, start, tol, None, None)).verdict
+
+    def _least_null_strength(self, null: Verdict, strength: float) -> float:
+        """Rows tied at the kink leave a choice of pulls, `strength` among them. Dinkelbach's method finds the least.
+
+        At any λ below λ_max, the solution's gain over the null model, divided by its norm, is a nearer λ from below.
+        """
+        table, point = self._unit.table.copy(), self._newton.point
+        table[L2, self._unit.thresholds > 0] = 0.0  # A ridge has no slope at zero, and would only slow this down.
+        unit, is_below = replace(self._unit, table=table).tangent(0 * null.x), False
+        for trial in range(MOST_TIE_TRIALS):
+            strength = strength if is_below else 0.0 if trial >= TIE_DESCENTS else strength / 4
+            verdict = self._quietly(unit.scaled(strength), null.x, NULL_QUANTILE_TOLERANCE)
+            gain = null.objective - verdict.objective
+            if gain > 10 * NULL_QUANTILE_TOLERANCE * null.objective and (norm := unit.norm(verdict.x)):
+                strength, is_below = strength + gain / norm, True
+            elif is_below or not strength or not verdict.relative_gap <= 1e-8:
+                break
+        if not verdict.relative_gap <= 1e-8:
+            self.setting.warn("λ is approximate: with ties at the quantile, the search for λ_max did not converge")
+        self._newton.point = point
         return strength
 
     def certificate(self, strength: float) -> Certificate:

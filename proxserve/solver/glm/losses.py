@@ -75,7 +75,7 @@ class Loss(ABC):
         return False
 
     def tails(self, y: Array) -> Array | None:
-        """The parts of the slopes that vanish only as z goes to infinity."""
+        """How far the slopes are from the limits that they approach as z goes to infinity."""
         return None
 
 
@@ -238,7 +238,7 @@ class Poisson(Loss):
         return not self.b.any() and bool((z < 0).all())
 
     def tails(self, y: Array) -> Array:
-        return np.where(self.b == 0, y, 0.0)
+        return y + self.b
 
 
 def _divergence(z: Array, mean: Array) -> Array:

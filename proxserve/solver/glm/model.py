@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Matrix
+from proxserve.arrays import Array, Entries, Matrix
 from proxserve.solver.glm.losses import Loss
 
 BAND_ENTRIES = 1 << 20
@@ -19,6 +19,8 @@ class Fitting:
     A: Matrix
     loss: Loss
     fit_intercept: bool
+    shift: Entries = 0.0
+    """What was taken off each task's targets, and is owed to its intercept."""
 
     @property
     def size(self) -> int:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from proxserve.errors import quote, refusal
 from proxserve.schema.completion import MatrixCompletion
 from proxserve.schema.glm import Glm
+from proxserve.schema.labels import looks_missing
+from proxserve.schema.operands import Operand
 from proxserve.schema.options import Method, SolverOptions
 from proxserve.schema.penalties import GroupPenalty
 from proxserve.schema.results import Plan
@@ -19,7 +22,6 @@ GRADIENT_METHODS: tuple[Method, ...] = ("proximal_gradient", "fista")
 GLM_METHODS = (*TUNED, *GRADIENT_METHODS)
 COMPLETION_METHODS: tuple[Method, ...] = ("factored_descent", *GRADIENT_METHODS)
 LARGEST_DENSE_MATRIX = 50_000_000
-_LOOKS_MISSING = ("na", "n/a", "nan", "null", "#n/a", "?")
 
 
 def plan_glm(problem: Glm, options: SolverOptions) -> Plan:
@@ -72,9 +74,7 @@ def _treatment(problem: Glm, method: Method, usual: Method) -> Iterator[str]:
 def glm_warnings(problem: Glm) -> Iterator[str]:
     """Raises `InvalidInput` if a fold leaves nothing to fit."""
     if problem.classifies:
-        for label in problem.labels.levels:
-            if isinstance(label, str) and label.lower() in _LOOKS_MISSING:
-                yield f"the label {quote(label)} is taken as a class, not as a missing value"
+        yield from _label_warnings(problem.labels.levels, "class", problem.b)
     if problem.loss == "poisson" and not problem.b.vector.any():
         yield "every count is zero"
     if problem.cv is None or not (problem.classifies or problem.loss == "poisson"):
@@ -87,6 +87,14 @@ def glm_warnings(problem: Glm) -> Iterator[str]:
     if problem.classifies and (counts := np.bincount(problem.labels.codes[counted])).min() <= ids.max():
         rare = quote(problem.labels.levels[int(counts.argmin())])
         yield f"class {rare} has only {counts.min()} rows, so some of the {ids.max() + 1} folds have none of it"
+
+
+def _label_warnings(levels: list[Any], role: str, source: Operand) -> Iterator[str]:
+    for label in filter(looks_missing, levels):
+        yield f"{quote(label)} is taken as a {role}, not as a missing value"
+    fraction = next((label for label in levels if isinstance(label, float)), None)
+    if fraction is not None and source.names and source.inspected:
+        yield f"each {role} is read as a number, so {fraction} and {fraction}0 would be the same one"
 
 
 def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
@@ -108,7 +116,16 @@ def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
     steps = [f"A {rows} × {columns} matrix with {observed.nnz} observed entries.", why, *describe_step(options, method)]
     if problem.center:
         steps.append("A mean and row and column effects are removed first; U, s and Vt are the rest.")
-    warnings = []
+    _, row_ids, col_ids = problem.observations
+    warnings = [
+        warning
+        for ids, role in ((row_ids, "row id"), (col_ids, "column id"))
+        for warning in _label_warnings(ids or [], role, problem.observed)
+    ]
+    if row_ids is None and problem.observed.names and columns in (3, 4) and observed.nnz == rows * columns:
+        warnings.append(
+            'the table is read as a matrix with no gaps; if it lists ratings, give "row", "col" and "value"'
+        )
     for side, counts in ("row", np.bincount(observed.indices, minlength=rows)), ("column", np.diff(observed.indptr)):
         if empty := int(np.count_nonzero(counts == 0)):
             others = f" and {empty - 1} more have" if empty > 1 else " has"

@@ -38,7 +38,9 @@ def _along_path(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
         crew.offer(path.strengths, int(ids.max()) + 1)
     for index, outcome in follow(family, path.strengths):
         path.add(index, outcome)
-    fields, chosen = {"path": path.solution(family)}, max(path.fits)
+    # The last λ as listed; if the work is cut short, the last that was reached.
+    is_whole = problem.cv is None and outcome.termination not in INTERRUPTIONS
+    fields, chosen = {"path": path.solution(family)}, max(path.fits) if is_whole else index
     failures = [each.termination for each in path.outcomes.values() if each.termination != each.verdict.claim]
     termination = outcome.termination if outcome.termination in INTERRUPTIONS or not failures else failures[0]
     if termination in INTERRUPTIONS:

@@ -20,16 +20,20 @@ IDLE_BEFORE_STALL = 8
 
 
 class Progress:
-    """Counts iterations: in all, with no gain beyond rounding (`idle`), and with a support of one size (`steady`)."""
+    """Counts iterations: in all, with no gain beyond rounding (`idle`), with a support of one size (`steady`), and
+    with neither a fair gain nor a halving of the moves (`slow`)."""
 
     def __init__(self) -> None:
-        self.iteration = self.idle = self.steady = self._support = 0
-        self._objective = self._largest_move = np.inf
+        self.iteration = self.idle = self.steady = self.slow = self._support = 0
+        self._objective = self._largest_move = self._halved_move = np.inf
 
     def note(self, objective: float, largest_move: float, support: int) -> None:
         self.iteration += 1
         self.idle += 1
         self.steady, self._support = self.steady + 1 if support == self._support else 0, support
+        self.slow += 1
+        if objective < self._objective * (1 - 1e-6) or largest_move < 0.5 * self._halved_move:
+            self.slow, self._halved_move = 0, largest_move
         if objective < self._objective * (1 - 1e-13):
             self.idle, self._objective, self._largest_move = 0, objective, largest_move
         elif largest_move < 0.7 * self._largest_move:

@@ -7,6 +7,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
+from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.algorithms.coordinate_descent.working_set import choose
@@ -41,6 +42,8 @@ class Step(NamedTuple):
     rounding: float
     """A move that is only noise."""
     finishing: bool
+    is_crawling: bool
+    """A Gram matrix may have lost the digits that matter."""
     guess: Array | None
 
     def target(self, penalty: Penalty, entries: Indices, diagonal: Array) -> float:
@@ -97,7 +100,11 @@ class EntrywiseModel(Model):
         subproblem.cover(wanted, wanted[:0])
         before = subproblem.work if isinstance(subproblem, ResidualSubproblem) else 0.0
         residual = step.residual[0] / design.root_weights
-        values = subproblem.minimise(x[columns], residual, step.pull[columns], target, step.finishing)
+        point = x[columns], residual, step.pull[columns]
+        if step.is_crawling and (better := orthogonal_step(design, self._terms, *point, self._control)) is not None:
+            x[columns] = better
+            return x
+        values = subproblem.minimise(*point, target, step.finishing)
         if isinstance(subproblem, ResidualSubproblem):
             self._sweep_work = subproblem.work - before
         x[columns[subproblem.columns]] = values

@@ -12,7 +12,7 @@ from proxserve.solver.glm.losses import Pinball
 from proxserve.solver.glm.penalties import Penalty
 
 NARROWING, NARROWEST = 0.2, 1e-7
-WARM_WIDTH = 0.01
+WARM_WIDTH, TIE = 0.01, 1e-7
 INNER_ACCURACY = 0.1
 MOST_INNER_STEPS, IDLE_ROUNDS_BEFORE_STALL = 50, 30
 
@@ -54,6 +54,15 @@ class Multipliers:
             if gap > 0.05 * previous and kink_gap > smooth_gap:
                 width = max(width * NARROWING, widest * NARROWEST)
             y, previous, ahead = slopes, gap, None
+
+    def ties(self) -> int:
+        """How many rows the latest point has at the kink."""
+        assert self._newton.point is not None
+        return int(
+            np.count_nonzero(
+                np.abs(self._newton.point.z - self._loss.b) <= TIE * self._spread(self._loss.constant_fit())
+            )
+        )
 
     def _spread(self, z: Array) -> float:
         """A typical residual, over the range of the slopes, which is 1."""

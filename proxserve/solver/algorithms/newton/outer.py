@@ -28,6 +28,7 @@ LEAST_CAUTION = 1e-11
 MOST_HALVINGS, MOST_LEVELLINGS = 80, 30
 SUFFICIENT_DECREASE = 0.01
 NOISE = 1e-14
+SLOW_BEFORE_QR, SLOW_BEFORE_STALL = 8, 300
 
 
 class Point(NamedTuple):
@@ -95,7 +96,8 @@ class ProximalNewton:
                 objective,
                 # Relative to the excess, where that is less: large counts would otherwise end a solve too soon.
                 suspected_gap=0.0 if progress.idle > 1 else gap * max(1.0, abs(objective) / (excess or np.inf)),
-                stalled=progress.idle >= IDLE_BEFORE_STALL,
+                stalled=progress.idle >= IDLE_BEFORE_STALL
+                or (progress.slow >= SLOW_BEFORE_STALL and convex is penalty),
                 metrics={"nonzeros": support, "gradient_mapping_norm": float(np.sqrt((moves * moves) @ metric))},
                 hints=lambda point=point: Hints({}, intercept=self._intercept(point)),  # type: ignore[misc]
                 escapes=self._escapes(loss, convex, point),
@@ -106,7 +108,7 @@ class ProximalNewton:
                     point = plain  # A start that is worse than none would only bloat the working set.
                     continue
 
-            active = (x != origin) | ((convex.thresholds == 0) & self._varies & (convex.lower < convex.upper))
+            active = (x != 0) | ((convex.thresholds == 0) & self._varies & (convex.lower < convex.upper))
             foreseen = None if ahead is None else moves_of(ahead.tangent(x), x, slope.pull, metric)
             new, finishing = self._newcomers(convex, active, moves, foreseen, new)
             # Near the solution the gap falls in step with the moves; and a model is good to about the gap itself.
@@ -114,10 +116,10 @@ class ProximalNewton:
             if not (loss.is_quadratic and convex is penalty):
                 accuracy = max(accuracy, min(PARTIAL_ACCURACY, 0.3 * gap / (excess or np.inf)))
             rounding = ROUNDING * float(np.sqrt((metric * x * x).max(initial=2 * slope.value)))
-            active[new] = True
+            active[new], is_crawling = True, progress.slow >= SLOW_BEFORE_QR and convex is penalty
             if largest > 0:
                 parts = slope.curvature, x, slope.balanced, slope.pull, np.flatnonzero(active)
-                x = self._model.minimise(Step(convex, *parts, accuracy, rounding, finishing, guess))
+                x = self._model.minimise(Step(convex, *parts, accuracy, rounding, finishing, is_crawling, guess))
             point, ahead, guess = self._search(loss, convex, point, slope, x), None, None
 
     def _slope(self, loss: Loss, point: Point) -> _Slope:
