@@ -71,7 +71,7 @@ def _accuracy(table: Array) -> None:
     print("| `effects_l2` | Effects alone | With `cv` | Best λ/λ_max | Rank | Seconds |\n|" + " ---: |" * 6)
     for ridge in 0, 5:
         problem = _ratings(training, training[:, 2]) | {"center": True, "effects_l2": ridge}
-        tuned = solve(problem | {"path": {"count": 9, "min_ratio": 0.15}, "cv": {}}, {"tol": GAP})
+        tuned = solve(problem | {"cv": {}})
         if tuned.result.termination != "optimal":
             raise SystemExit(f"the cross-validation ended {tuned.result.termination}")
         errors = f"{error(solve(problem | {'lambda_ratio': 1})):.4f} | {error(tuned):.4f}"

@@ -17,9 +17,9 @@ class Path(Request):
     """Geometric from λ_max down, or the `lambdas` given."""
 
     count: Annotated[Integer, Field(ge=1, le=MOST_LAMBDAS)] | None = None
-    """Default 100; for a matrix, 12."""
+    """Default 100; for a matrix, 10."""
     min_ratio: Annotated[float, Field(gt=0, le=1)] | None = None
-    """The last λ over λ_max. Default 0.01; for a matrix, 0.05."""
+    """The last λ over λ_max. Default 0.01; for a matrix, 0.1."""
     lambdas: VectorField | None = None
     """In any order, which the solution keeps."""
 
@@ -75,7 +75,7 @@ class Tunable(Request):
     path: Path | None = None
     """Fit many λ."""
     cv: CrossValidation | None = None
-    """Choose among the λ of `path`, or of the default path, by cross-validation."""
+    """Choose among the λ of `path`, or of a default path, by cross-validation."""
 
     @property
     def has_path(self) -> bool:

@@ -22,9 +22,14 @@ class Trace:
         self._next_kept = self._first = 0
         self._labels: Point = {}
 
+    @property
+    def iterations(self) -> int:
+        """The number of the latest."""
+        return -1 if self.latest is None else int(self.latest["iteration"] or 0)
+
     def begin(self, **labels: float) -> None:
         """Another solve follows. Its start counts as the next iteration, and its points carry these labels."""
-        self._first, self._labels = 0 if self.latest is None else int(self.latest["iteration"] or 0) + 1, dict(labels)
+        self._first, self._labels = self.iterations + 1, dict(labels)
 
     def mark(self, **fields: float) -> None:
         """A point for progress that was made elsewhere."""

@@ -128,6 +128,16 @@ def test_cross_validation_holds_out_entries_and_centres_inside_each_fold():
     assert answer.path["gaps"].max() <= 1e-9
 
 
+@pytest.mark.parametrize(("noise", "ratios"), [(0, (0, 0.002)), (1, (0.03, 0.5))])
+def test_without_a_path_cross_validation_goes_down_while_that_pays(noise, ratios):
+    answer = complete(observed(40, 30, noise=noise), cv={"folds": 3})
+    lambdas, first = answer.cv["lambdas"], answer.cv["scores"][0]
+    assert ratios[0] < lambdas[-1] / lambdas[0] < ratios[1]
+    assert (np.diff(first)[:-1] < 0).all()
+    again = complete(observed(40, 30, noise=noise), cv={"folds": 3}, path={"lambdas": lambdas})
+    np.testing.assert_allclose(again.cv["scores"], answer.cv["scores"])
+
+
 def test_a_start_at_the_solution_ends_at_once():
     best = complete(observed(), {"tol": 1e-10}, lambda_ratio=0.1)
     for start in {"x0": matrix(best)}, {"factors0": {"U": best.U, "s": best.s, "Vt": best.Vt}}:

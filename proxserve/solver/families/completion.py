@@ -28,7 +28,8 @@ PASSES = 100
 
 class CompletionFamily(Family):
     metric = "mean_squared_error"
-    default_count, default_min_ratio = 12, 0.05
+    default_count, default_min_ratio = 10, 0.1
+    has_costly_tail = True
 
     def __init__(self, problem: MatrixCompletion, observed: Matrix, setting: Setting) -> None:
         self._problem, self._given, self._observed, self.setting = problem, observed, observed, setting

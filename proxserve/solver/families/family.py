@@ -40,6 +40,8 @@ class Family(ABC):
     entries: int
     """Of data, as a guide to the work at each λ."""
     default_count, default_min_ratio = 100, 0.01
+    has_costly_tail = False
+    """Whether small λ cost so much that cross-validation should look no further down than it must."""
 
     @abstractmethod
     def null_strength(self) -> float:

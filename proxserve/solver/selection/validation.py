@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -14,6 +15,7 @@ from proxserve.solver.families.family import Family
 from proxserve.solver.selection.path import follow
 
 WAIT_SECONDS = 0.02
+SCOUTING_RATIO, MOST_SCOUTED = 0.75, 25
 
 
 class Crew(Protocol):
@@ -28,25 +30,43 @@ class Crew(Protocol):
         """The folds that others have finished, but for the `known` ones."""
 
 
-def score_fold(family: Family, strengths: Array, ids: Indices, fold: int, **labels: int) -> FoldScores:
-    """Raises `Interrupted`."""
+def _scored(family: Family, strengths: Array, ids: Indices, fold: int, **labels: int) -> Iterator[FoldScores]:
+    """The scores so far, after each λ. Raises `Interrupted`."""
     options = family.setting.options.model_copy(update={"x0": None, "factors0": None})
     part = family.without(ids == fold, replace(family.setting, options=options, warn=lambda _: None, log=None))
-    scores, unproven = np.empty(strengths.size), 0
+    found = FoldScores(scores=[None] * strengths.size, unproven=0, note=part.note)
     for index, outcome in follow(part.family, strengths, part.share, fold=fold, **labels):
         if outcome.termination == "cancelled" or outcome.termination == "time_limit":
             raise Interrupted(outcome.termination)
-        scores[index] = part.score(outcome.verdict)
-        unproven += outcome.termination not in ("optimal", "stationary")
-    return FoldScores(
-        scores=[score if np.isfinite(score) else None for score in scores], unproven=unproven, note=part.note
-    )
+        score = part.score(outcome.verdict)
+        found.scores[index] = score if np.isfinite(score) else None
+        found.unproven += outcome.termination not in ("optimal", "stationary")
+        yield found
 
 
-def score_folds(family: Family, strengths: Array, ids: Indices, crew: Crew | None) -> list[FoldScores]:
+def score_fold(family: Family, strengths: Array, ids: Indices, fold: int, **labels: int) -> FoldScores:
     """Raises `Interrupted`."""
+    *_, found = _scored(family, strengths, ids, fold, **labels)
+    return found
+
+
+def scout(family: Family, ids: Indices) -> tuple[Array, dict[int, FoldScores]]:
+    """A path that goes down until the first fold's score stops improving, and that fold's scores."""
+    strengths, best = family.null_strength() * SCOUTING_RATIO ** np.arange(MOST_SCOUTED), np.inf
+    with suppress(Interrupted):
+        for count, found in enumerate(_scored(family, strengths, ids, 0), 1):
+            score = found.scores[count - 1]
+            if score is None or (count > 2 and score >= best) or count == strengths.size:
+                return strengths[:count], {0: found.model_copy(update={"scores": found.scores[:count]})}
+            best = min(best, score)
+    return strengths[:1], {}
+
+
+def score_folds(
+    family: Family, strengths: Array, ids: Indices, crew: Crew | None, done: dict[int, FoldScores]
+) -> list[FoldScores]:
+    """All of them, adding to those that are `done`. Raises `Interrupted`."""
     setting, count = family.setting, int(ids.max()) + 1
-    done: dict[int, FoldScores] = {}
     while len(done) < count:
         setting.control.check()
         fold = next((fold for fold in range(count) if fold not in done and (crew is None or crew.claim(fold))), None)
@@ -89,4 +109,4 @@ def fold_warnings(strengths: Array, folds: list[FoldScores], best: int) -> Itera
     if unproven := sum(fold.unproven for fold in folds):
         yield f"{unproven} of the {len(folds) * strengths.size} fits to folds were scored without being proven"
     if 0 < strengths[best] == strengths.min() < strengths.max():
-        yield "the best λ is the smallest on the path, so a smaller one may be better still; lower path.min_ratio"
+        yield "the best λ is the smallest on the path, so a smaller one may be better still; give a path with a lower min_ratio"
