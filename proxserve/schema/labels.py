@@ -43,7 +43,8 @@ def looks_missing(label: Label) -> bool:
 
 def coded(cells: Array | list[Any]) -> Coded:
     if isinstance(cells, np.ndarray):
-        numbers, codes = np.unique(cells, return_inverse=True)
+        numbers = np.unique(cells, sorted=True)
+        codes = np.searchsorted(numbers, cells) if numbers.size < 1000 else np.unique(cells, return_inverse=True)[1]
         return Coded(codes.astype(np.int64, copy=False), [plain(number) for number in numbers.tolist()])
     levels = sorted(set(cells))
     if all(isinstance(level, str) and number_in(level) is not None for level in levels):

@@ -27,6 +27,8 @@ from proxserve.solver.terms import Hints
 LEAST_CAUTION = 1e-11
 MOST_HALVINGS, MOST_LEVELLINGS = 80, 30
 SUFFICIENT_DECREASE = 0.01
+SHORT_STEP, LONGEST_STEP = 0.55, 2.0
+"""A quadratic gains half of what its slope promises."""
 NOISE = 1e-14
 SLOW_BEFORE_QR, SLOW_BEFORE_STALL = 8, 300
 
@@ -195,11 +197,27 @@ class ProximalNewton:
             gain = slope.value + height - self._valued[2] - penalty.value(trial.x)
             if gain >= SUFFICIENT_DECREASE * length * promised - noise:
                 self._caution = float(np.clip(self._caution * (0.1 if length == 1 else 4 / length), LEAST_CAUTION, 1))
-                return trial
+                is_short = length == 1 and promised > gain > SHORT_STEP * promised > 1e3 * noise
+                return (
+                    self._longer(loss, penalty, point, trial, promised / (2 * (promised - gain))) if is_short else trial
+                )
             length /= 2
             trial = Point(*(start + length * (end - start) for start, end in zip(point, whole, strict=True)))
         self._caution = 1.0
         return Point(*point)
+
+    def _longer(self, loss: Loss, penalty: Penalty, start: Point, end: Point, length: float) -> Point:
+        """Where the curvature falls along the way, as in a logistic loss's tails, Newton's step is too short."""
+        assert self._valued is not None
+        x, level = (
+            first + min(length, LONGEST_STEP) * (last - first) for first, last in zip(start[:2], end[:2], strict=True)
+        )
+        x = penalty.clip(np.where((x * end.x > 0) | (penalty.thresholds == 0), x, 0.0))
+        longer = Point(x, level, self._combine(x) + level)
+        if not (value := loss.value(longer.z)) + penalty.value(x) < self._valued[2] + penalty.value(end.x):
+            return end
+        self._valued = loss, longer, value
+        return longer
 
     def _combine(self, x: Array) -> Array:
         design, tasks = self._design, self._fitting.loss.tasks
