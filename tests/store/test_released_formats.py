@@ -1,7 +1,9 @@
-"""What an earlier release stored must open whole. The fixture is never regenerated."""
+"""What an earlier release stored must open whole. The fixtures are never regenerated."""
 
 import json
 from pathlib import Path
+
+import pytest
 
 from tests.support.api import problem_details
 from tests.support.processes import Server
@@ -16,13 +18,17 @@ def contains(reply, earlier):
     return reply == earlier
 
 
-def test_format_1_opens_and_a_later_format_is_refused_by_name(store, tmp_path):
-    stored = json.loads(Path(__file__).with_name("format_1.json").read_text("utf-8"))
+@pytest.mark.parametrize("fixture", ["format_1.json", "format_1_models.json"])
+def test_format_1_opens_and_a_later_format_is_refused_by_name(store, tmp_path, fixture):
+    stored = json.loads(Path(__file__).with_name(fixture).read_text("utf-8"))
     for command in stored["commands"]:
         store.redis.execute_command(*command)
     with Server(tmp_path, workers=1, redis_url=store.redis_url) as server:
         for path, earlier in stored["replies"].items():
             assert contains(server.api.read(path), earlier), path
+        for path, request, earlier in stored.get("predictions", ()):
+            found = server.api.expect(200, "POST", path, json=request)["predictions"]
+            assert found == earlier or found == pytest.approx(earlier)
         for job in stored["replies"]["/v1/jobs"]["items"]:
             again = server.api.solve_request(server.api.read(job["links"]["request"]))
             assert again["result"]["termination"] == "optimal"

@@ -78,12 +78,12 @@ class GlmCertificate:
             )
 
         scale = lenient_scale = self.scale(verdict.objective)
-        if exhausted or excess <= loss.rounding():
-            lenient_scale = max(scale, LENIENT_FLOOR * fitting.null_value, loss.rounding() / (self.tol or 1e-6))
+        if exhausted or excess <= loss.rounding:
+            lenient_scale = max(scale, LENIENT_FLOOR * fitting.null_value, loss.rounding / (self.tol or 1e-6))
         gap, complete, warning = excess, True, None  # That of y = 0.
         balanced = SlopeProjector(fitting, np.zeros(x.size, bool), x, control).project(y)
         first = np.ravel((yield -loss.weights * (y if balanced is None else balanced)).T)
-        is_exact = excess <= loss.rounding()
+        is_exact = excess <= loss.rounding
         others = () if is_exact else self._dual_points(x, y, first, control, thorough or exhausted)
         try:
             for projected, v in chain([] if balanced is None else [(balanced, first)], others):
@@ -165,7 +165,7 @@ class GlmCertificate:
         """The least subgradient, which is the gradient mapping of a short step, as a cosine with each column."""
         fitting, loss, tangent = self.fitting, self.fitting.loss, self.penalty.tangent(x)
         theta, unlevel = -loss.weights * y, 0.0
-        floor = LENIENT_FLOOR * fitting.null_value + loss.rounding() / (self.tol or 1e-6) ** 2
+        floor = LENIENT_FLOOR * fitting.null_value + loss.rounding / (self.tol or 1e-6) ** 2
         length = np.sqrt(loss.total(y**2) + min(floor, LENIENT_FLOOR * loss.total(loss.slopes(0 * z) ** 2)) + 1e-300)
         if fitting.fit_intercept:
             unlevel = float(np.abs(theta.sum(axis=1)).max() / np.sqrt(loss.weights.sum()))
@@ -177,5 +177,5 @@ class GlmCertificate:
         if kinks := loss.total(loss.gaps(z, y)) if isinstance(loss, Pinball) else 0.0:
             # One wild row must not hide the others' distances from their kinks.
             usual = loss.weights.sum() * np.quantile(loss.excess(z), 0.9) + self.penalty.value(x)
-            kinks /= max(min(excess, usual), loss.rounding() / (self.tol or 1e-6), 1e-300)
+            kinks /= max(min(excess, usual), loss.rounding / (self.tol or 1e-6), 1e-300)
         return float(max(misses.max() / length, unlevel / length, kinks))

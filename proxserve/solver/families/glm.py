@@ -89,7 +89,7 @@ class GlmFamily(RegressionFamily):
             self.setting.warn(APPROXIMATE)
         self.start_at_null(verdict.x)
         loss = self._fitting.loss
-        is_exact = verdict.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding())
+        is_exact = verdict.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding)
         strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull), 0.0)
         if (
             strength

@@ -66,6 +66,7 @@ class Loss(ABC):
     def score(self, z: Array) -> float:
         return self.value(z) / float(self.weights.sum())
 
+    @cached_property
     def rounding(self) -> float:
         """The `value` that rounding in z alone can cause."""
         return 0.0
@@ -116,6 +117,7 @@ class Ramp(Loss):
         share = self.low / (self.low - self.high)
         return np.array([[np.quantile(self.b[0], share, weights=self.weights, method="inverted_cdf")]])
 
+    @cached_property
     def rounding(self) -> float:
         return self.value(self.b * (1 + 1e-14))
 
@@ -130,6 +132,15 @@ class Squared(Ramp):
 
     def slopes(self, z: Array) -> Array:
         return z - self.b
+
+    def excess(self, z: Array) -> Array:
+        return 0.5 * (z - self.b) ** 2
+
+    def gaps(self, z: Array, y: Array) -> Array:
+        return self.excess(z - y)
+
+    def nearest(self, y: Array) -> Array:
+        return y
 
     def curvature(self, z: Array, y: Array, caution: float) -> Curvature:
         return Curvature(self.weights)
@@ -231,6 +242,7 @@ class Poisson(Loss):
     def score(self, z: Array) -> float:
         return 2 * super().score(z)
 
+    @cached_property
     def rounding(self) -> float:
         return 1e-26 * self.total(self.b)
 

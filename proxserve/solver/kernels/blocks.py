@@ -1,6 +1,6 @@
 """Block coordinate steps for a quadratic plus Σ l1|x| + (l2/2)x² + Σ_g ‖ω∘x_g‖₂, with lower ≤ x ≤ upper.
 
-`table` has a column per entry, with the rows of `glm.penalties`. Block b is members[starts[b]:starts[b + 1]].
+`table` is that of `glm.penalties`, with a column per entry. Block b is members[starts[b]:starts[b + 1]], ascending.
 A prox takes a diagonal `metric` and an `aim`, and minimises the penalty plus Σ ½·metric·x² − aim·x.
 """
 
@@ -37,8 +37,8 @@ def _scratch(starts: Indices) -> Array:
 
 
 @helper
-def _shrink(table: Array, members: Indices, scratch: Array) -> None:
-    """The prox of one block, from the rows _AIM and _METRIC into _TRIAL. It finds the block's norm as a root."""
+def _shrink(table: Array, members: Indices, scratch: Array, guess: float) -> None:
+    """The prox of one block, from the rows _AIM and _METRIC into _TRIAL. It finds the block's norm from a `guess`."""
     reach = largest = 0.0
     is_pinned = False
     for k in range(members.size):
@@ -57,10 +57,10 @@ def _shrink(table: Array, members: Indices, scratch: Array) -> None:
             scratch[_TRIAL, k] = 0.0
         return
     low, high = 0.0, math.sqrt(largest)
-    norm = high if is_pinned else 0.0
+    norm, is_last = guess if 0 < guess < high else high if is_pinned else 0.0, False
     for _ in range(MOST_ROOT_STEPS):
         # Newton's method on norm / ‖ω∘x(norm)‖ = 1, which is linear if the metric is in proportion to ω².
-        total = slope = 0.0
+        total, slope, is_clipped = 0.0, 0.0, False
         for k in range(members.size):
             e = members[k]
             omega, curvature = table[_OMEGA, e], scratch[_METRIC, k] + table[_L2, e]
@@ -68,17 +68,20 @@ def _shrink(table: Array, members: Indices, scratch: Array) -> None:
             ratio, rate = scratch[_AIM, k] * inverse, curvature * inverse
             scratch[_TRIAL, k] = min(max(ratio * norm, table[_LOWER, e]), table[_UPPER, e])
             if scratch[_TRIAL, k] != ratio * norm:
-                ratio, rate = scratch[_TRIAL, k] / norm, 1 / norm
+                ratio, rate, is_clipped = scratch[_TRIAL, k] / norm, 1 / norm, True
             total += (omega * ratio) ** 2
             slope += (omega * ratio) ** 2 * rate
+        if is_last:
+            return
         excess = math.sqrt(total) - 1
         if excess < 0:
             high = norm
         else:
             low = norm
+        step = excess * total / slope
         if abs(excess) <= 2e-15 or high - low <= 1e-15 * high:
             return
-        norm += excess * total / slope
+        norm, is_last = norm + step, abs(step) <= 1e-8 * norm and not is_clipped
         if not low < norm <= high:
             norm = (low + high) / 2
 
@@ -106,7 +109,7 @@ def prox_blocks(table: Array, members: Indices, starts: Indices, aim: Array, met
         block = members[starts[b] : starts[b + 1]]
         for k in range(block.size):
             scratch[_AIM, k], scratch[_METRIC, k] = aim[block[k]], metric[block[k]]
-        _shrink(table, block, scratch)
+        _shrink(table, block, scratch, 0.0)
         for k in range(block.size):
             out[block[k]] = scratch[_TRIAL, k]
 
@@ -123,10 +126,12 @@ def _improve(
     for k in range(size):
         scratch[_CURRENT, k] = x[block[k]]
     while repeats:
+        squared_norm = 0.0
         for k in range(size):
+            squared_norm += (table[_OMEGA, block[k]] * scratch[_CURRENT, k]) ** 2
             scratch[_METRIC, k] = stiffness * square[k * size + k]
             scratch[_AIM, k] = scratch[_METRIC, k] * scratch[_CURRENT, k] + scratch[_PULL, k]
-        _shrink(table, block, scratch)
+        _shrink(table, block, scratch, math.sqrt(squared_norm))
         length = curvature = 0.0
         for k in range(size):
             scratch[_AIM, k] = scratch[_TRIAL, k] - scratch[_CURRENT, k]
@@ -150,6 +155,29 @@ def _improve(
             first, largest = length, stiffness * math.sqrt(length)
         repeats = repeats - 1 if size > 1 and length > 0.01 * first else 0
     return stiffness, largest, change
+
+
+@helper
+def _relieve(gram: Array, width: int, block: Indices, scratch: Array, x: Array, pull: Array) -> None:
+    """Move the block to the row _CURRENT. Within a task, four rows at a time spare most stores to the pull."""
+    k = 0
+    while k < block.size:
+        e = block[k]
+        base = e - e % width if e >= width else 0
+        own, count = pull[base : base + width], 4 if k + 3 < block.size and block[k + 3] < base + width else 1
+        a, first = scratch[_CURRENT, k] - x[e], gram[e - base]
+        if count == 4:
+            f, g, h = block[k + 1], block[k + 2], block[k + 3]
+            b, c, d = scratch[_CURRENT, k + 1] - x[f], scratch[_CURRENT, k + 2] - x[g], scratch[_CURRENT, k + 3] - x[h]
+            second, third, fourth = gram[f - base], gram[g - base], gram[h - base]
+            for j in range(own.size):
+                own[j] -= a * first[j] + b * second[j] + c * third[j] + d * fourth[j]
+        elif a != 0:
+            for j in range(own.size):
+                own[j] -= a * first[j]
+        k += count
+    for k in range(block.size):
+        x[block[k]] = scratch[_CURRENT, k]
 
 
 @kernel(BY_ROWS, COUNT, BY_ROWS, INDICES, INDICES, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_MATRIX, REAL)
@@ -178,16 +206,11 @@ def sweep_gram_blocks(
             block = members[starts[b] : starts[b + 1]]
             for k in range(block.size):
                 scratch[_PULL, k] = pull[block[k]]
-            repeats = 1 + min(width // (150 + 4 * block.size), 8)
+            repeats = 1 + min(width // (80 + 4 * block.size), 8)
             stiffness[b], move, gain = _improve(table, block, squares[first:], stiffness[b], repeats, x, scratch)
             largest, change, first = max(largest, move), change + gain, first + block.size**2
-            for k in range(block.size):
-                e = block[k]
-                step, x[e] = scratch[_CURRENT, k] - x[e], scratch[_CURRENT, k]
-                if step != 0:
-                    row, own = gram[e % width], pull[e - e % width :]
-                    for j in range(width):
-                        own[j] -= step * row[j]
+            if move > 0:
+                _relieve(gram, width, block, scratch, x, pull)
         for e in range(x.size):
             history[sweep, e] = x[e]
         if largest <= target:

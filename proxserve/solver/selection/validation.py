@@ -109,4 +109,4 @@ def fold_warnings(strengths: Array, folds: list[FoldScores], best: int) -> Itera
     if unproven := sum(fold.unproven for fold in folds):
         yield f"{unproven} of the {len(folds) * strengths.size} fits to folds were scored without being proven"
     if 0 < strengths[best] == strengths.min() < strengths.max():
-        yield "the best λ is the smallest on the path, so a smaller one may be better still; give a path with a lower min_ratio"
+        yield "the best λ is the smallest on the path, so a smaller one may be better; give a lower path.min_ratio"
