@@ -1,13 +1,18 @@
 """Matrix completion, against CVXPY and dense linear algebra."""
 
+import threading
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
 
 import proxserve
+from proxserve.schema.submission import parse_submission
 from proxserve.solver.certificates import spectral_norm
 from proxserve.solver.control import Control
+from proxserve.solver.run import run
+from proxserve.solver.trace import Trace
 
 
 def observed(rows=14, columns=11, seed=0, noise=0.1, share=0.6):
@@ -153,3 +158,25 @@ def test_a_huge_matrix_is_never_formed():
     assert answer.predict(rows=[15_000], cols=[30_000])["predictions"] == pytest.approx([3])
     with pytest.raises(proxserve.InvalidInput, match=r"forms the dense matrix.*factored_descent"):
         complete(Y, {"method": "soft_impute"}, lambda_ratio=0.5)
+
+
+def test_an_outlier_does_not_end_the_search_for_lambda_at_its_flat_start():
+    Y = observed(60, 50, noise=0.3)
+    Y[3, 4] = 300
+    assert complete(Y, cv={"folds": 3, "seed": 1}).rank >= 3
+
+
+def test_a_cancel_during_the_search_for_lambda_keeps_the_best_fit_so_far():
+    Y, stop = observed(40, 30), threading.Event()
+
+    class Cancelling(Trace):
+        def begin(self, **stage):
+            super().begin(**stage)
+            if stage.get("lambda_index") == 8:
+                stop.set()
+
+    submission = parse_submission({"problem": {"kind": "matrix_completion", "observed": Y, "cv": {}}})
+    answer = run(submission.problem, submission.solver, stop=stop, trace=Cancelling())
+    assert (answer.result.termination, answer.rank) == ("cancelled", 2)
+    assert answer.result.optimality.value >= true_gap(Y, answer) - 1e-12
+    assert np.nanmean((Y - matrix(answer)) ** 2) < 0.1 * np.nanmean(Y**2)

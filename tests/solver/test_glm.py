@@ -259,3 +259,12 @@ def test_confident_predictions_are_not_taken_for_separation(tol):
     A = rng.standard_normal((100, 3)) * np.exp(rng.standard_normal((100, 1)))
     problem = fitted("logistic", A, A @ [3, 2, 1] + rng.logistic(size=100) > 0, **{"lambda": 0})
     assert proxserve.solve(problem, {"tol": tol}).result.warnings == []
+
+
+@pytest.mark.parametrize("scale", [1e5, 1e12])
+def test_huber_with_a_tiny_delta_is_nearly_the_median(scale):
+    A, b = normal_data()
+    huber = proxserve.solve(fitted("huber", A, scale * b, **{"lambda": 10}), TIGHT)
+    median = proxserve.solve(fitted("quantile", A, b, **{"lambda": 5}), TIGHT)
+    assert huber.result.termination == "optimal"
+    np.testing.assert_allclose(huber.x / scale, median.x, atol=1e-4)

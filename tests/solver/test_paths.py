@@ -212,3 +212,18 @@ def test_a_path_is_optimal_only_if_every_point_is():
     assert answer.result.termination == "iteration_limit"
     assert answer.path["gaps"][1] <= 1e-6 < answer.path["gaps"][0]
     assert answer.result.warnings == ["1 of the 2 λ ended as iteration_limit; path.gaps tells which are proven"]
+
+
+def test_a_quantile_path_is_proven_where_most_rows_are_fitted_exactly():
+    answer = proxserve.solve(lasso(*data(30, 90), kind="glm", loss="quantile", path={"count": 30}))
+    assert (answer.result.termination, answer.result.warnings) == ("optimal", [])
+    assert np.count_nonzero(answer.x) > 20
+
+
+def test_lambdas_with_no_solution_do_not_spoil_the_chosen_model():
+    A, b = data(40, 60)
+    problem = lasso(A, b > np.median(b), kind="glm", loss="logistic", path={"lambdas": [8, 3, 0]})
+    chosen, last = proxserve.solve(problem | {"cv": {}}), proxserve.solve(problem)
+    assert (chosen.result.termination, last.result.termination) == ("optimal", "diverged")
+    assert chosen.result.warnings[0] == "at 1 of the 3 λ, from 0 down, separable data leave no solution"
+    assert not any("x separates" in warning for warning in chosen.result.warnings)

@@ -20,7 +20,7 @@ from proxserve.solver.certificates.glm_projection import SlopeProjector
 from proxserve.solver.certificates.stages import Stages, check_together
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
-from proxserve.solver.glm.losses import Pinball
+from proxserve.solver.glm.losses import Ramp
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.glm.penalties import Concave, Penalty
 from proxserve.solver.terms import Hints
@@ -174,7 +174,7 @@ class GlmCertificate:
         least = np.where(x == tangent.lower, -np.inf, np.where(x > 0, tangent.l1, -tangent.l1))
         most = np.where(x == tangent.upper, np.inf, np.where(x < 0, -tangent.l1, tangent.l1))
         misses = np.abs(v - np.clip(v, least, most)) / np.where(fitting.norms > 0, fitting.norms, 1)
-        if kinks := loss.total(loss.gaps(z, y)) if isinstance(loss, Pinball) else 0.0:
+        if kinks := loss.total(loss.gaps(z, y)) if isinstance(loss, Ramp) else 0.0:
             # One wild row must not hide the others' distances from their kinks.
             usual = loss.weights.sum() * np.quantile(loss.excess(z), 0.9) + self.penalty.value(x)
             kinks /= max(min(excess, usual), loss.rounding / (self.tol or 1e-6), 1e-300)

@@ -22,6 +22,7 @@ from proxserve.solver.setting import Setting
 
 # Below this share of the data's norm, what the effects leave over is rounding.
 EXACT_FIT = 1e-12
+COSTLY_RANK = 25
 PASSES = 100
 """How much dearer an observed entry is than an entry of a regression's A."""
 
@@ -113,6 +114,9 @@ class CompletionFamily(Family):
 
     def path_solution(self, fits: list[Fit]) -> dict[str, Any]:
         return {"ranks": np.array([fit.size // (sum(self._shape) + 1) for fit in fits])}
+
+    def is_costly(self, x: Array) -> bool:
+        return x.size // (sum(self._shape) + 1) >= COSTLY_RANK
 
     def written_out(self, x: Array) -> Array:
         return LowRank.unpacked(x, self._shape).dense().ravel()

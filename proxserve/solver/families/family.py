@@ -75,6 +75,10 @@ class Family(ABC):
     def path_solution(self, fits: list["Fit"]) -> dict[str, Any]:
         """The fields of a path that are this kind's own."""
 
+    def is_costly(self, x: Array) -> bool:
+        """Whether this solution is already in the costly tail."""
+        return False
+
     def written_out(self, x: Array) -> Array:
         """An iterate as the flattened variable."""
         return x

@@ -8,7 +8,7 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.schema import penalties as schema
 from proxserve.schema.glm import Glm
-from proxserve.solver.algorithms.newton.multipliers import Multipliers
+from proxserve.solver.algorithms.newton.multipliers import Multipliers, is_kinked
 from proxserve.solver.algorithms.newton.outer import ProximalNewton
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.certificates.glm import GlmCertificate
@@ -17,7 +17,7 @@ from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.families.glm_textbook import Textbook
 from proxserve.solver.families.regression import RegressionFamily, loss_of
-from proxserve.solver.glm.losses import Pinball
+from proxserve.solver.glm.losses import Ramp
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.glm.penalties import L1, L2, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
 from proxserve.solver.operators.design import design_of
@@ -28,6 +28,7 @@ NULL_QUANTILE_TOLERANCE = 1e-10
 MOST_TIE_TRIALS, TIE_DESCENTS = 40, 8
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
+OF_RESIDUALS = ("squared", "huber", "quantile")
 LONGEST_FORESIGHT = 0.7
 """The strong rule looks ahead to no less than this share of λ."""
 
@@ -61,11 +62,7 @@ class GlmFamily(RegressionFamily):
     def _build(self) -> None:
         sample = self.sample.rows(self.sample.weights > 0)
         shift = np.zeros(self.problem.tasks)
-        if (
-            self.fit_intercept
-            and self.setting.method in TUNED
-            and self.problem.loss in ("squared", "huber", "quantile")
-        ):
+        if self.fit_intercept and self.setting.method in TUNED and self.problem.loss in OF_RESIDUALS:
             # A large common offset would cost the residuals their digits, and taking off a near one is exact.
             shift = np.median(sample.targets, axis=1)
             sample = replace(sample, targets=sample.targets - shift[:, None])
@@ -75,28 +72,26 @@ class GlmFamily(RegressionFamily):
         self.require_computable(self._unit.l2)
         self._newton = ProximalNewton(self._fitting, self.design, self._unit, self.setting.control)
         loss = self._fitting.loss
-        self._multipliers = Multipliers(self._newton, loss) if isinstance(loss, Pinball) else None
+        self._multipliers = Multipliers(self._newton, loss) if isinstance(loss, Ramp) and is_kinked(loss) else None
         self._textbook = Textbook(self._fitting, self.setting)
         self._earlier: list[tuple[float, Array]] = []
         """The last three λ with their solutions."""
         self._strength: float | None = None
 
     def null_strength(self) -> float:
-        unit, null, zero = self._unit, self._unit.pinned(), np.zeros(self.start.size)
-        tol = NULL_QUANTILE_TOLERANCE if self._multipliers else NULL_MODEL_TOLERANCE
-        verdict = self._quietly(null, zero, tol)
-        if not verdict.relative_gap <= 1e-8:
+        unit, zero, loss, multipliers = self._unit, np.zeros(self.start.size), self._fitting.loss, self._multipliers
+        if unit.thresholds.all() and (loss.is_quadratic or not isinstance(loss, Ramp)):
+            state = next(self._newton.states(loss, unit, zero, 0.0, None, None))  # Its start is the null model.
+            null = Verdict(zero, None, state.objective, 0.0)
+        else:
+            null = self._quietly(unit.pinned(), zero, NULL_QUANTILE_TOLERANCE if multipliers else NULL_MODEL_TOLERANCE)
+        if not null.relative_gap <= 1e-8:
             self.setting.warn(APPROXIMATE)
-        self.start_at_null(verdict.x)
-        loss = self._fitting.loss
-        is_exact = verdict.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding)
+        self.start_at_null(null.x)
+        is_exact = null.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding)
         strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull), 0.0)
-        if (
-            strength
-            and self._multipliers
-            and self._multipliers.ties() > self.fit_intercept + np.count_nonzero(verdict.x)
-        ):
-            strength = self._least_null_strength(verdict, strength)
+        if strength and multipliers and multipliers.ties() > self.fit_intercept + np.count_nonzero(null.x):
+            strength = self._least_null_strength(null, strength)
         if strength == 0:
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
@@ -122,7 +117,7 @@ class GlmFamily(RegressionFamily):
             elif is_below or not strength or not verdict.relative_gap <= 1e-8:
                 break
         if not verdict.relative_gap <= 1e-8:
-            self.setting.warn("λ is approximate: with ties at the quantile, the search for λ_max did not converge")
+            self.setting.warn("λ is approximate: with rows tied at the kink, the search for λ_max did not converge")
         self._newton.point = point
         return strength
 

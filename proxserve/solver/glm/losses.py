@@ -113,6 +113,10 @@ class Ramp(Loss):
         inward = np.minimum(y[0] - self.low, self.high - y[0]) / (self.high - self.low)
         return Curvature(self.weights * (inward + 1e-13))
 
+    def rounded(self, y: Array, width: float) -> "Ramp":
+        """The augmented Lagrangian at the multipliers y."""
+        return Ramp(self.b - width * y, self.weights, self.low, self.high, self.width + width)
+
     def constant_fit(self) -> Array:
         share = self.low / (self.low - self.high)
         return np.array([[np.quantile(self.b[0], share, weights=self.weights, method="inverted_cdf")]])
@@ -164,10 +168,6 @@ class Pinball(Ramp):
 
     def slopes(self, z: Array) -> Array:
         return np.where(z > self.b, self.high, np.where(z < self.b, self.low, 0.0))
-
-    def rounded(self, y: Array, width: float) -> Ramp:
-        """The augmented Lagrangian at the multipliers y."""
-        return Ramp(self.b - width * y, self.weights, self.low, self.high, width)
 
 
 class Logistic(Loss):

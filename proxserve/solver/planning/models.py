@@ -21,6 +21,7 @@ from proxserve.solver.selection.folds import fold_ids
 GRADIENT_METHODS: tuple[Method, ...] = ("proximal_gradient", "fista")
 GLM_METHODS = (*TUNED, *GRADIENT_METHODS)
 COMPLETION_METHODS: tuple[Method, ...] = ("factored_descent", *GRADIENT_METHODS)
+MANY = 20
 LARGEST_DENSE_MATRIX = 50_000_000
 
 
@@ -127,6 +128,12 @@ def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
             'the table is read as a matrix with no gaps; if it lists ratings, give "row", "col" and "value"'
         )
     for side, counts in ("row", np.bincount(observed.indices, minlength=rows)), ("column", np.diff(observed.indptr)):
+        thin = int(np.count_nonzero((counts > 0) & (counts <= 2)))
+        if problem.center and not problem.effects_l2 and thin >= max(MANY, counts.size / 10):
+            warnings.append(
+                f"{thin:,} {side}s have only one or two entries, which their effects fit exactly, "
+                "so their predictions can be extreme; an effects_l2 of about 5 tempers that"
+            )
         if empty := int(np.count_nonzero(counts == 0)):
             others = f" and {empty - 1} more have" if empty > 1 else " has"
             guess = "the mean and the effects" if problem.center else "0"

@@ -51,28 +51,32 @@ def follow(family: Family, strengths: Array, share: float = 1.0, **labels: int) 
 @dataclass
 class FittedPath:
     strengths: Array
-    outcomes: list[Outcome] = field(default_factory=list)
-    """In the order of solving. Their verdicts are those of `fits`."""
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    """By their places among the strengths, in the order of solving. Their verdicts are those of `fits`."""
     fits: dict[int, Fit] = field(default_factory=dict)
-    """By their places among the strengths."""
 
     def add(self, index: int, outcome: Outcome) -> None:
         x = outcome.verdict.x
         support = np.flatnonzero(x) if 2 * np.count_nonzero(x) < x.size or x.size < 10**5 else None
         verdict = outcome.verdict._replace(x=x if support is None else x[support])
         self.fits[index] = Fit(float(self.strengths[index]), verdict, support, x.size)
-        self.outcomes.append(replace(outcome, verdict=verdict))
+        self.outcomes[index] = replace(outcome, verdict=verdict)
 
     def termination(self, warn: Callable[[str], None]) -> Termination:
-        """A claim only if it holds at every λ."""
-        last, count = self.outcomes[-1].termination, self.strengths.size
-        failures = Counter(each.termination for each in self.outcomes if each.termination != each.verdict.claim)
+        """A claim only if it holds at every λ that has a solution."""
+        *_, last = outcomes = [each for each in self.outcomes.values() if not each.escaped] or [*self.outcomes.values()]
+        count, failures = (
+            self.strengths.size,
+            Counter(each.termination for each in outcomes if each.termination != each.verdict.claim),
+        )
+        if escaped := [self.strengths[index] for index, each in self.outcomes.items() if each.escaped]:
+            warn(f"at {len(escaped)} of the {count} λ, from {max(escaped):g} down, separable data leave no solution")
         for cause, times in failures.items():
             if cause in INTERRUPTIONS:
                 warn(f"the path was stopped at λ number {len(self.fits)} of {count}")
             else:
                 warn(f"{times} of the {count} λ ended as {cause}; path.gaps tells which are proven")
-        return last if last in INTERRUPTIONS else next(iter(failures), last)
+        return last.termination if last.termination in INTERRUPTIONS else next(iter(failures), last.termination)
 
     def verdict(self, index: int) -> Verdict:
         _, verdict, support, size = self.fits[index]

@@ -1,5 +1,6 @@
 """Fitting a family at the λ that its problem asks for: one, a path, or the best by cross-validation."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from proxserve.schema.strengths import Tunable
@@ -58,6 +59,8 @@ def _along_path(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
             chosen = fields["cv"]["best_index"]
             for warning in fold_warnings(strengths, folds, chosen):
                 setting.warn(warning)
-    stalled, escaped = any(each.stalled for each in path.outcomes), any(each.escaped for each in path.outcomes)
-    outcome = Outcome(termination, path.verdict(chosen), setting.trace.iterations, stalled, escaped)
+    own = path.outcomes[chosen]
+    if own.escaped and termination not in INTERRUPTIONS:
+        termination = own.termination
+    outcome = replace(own, termination=termination, verdict=path.verdict(chosen), iterations=setting.trace.iterations)
     return Choice(float(strengths[chosen]), outcome, fields)

@@ -1,6 +1,7 @@
 """Cross-validation: scoring a path on each fold, here or by other workers, and choosing λ from the scores."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +17,7 @@ from proxserve.solver.selection.path import follow
 
 WAIT_SECONDS = 0.02
 SCOUTING_RATIO, MOST_SCOUTED = 0.75, 25
+CLEAR_GAIN = 0.02
 
 
 class Crew(Protocol):
@@ -30,8 +32,10 @@ class Crew(Protocol):
         """The folds that others have finished, but for the `known` ones."""
 
 
-def _scored(family: Family, strengths: Array, ids: Indices, fold: int, **labels: int) -> Iterator[FoldScores]:
-    """The scores so far, after each λ. Raises `Interrupted`."""
+def _scored(
+    family: Family, strengths: Array, ids: Indices, fold: int, **labels: int
+) -> Iterator[tuple[FoldScores, Array]]:
+    """After each λ, the scores so far and its solution. Raises `Interrupted`."""
     options = family.setting.options.model_copy(update={"x0": None, "factors0": None})
     part = family.without(ids == fold, replace(family.setting, options=options, warn=lambda _: None, log=None))
     found = FoldScores(scores=[None] * strengths.size, unproven=0, note=part.note)
@@ -41,25 +45,31 @@ def _scored(family: Family, strengths: Array, ids: Indices, fold: int, **labels:
         score = part.score(outcome.verdict)
         found.scores[index] = score if np.isfinite(score) else None
         found.unproven += outcome.termination not in ("optimal", "stationary")
-        yield found
+        yield found, outcome.verdict.x
 
 
 def score_fold(family: Family, strengths: Array, ids: Indices, fold: int, **labels: int) -> FoldScores:
     """Raises `Interrupted`."""
-    *_, found = _scored(family, strengths, ids, fold, **labels)
-    return found
+    return deque(_scored(family, strengths, ids, fold, **labels), maxlen=1)[0][0]
 
 
 def scout(family: Family, ids: Indices) -> tuple[Array, dict[int, FoldScores]]:
-    """A path that goes down until the first fold's score stops improving, and that fold's scores."""
-    strengths, best = family.null_strength() * SCOUTING_RATIO ** np.arange(MOST_SCOUTED), np.inf
+    """A path that goes down until the first fold's score turns, and that fold's scores.
+
+    If it is interrupted, the path is just the best λ so far, and the family starts at that fold's solution.
+    """
+    strengths = family.null_strength() * SCOUTING_RATIO ** np.arange(MOST_SCOUTED)
+    scores, best, start = list[float](), 0, family.start
     with suppress(Interrupted):
-        for count, found in enumerate(_scored(family, strengths, ids, 0), 1):
-            score = found.scores[count - 1]
-            if score is None or (count > 2 and score >= best) or count == strengths.size:
-                return strengths[:count], {0: found.model_copy(update={"scores": found.scores[:count]})}
-            best = min(best, score)
-    return strengths[:1], {}
+        for index, (found, x) in enumerate(_scored(family, strengths, ids, 0)):
+            scores.append(np.inf if (score := found.scores[index]) is None else score)
+            best, start = (index, x) if scores[index] < scores[best] else (best, start)
+            # Outliers can set λ_max, and the score is then flat at first, while the model is still small and cheap.
+            is_past_start = scores[best] < (1 - CLEAR_GAIN) * scores[0] or family.is_costly(x)
+            if (index and scores[index] >= scores[index - 1] and is_past_start) or index + 1 == strengths.size:
+                return strengths[: index + 1], {0: found.model_copy(update={"scores": found.scores[: index + 1]})}
+    family.start = start
+    return strengths[best : best + 1], {}
 
 
 def score_folds(
@@ -108,5 +118,7 @@ def fold_warnings(strengths: Array, folds: list[FoldScores], best: int) -> Itera
         yield f"with fold {noted[0]} held out, {folds[noted[0]].note}{others}"
     if unproven := sum(fold.unproven for fold in folds):
         yield f"{unproven} of the {len(folds) * strengths.size} fits to folds were scored without being proven"
+    if strengths[best] == strengths.max() > strengths.min():
+        yield "the best λ is the largest on the path: no smaller one predicted the held-out data better"
     if 0 < strengths[best] == strengths.min() < strengths.max():
         yield "the best λ is the smallest on the path, so a smaller one may be better; give a lower path.min_ratio"

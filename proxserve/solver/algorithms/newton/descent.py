@@ -16,7 +16,7 @@ from proxserve.solver.glm.penalties import Blocks, Grouped, Penalty, Sorted
 
 SWEEPS, GRADIENT_STEPS = 6, 15
 LONGEST_CALL = 3e8
-MOST_BLOCK_ENTRIES = 2e7
+MOST_BLOCK_ENTRIES, SMALL_BLOCK = 2e7, 12
 CALL_COST = 1e5
 MOST_FACE_TRIES, MOST_RESCUES = 4, 3
 RESCUE_STEPS = 5
@@ -58,7 +58,12 @@ def descend(
 
 def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
     if isinstance(penalty, Grouped):
-        is_small = float(np.square(np.diff(penalty.blocks.starts)).sum()) <= MOST_BLOCK_ENTRIES
+        entries = float(np.square(np.diff(penalty.blocks.starts)).sum())
+        # From the columns, the blocks' Hessians cost about a sweep for every few entries of a block.
+        size, is_written = entries / hessian.entries.size, isinstance(hessian, GramHessian)
+        is_small = entries <= MOST_BLOCK_ENTRIES and (
+            is_written or size <= max(SMALL_BLOCK, 10 * LONGEST_CALL / hessian.cost)
+        )
         return _Sweeps(hessian, penalty, penalty.blocks) if is_small else _Gradients(hessian, penalty)
     if isinstance(penalty, Sorted):
         return _Gradients(hessian, penalty)

@@ -1,4 +1,4 @@
-"""Quantile regression by the method of multipliers: Newton's method on the loss with its kink rounded off."""
+"""The method of multipliers, for a loss with a kink: Newton's method on the loss with the kink rounded off."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,26 +8,38 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.algorithms.newton.outer import ProximalNewton
 from proxserve.solver.algorithms.state import State
-from proxserve.solver.glm.losses import Pinball
+from proxserve.solver.glm.losses import Loss, Ramp
 from proxserve.solver.glm.penalties import Penalty
 
 NARROWING, NARROWEST = 0.2, 1e-7
-WARM_WIDTH, TIE = 0.01, 1e-7
+WARM_WIDTH, TIE, SHARP = 0.01, 1e-7, 1e-3
 INNER_ACCURACY = 0.1
 MOST_INNER_STEPS, IDLE_ROUNDS_BEFORE_STALL = 50, 30
 
 
+def spread_of(loss: Ramp, z: Array) -> float:
+    """A typical residual, over the range of the slopes: the width at which the loss would be nearly all rounded."""
+    sizes = np.abs(z - loss.b)
+    return (float(np.median(sizes[sizes > 0])) if sizes.any() else loss.width or 1.0) / (loss.high - loss.low)
+
+
+def is_kinked(loss: Loss) -> bool:
+    """Huber's loss is as good as kinked if δ is small beside the residuals."""
+    return (
+        isinstance(loss, Ramp) and not loss.is_quadratic and loss.width < SHARP * spread_of(loss, loss.constant_fit())
+    )
+
+
 class Multipliers:
-    def __init__(self, newton: ProximalNewton, loss: Pinball) -> None:
-        self._newton, self._loss = newton, loss
+    def __init__(self, newton: ProximalNewton, loss: Ramp) -> None:
+        self._newton, self._loss, self._spread = newton, loss, spread_of(loss, loss.constant_fit())
         self._slopes: Array | None = None
 
     def states(self, penalty: Penalty, x: Array, tol: float, ahead: Penalty | None) -> Iterator[State]:
         newton, loss = self._newton, self._loss
-        z = newton.begin(loss.rounded(0 * loss.b, self._spread(loss.constant_fit())), penalty, x).z
-        if loss.value(z) > loss.value(loss.constant_fit()):
-            z = loss.constant_fit()
-        widest = self._spread(z)
+        z = newton.begin(loss.rounded(0 * loss.b, self._spread), penalty, x).z
+        # Once most rows are fitted exactly, their typical residual is only rounding.
+        widest = min(max(spread_of(loss, z), 0.1 * self._spread), self._spread)
         width = widest * (1.0 if self._slopes is None else WARM_WIDTH)
         y = np.zeros(loss.b.shape) if self._slopes is None else self._slopes
         least, idle, previous = np.inf, 0, np.inf
@@ -58,13 +70,4 @@ class Multipliers:
     def ties(self) -> int:
         """How many rows the latest point has at the kink."""
         assert self._newton.point is not None
-        return int(
-            np.count_nonzero(
-                np.abs(self._newton.point.z - self._loss.b) <= TIE * self._spread(self._loss.constant_fit())
-            )
-        )
-
-    def _spread(self, z: Array) -> float:
-        """A typical residual, over the range of the slopes, which is 1."""
-        sizes = np.abs(z - self._loss.b)
-        return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        return int(np.count_nonzero(np.abs(self._newton.point.z - self._loss.b) <= TIE * self._spread))
