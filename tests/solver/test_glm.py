@@ -268,3 +268,13 @@ def test_huber_with_a_tiny_delta_is_nearly_the_median(scale):
     median = proxserve.solve(fitted("quantile", A, b, **{"lambda": 5}), TIGHT)
     assert huber.result.termination == "optimal"
     np.testing.assert_allclose(huber.x / scale, median.x, atol=1e-4)
+
+
+def test_unpenalised_median_regression_agrees_with_a_linear_program():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((1500, 60)).cumsum(axis=1)
+    b = A[:, 5] + rng.standard_t(2, 1500)
+    answer = proxserve.solve(fitted("quantile", A, b, **{"lambda": 0}), TIGHT)
+    theirs = linear_model.QuantileRegressor(alpha=0).fit(A, b)
+    assert answer.result.termination == "optimal"
+    assert answer.result.objective == pytest.approx(np.abs(b - theirs.predict(A)).sum() / 2, 1e-8)

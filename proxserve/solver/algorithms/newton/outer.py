@@ -55,6 +55,22 @@ class ProximalNewton:
         assert self._known is not None
         return self._known[2].pull
 
+    @property
+    def deviations(self) -> Array:
+        """For each entry, its column's typical size."""
+        return np.asarray(np.sqrt(self._squares / self._design.total_weight))
+
+    def imbalance(self, penalty: Penalty) -> float:
+        """The length of the pull at `point` on the entries that nothing holds, for columns of unit length."""
+        assert self.point is not None
+        free = (penalty.thresholds + penalty.l2 == 0) & (penalty.lower < self.point.x) & (self.point.x < penalty.upper)
+        return float(np.sqrt((self.pull[free] ** 2 / self._squares[free]).sum() * self._design.weights.mean()))
+
+    def moved(self, x: Array) -> Point:
+        """`point` with another x."""
+        assert self.point is not None
+        return self._search.at(x, self.point.level)
+
     def begin(self, loss: Loss, penalty: Penalty, start: Array) -> Point:
         if self.point is None or not np.array_equal(start, self.point.x):
             origin = penalty.clip(np.zeros(start.size))
@@ -83,7 +99,7 @@ class ProximalNewton:
                 stalled=progress.idle >= IDLE_BEFORE_STALL
                 or (progress.slow >= SLOW_BEFORE_STALL and convex is penalty),
                 metrics={"nonzeros": support, "gradient_mapping_norm": float(np.sqrt((moves * moves) @ metric))},
-                hints=lambda point=point: Hints({}, intercept=self._intercept(point)),  # type: ignore[misc]
+                hints=lambda point=point: Hints({}, intercept=self.intercept(point)),  # type: ignore[misc]
                 escapes=self._escapes(loss, convex, point),
             )
             if progress.iteration == 1 and ahead is None and (x != origin).any():
@@ -153,7 +169,7 @@ class ProximalNewton:
             chosen = violators[np.isin(penalty.blocks.of_entry[violators], penalty.blocks.of_entry[chosen])]
         return chosen, is_whole
 
-    def _intercept(self, point: Point) -> Array:
+    def intercept(self, point: Point) -> Array:
         intercept = point.level[:, 0] - self._design.means @ point.x.reshape(-1, len(point.level))
         is_shiftable = self._known is not None and self._known[2].around.curvature.probabilities is not None
         return np.asarray(intercept - intercept.mean() if is_shiftable else intercept)
