@@ -86,9 +86,8 @@ def _planned(
         options = options.model_copy(update={"tol": 0.0})
     log = IterateLog(limits.max_recorded_values, math.prod(problem.variable_shape)) if options.record_iterates else None
     max_iter = min(options.max_iter, limits.max_iter or options.max_iter)
-    return _Job(
-        problem, plan, Setting(options, plan.method, max_iter, control, plan.warnings.append, trace, log)
-    ), structure
+    setting = Setting(options, plan.method, max_iter, control, plan.warnings.append, trace, log)
+    return _Job(problem, plan, setting), structure
 
 
 @dataclass
@@ -161,10 +160,9 @@ class _Job:
         answer = Answer(result=result, points=self.setting.trace.points, **solution)
         if log is None:
             return answer
-        iterates = (log.iterates(family.written_out) if family else log.iterates()).reshape(
-            -1, *self.problem.variable_shape
-        )
-        return replace(answer, iterates=iterates, times=log.times() if self.plan.method in _STEP_METHODS else None)
+        iterates = log.iterates(family.written_out) if family else log.iterates()
+        times = log.times() if self.plan.method in _STEP_METHODS else None
+        return replace(answer, iterates=iterates.reshape(-1, *self.problem.variable_shape), times=times)
 
 
 def _optimality(verdict: Verdict) -> Optimality:

@@ -42,10 +42,8 @@ def get_trace(
     job, points = backend.store.jobs.get_with_trace(job_id, after)
     job = found(job, "job", job_id)
     if (asked or negotiate(accept, get_args(TraceFormat))) == "csv":
-        fields, parsed = (
-            [field.alias or name for name, field in TracePoint.model_fields.items()],
-            (orjson.loads(point) for point, _ in points),
-        )
+        fields = [field.alias or name for name, field in TracePoint.model_fields.items()]
+        parsed = (orjson.loads(point) for point, _ in points)
         return csv_reply(f"{job.id}-trace", fields, ([point.get(field) for field in fields] for point in parsed))
     following = str(points[-1][1] if points else after) if job.status in ACTIVE else None
     page = {"points": [orjson.Fragment(point) for point, _ in points], "next": following}

@@ -10,7 +10,7 @@ from proxserve.arrays import Array, Matrix
 from proxserve.solver.control import Control
 
 LARGEST_WRITTEN, MOST_WRITING_WORK = 1000, 2e8
-BAND_ENTRIES = 1 << 21
+BAND_ENTRIES, DENSE_ADVANTAGE = 1 << 21, 200
 FAILURE_CHANCE = 1e-9
 MOST_STEPS, STEPS_BETWEEN_BOUNDS = 5000, 10
 
@@ -50,16 +50,12 @@ def _gram(tall: Matrix, control: Control) -> Array | None:
     if tall.shape[1] > LARGEST_WRITTEN:
         return None
     rows, size = tall.tocsr(), tall.shape[1]
-    sparse_work, dense_work = (
-        float(np.square(np.diff(rows.indptr), dtype=np.float64).sum()),
-        rows.shape[0] * size**2 / 200,
-    )
+    sparse_work = float(np.square(np.diff(rows.indptr), dtype=np.float64).sum())
+    dense_work = rows.shape[0] * size**2 / DENSE_ADVANTAGE
     if min(sparse_work, dense_work) > MOST_WRITING_WORK:
         return None
-    gram, height = (
-        np.zeros((size, size)),
-        max(1, BAND_ENTRIES // size if dense_work < sparse_work else rows.shape[0] // 4),
-    )
+    gram = np.zeros((size, size))
+    height = max(1, BAND_ENTRIES // size if dense_work < sparse_work else rows.shape[0] // 4)
     for first in range(0, rows.shape[0], height):
         if first:
             control.check()

@@ -93,11 +93,8 @@ class CompletionFamily(Family):
         return Fold(family, training.nnz / entries.nnz, score)
 
     def solution(self, verdict: Verdict) -> dict[str, Any]:
-        (U, s, V), observations, rows = (
-            LowRank.unpacked(verdict.x, self._shape),
-            self._problem.observations,
-            self._given.tocsr(),
-        )
+        U, s, V = LowRank.unpacked(verdict.x, self._shape)
+        observations, rows = self._problem.observations, self._given.tocsr()
         fields: dict[str, Any] = {
             "x": None,
             "U": U,

@@ -73,12 +73,8 @@ class LassoFamily(RegressionFamily):
         return RegressionCertificate(replace(self._unit, l1=self._l1(strength)), self.setting.options.tol)
 
     def states(self, strength: float, start: Array) -> Iterator[State]:
-        setting, method, options, control = (
-            self.setting,
-            self.setting.method,
-            self.setting.options,
-            self.setting.control,
-        )
+        setting = self.setting
+        method, options, control = setting.method, setting.options, setting.control
         if method in TUNED:
             self._descent = self._descent or CoordinateDescent(self._unit, self.design, control)
             return self._descent.states(self._l1(strength), start, options.tol)

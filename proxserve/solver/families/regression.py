@@ -103,10 +103,8 @@ class RegressionFamily(Family):
 
     def require_computable(self, ridge: Array) -> None:
         """Each array is within range on its own, but their products may not be."""
-        sample = self.sample
-        if not np.isfinite(
-            self.design.squares.max() + ridge.max() + np.vdot(sample.weights * sample.targets, sample.targets)
-        ):
+        targets = np.vdot(self.sample.weights * self.sample.targets, self.sample.targets)
+        if not np.isfinite(self.design.squares.max() + ridge.max() + targets):
             raise refusal("the weighted squares of the data overflow float64; rescale the data", "problem")
 
     def start_at_null(self, x: Array) -> None:
@@ -122,11 +120,9 @@ class RegressionFamily(Family):
             return None
         is_tall = rows >= 3 * (columns + tasks) and columns <= min(COLUMNS_PER_LAMBDA * count, MOST_REDUCED_COLUMNS)
         if is_tall and loss_of(self.problem, self.sample).is_quadratic:
-            targets = (
-                self.sample.targets
-                if rows == self.sample.weights.size
-                else self.sample.targets[:, self.sample.weights > 0]
-            )
+            targets = self.sample.targets
+            if rows < self.sample.weights.size:  # A glm's design leaves out the rows of weight 0.
+                targets = targets[:, self.sample.weights > 0]
             with suppress(Interrupted):  # The driver then stops at its start.
                 small, targets = reduced(self.design, targets, self.setting.control)
                 family = copy(self)
@@ -144,17 +140,13 @@ class RegressionFamily(Family):
         family = type(self)(self.problem, training, setting, share)
         fitting = Fitting(test.A, loss_of(self.problem, test), self.fit_intercept)
         constant = (family.design.squares == 0) & (self.design.squares > 0)
-        note = (
-            f"{self._name(constant)} did not vary in the other rows, and got no coefficient there"
-            if constant.any()
-            else None
-        )
+        note = f"{self._name(constant)} did not vary in the other rows, and got no coefficient there"
 
         def score(verdict: Verdict) -> float:
             intercept = None if verdict.intercept is None else np.asarray(verdict.intercept)
             return fitting.loss.score(fitting.fitted(verdict.x, intercept))
 
-        return Fold(family, share, score, note)
+        return Fold(family, share, score, note if constant.any() else None)
 
     def solution(self, verdict: Verdict) -> dict[str, Any]:
         problem = self.problem

@@ -21,18 +21,16 @@ from proxserve.solver.selection.folds import fold_ids
 GRADIENT_METHODS: tuple[Method, ...] = ("proximal_gradient", "fista")
 GLM_METHODS = (*TUNED, *GRADIENT_METHODS)
 COMPLETION_METHODS: tuple[Method, ...] = ("factored_descent", *GRADIENT_METHODS)
+Choice = tuple[Method, str]
+FOR_SQUARES: Choice = "coordinate_descent", "The loss is quadratic, so block coordinate descent is fastest."
+FOR_OTHER_LOSSES: Choice = "proximal_newton", "Few Newton steps are needed, each a least squares on few columns."
+FOR_MATRICES: Choice = "factored_descent", "Descent on the factors never forms the matrix, and finds the rank."
 MANY = 20
 LARGEST_DENSE_MATRIX = 50_000_000
 
 
 def plan_glm(problem: Glm, options: SolverOptions) -> Plan:
-    if problem.loss == "squared":
-        chosen: tuple[Method, str] = (
-            "coordinate_descent",
-            "The loss is quadratic, so block coordinate descent is fastest.",
-        )
-    else:
-        chosen = "proximal_newton", "Few Newton steps are needed, and each is a penalised least squares on few columns."
+    chosen = FOR_SQUARES if problem.loss == "squared" else FOR_OTHER_LOSSES
     method, why = requested(options, partial(_misfit_for_glm, problem)) or chosen
     (rows, columns), form = problem.A.shape, "sparse" if problem.A.is_sparse else "dense"
     tasks = f" for {problem.tasks} {'classes' if problem.classifies else 'tasks'}" if problem.tasks > 1 else ""
@@ -109,15 +107,16 @@ def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
             return f"it forms the dense matrix, which is above its limit of {LARGEST_DENSE_MATRIX:,} entries"
         return None
 
-    chosen: tuple[Method, str] = (
-        "factored_descent",
-        "Descent on the factors never forms the matrix, and finds the rank.",
-    )
-    method, why = requested(options, misfit) or chosen
+    method, why = requested(options, misfit) or FOR_MATRICES
     steps = [f"A {rows} × {columns} matrix with {observed.nnz} observed entries.", why, *describe_step(options, method)]
     if problem.center:
         steps.append("A mean and row and column effects are removed first; U, s and Vt are the rest.")
-    _, row_ids, col_ids = problem.observations
+    return Plan(method=method, plan=steps, warnings=_completion_warnings(problem))
+
+
+def _completion_warnings(problem: MatrixCompletion) -> list[str]:
+    observed, row_ids, col_ids = problem.observations
+    rows, columns = observed.shape
     warnings = [
         warning
         for ids, role in ((row_ids, "row id"), (col_ids, "column id"))
@@ -140,7 +139,7 @@ def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
             warnings.append(f"{side} {counts.argmin()}{others} no observed entry, so the predictions there are {guess}")
     if problem.lambda_ == 0 or problem.lambda_ratio == 0:
         warnings.append("with λ = 0 any matrix that agrees with the observed entries is a solution")
-    return Plan(method=method, plan=steps, warnings=warnings)
+    return warnings
 
 
 def describe_selection(problem: Tunable) -> Iterator[str]:

@@ -65,10 +65,8 @@ class FittedPath:
     def termination(self, warn: Callable[[str], None]) -> Termination:
         """A claim only if it holds at every λ that has a solution."""
         *_, last = outcomes = [each for each in self.outcomes.values() if not each.escaped] or [*self.outcomes.values()]
-        count, failures = (
-            self.strengths.size,
-            Counter(each.termination for each in outcomes if each.termination != each.verdict.claim),
-        )
+        failures = Counter(each.termination for each in outcomes if each.termination != each.verdict.claim)
+        count = self.strengths.size
         if escaped := [self.strengths[index] for index, each in self.outcomes.items() if each.escaped]:
             warn(f"at {len(escaped)} of the {count} λ, from {max(escaped):g} down, separable data leave no solution")
         for cause, times in failures.items():

@@ -54,10 +54,8 @@ class FactoredDescent:
                 working = working if working > SMALLEST_STAGE * matrix.s.max(initial=0) else strength
             patience -= 1
             joining = found.above(working + EAGERNESS * (found.s.max(initial=working) - working))
-            highest, matrix = (
-                max(highest, matrix.s.size),
-                self._resized(matrix, joining, np.append(pull, joining.s), working),
-            )
+            highest = max(highest, matrix.s.size)
+            matrix = self._resized(matrix, joining, np.append(pull, joining.s), working)
             width = max(FEWEST_CANDIDATES, min(2 * found.above(working).s.size, matrix.s.size))
             is_growing = matrix.s.size > highest + 1
             steps = FEWEST_STEPS if is_growing else min(int(1.5 * steps), MOST_STEPS)

@@ -60,10 +60,8 @@ def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
     if isinstance(penalty, Grouped):
         entries = float(np.square(np.diff(penalty.blocks.starts)).sum())
         # From the columns, the blocks' Hessians cost about a sweep for every few entries of a block.
-        size, is_written = entries / hessian.entries.size, isinstance(hessian, GramHessian)
-        is_small = entries <= MOST_BLOCK_ENTRIES and (
-            is_written or size <= max(SMALL_BLOCK, 10 * LONGEST_CALL / hessian.cost)
-        )
+        is_cheap = entries / hessian.entries.size <= max(SMALL_BLOCK, 10 * LONGEST_CALL / hessian.cost)
+        is_small = entries <= MOST_BLOCK_ENTRIES and (is_cheap or isinstance(hessian, GramHessian))
         return _Sweeps(hessian, penalty, penalty.blocks) if is_small else _Gradients(hessian, penalty)
     if isinstance(penalty, Sorted):
         return _Gradients(hessian, penalty)
@@ -118,12 +116,8 @@ class _Gradients:
             largest = float(np.sqrt(self._stiffness * (metric * step * step).max()))
             age = 0 if (metric * step) @ (moved - x) < 0 else age + 1
             beta, moved_pull = age / (age + 3), own_pull - relief
-            x, pull, y, own_pull = (
-                moved,
-                moved_pull,
-                moved + beta * (moved - x),
-                moved_pull + beta * (moved_pull - pull),
-            )
+            y, own_pull = moved + beta * (moved - x), moved_pull + beta * (moved_pull - pull)
+            x, pull = moved, moved_pull
             if not largest > target:
                 break
         self._momentum = x, y, own_pull, age

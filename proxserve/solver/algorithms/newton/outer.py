@@ -90,14 +90,14 @@ class ProximalNewton:
             largest, unlevel = float(moves.max()), self._search.level_gain(slope.around)
             gap = self._suspected_gap(convex, x, moves, metric, excess, is_convex=convex is penalty, unlevel=unlevel)
             progress.note(excess, max(largest, np.sqrt(unlevel)), support := int(np.count_nonzero(x)))
-            objective = excess + loss.least
+            # Steps on a concave penalty's tangent are slow by nature.
+            objective, slow = excess + loss.least, progress.slow if convex is penalty else 0
             yield State(
                 x,
                 objective,
                 # Relative to the excess, where that is less: large counts would otherwise end a solve too soon.
                 suspected_gap=0.0 if progress.idle > 1 else gap * max(1.0, abs(objective) / (excess or np.inf)),
-                stalled=progress.idle >= IDLE_BEFORE_STALL
-                or (progress.slow >= SLOW_BEFORE_STALL and convex is penalty),
+                stalled=progress.idle >= IDLE_BEFORE_STALL or slow >= SLOW_BEFORE_STALL,
                 metrics={"nonzeros": support, "gradient_mapping_norm": float(np.sqrt((moves * moves) @ metric))},
                 hints=lambda point=point: Hints({}, intercept=self.intercept(point)),  # type: ignore[misc]
                 escapes=self._escapes(loss, convex, point),
@@ -116,7 +116,7 @@ class ProximalNewton:
             if not (loss.is_quadratic and convex is penalty):
                 accuracy = max(accuracy, min(PARTIAL_ACCURACY, 0.3 * gap / (excess or np.inf)))
             rounding = ROUNDING * float(np.sqrt((metric * x * x).max(initial=2 * slope.around.value)))
-            active[new], is_crawling = True, progress.slow >= SLOW_BEFORE_QR and convex is penalty
+            active[new], is_crawling = True, slow >= SLOW_BEFORE_QR
             if largest > 0:
                 parts = slope.around.curvature, x, slope.balanced, slope.pull, np.flatnonzero(active)
                 x = self._model.minimise(Step(convex, *parts, accuracy, rounding, finishing, is_crawling, guess))

@@ -5,6 +5,7 @@ its dual, which is smooth and convex whatever the face, as in Li, Sun and Toh's 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -46,21 +47,22 @@ def semismooth_newton(
         if spent > budget and y is not x and np.any(x):
             break
         face = face_at(penalty, point)
-        direction, spent = (
-            miss - face_solver(hessian, face, metric, control)(relief),
-            spent + step_cost(hessian, face.size),
-        )
-        change = hessian.times(direction)
-
-        def trial(length: float, y: Array = y, aim: Array = metric * x + own_pull) -> tuple[float, Array]:
-            moved = prox(penalty, aim - length * change, metric)  # noqa: B023
-            return float(change @ (y + length * direction - moved)), moved  # noqa: B023
-
+        direction = miss - face_solver(hessian, face, metric, control)(relief)
+        change, spent = hessian.times(direction), spent + step_cost(hessian, face.size)
+        trial = partial(_trial, penalty, metric, metric * x + own_pull, y, direction, change)
         if not (slope := -float(change @ miss)) < 0 or not (found := _line_search(trial, slope)):
             break
         length, point = found
         y, own_pull = y + length * direction, own_pull - length * change
     return x, pull, spent
+
+
+def _trial(
+    penalty: Penalty, metric: Array, aim: Array, y: Array, direction: Array, change: Array, length: float
+) -> tuple[float, Array]:
+    """The dual's derivative at y + length·direction, and the prox there."""
+    point = prox(penalty, aim - length * change, metric)
+    return float(change @ (y + length * direction - point)), point
 
 
 def _line_search(trial: Callable[[float], tuple[float, Array]], first_slope: float) -> tuple[float, Array] | None:
