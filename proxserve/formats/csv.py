@@ -50,9 +50,10 @@ def read_csv(source: Source) -> Contents:
     if words and np.isnan(values).all():
         raise UnreadableFile(f"read as CSV, the file holds no numbers: {flaws[names[min(words)]]}")
     warnings += [f"{flaw}; the column cannot be used as numbers" for flaw in islice(flaws.values(), MOST_FLAWS_SHOWN)]
-    text: dict[str, list[str]] = {names[position]: [] for position in sorted({*words, *spelt})}
+    textual = sorted({*words, *spelt})
+    text: dict[str, list[str]] = {names[position]: [] for position in textual}
     for row in islice(_rows(source, []), has_header, None) if text else ():
-        for position in {*words, *spelt}:
+        for position in textual:
             text[names[position]].append(row[position].strip())
     return Contents({"table": values}, Table(names, flaws, text), warnings)
 

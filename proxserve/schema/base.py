@@ -51,6 +51,15 @@ class Request(BaseModel):
         return {name: value for name, value in fields.items() if value is not None or name not in cls.model_fields}
 
 
+class NullsAsDefaults(Request):
+    """A field that is null counts as left out."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_the_default(cls, fields: Any) -> Any:
+        return cls.without_nulls(fields)
+
+
 class Reply(BaseModel):
     """Readable by attribute or, like the JSON that it becomes, by key."""
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, field_validator, model_validator
 
 from proxserve.errors import quote, refusal, suggest
-from proxserve.schema.base import Integer, Request
+from proxserve.schema.base import Integer, NullsAsDefaults, Request
 from proxserve.schema.limits import DEFAULT_MAX_ITER, DEFAULT_TIME_LIMIT
 from proxserve.schema.operands import ArrayField, MatrixField, VectorField
 
@@ -72,7 +72,7 @@ class Factors(Request):
     Vt: MatrixField
 
 
-class SolverOptions(Request):
+class SolverOptions(NullsAsDefaults):
     method: MethodName = "auto"
     """`auto` picks the fastest method that fits."""
     tol: Annotated[float, Field(ge=0)] = 1e-6
@@ -96,11 +96,6 @@ class SolverOptions(Request):
     """For `proximal_point` on a smooth function: how each prox is solved."""
     record_iterates: bool = False
     """Also return `iterates`, x₀ … x_K, and for step methods `times`, the running sum of the steps."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _null_is_the_default(cls, fields: Any) -> Any:
-        return cls.without_nulls(fields)
 
     @field_validator("method", mode="before")
     @classmethod

@@ -4,11 +4,11 @@ from itertools import chain
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from proxserve.arrays import LARGEST_MAGNITUDE, Array, Indices
 from proxserve.errors import refusal
-from proxserve.schema.base import Request, by_tag, example, require_tag
+from proxserve.schema.base import NullsAsDefaults, by_tag, example, require_tag
 from proxserve.schema.functions import Groups, Positive, Share, check_groups, require_falling, require_nonnegative
 from proxserve.schema.operands import EntriesField
 from proxserve.schema.shapes import fits, require_entries
@@ -16,12 +16,7 @@ from proxserve.schema.shapes import fits, require_entries
 UNGROUPED = -1
 
 
-class BasePenalty(Request):
-    @model_validator(mode="before")
-    @classmethod
-    def _null_is_the_default(cls, fields: Any) -> Any:
-        return cls.without_nulls(fields)
-
+class BasePenalty(NullsAsDefaults):
     def check(self, columns: int, tasks: int) -> None:
         """Refuse parameters that do not fit an x of this many rows and columns."""
 

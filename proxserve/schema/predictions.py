@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, PlainValidator, ValidationError, field_validator, model_validator
 
 from proxserve.errors import refusal
-from proxserve.schema.base import Integer, Reply, Request, Strength, is_none
+from proxserve.schema.base import Integer, NullsAsDefaults, Reply, Strength, is_none
 from proxserve.schema.labels import Label, cells_from, checked_label
 from proxserve.schema.operands import ArrayObjects, Operand, any_operand
 
@@ -17,7 +17,7 @@ _Rows = Annotated[Operand, PlainValidator(any_operand, json_schema_input_type=li
 _FORMS = ("A",), ("rows", "cols"), ("row", "top")
 
 
-class PredictionRequest(Request):
+class PredictionRequest(NullsAsDefaults):
     """`A` for a regression; `rows` and `cols`, or `row` and `top`, for a completed matrix."""
 
     model_config = ConfigDict(
@@ -35,11 +35,6 @@ class PredictionRequest(Request):
     """With `top`: the id of the row whose highest unobserved entries are wanted."""
     top: Annotated[Integer, Field(ge=1, le=2**53)] | None = None
     """How many, at most."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _null_is_absent(cls, fields: Any) -> Any:
-        return cls.without_nulls(fields)
 
     @field_validator("lambda_", mode="wrap")
     @classmethod

@@ -1,13 +1,13 @@
 """The ways to choose λ: a value, a ratio, a path, or cross-validation."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from proxserve.arrays import LARGEST_MAGNITUDE, Mask
 from proxserve.errors import refusal
-from proxserve.schema.base import Integer, Request, Strength
+from proxserve.schema.base import Integer, NullsAsDefaults, Request, Strength
 from proxserve.schema.limits import MOST_FOLDS, MOST_LAMBDAS
 from proxserve.schema.operands import VectorField
 from proxserve.schema.shapes import refuse_any
@@ -35,16 +35,11 @@ class Path(Request):
         return self
 
 
-class CrossValidation(Request):
+class CrossValidation(NullsAsDefaults):
     folds: Annotated[Integer, Field(ge=2, le=MOST_FOLDS)] = 5
     seed: Annotated[Integer, Field(ge=0, lt=2**32)] = 0
     fold_ids: VectorField | None = None
     """Folds of your own, numbered from 0: one per row, or per observed entry in row-major order."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _null_is_the_default(cls, fields: Any) -> Any:
-        return cls.without_nulls(fields)
 
     def check(self, counted: Mask, units: str) -> None:
         """Refuse folds that these rows or entries cannot fill. Those not `counted` have no weight."""

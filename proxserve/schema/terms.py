@@ -1,20 +1,20 @@
 """What all terms share: the way from x to z = A·x[indices] − b, and the checks of its shapes."""
 
 import math
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from proxserve.arrays import LARGEST_MAGNITUDE, Shape
 from proxserve.errors import refusal, within
-from proxserve.schema.base import Request, Strength
+from proxserve.schema.base import NullsAsDefaults, Strength
 from proxserve.schema.operands import EntriesField, Operand, VectorField
 from proxserve.schema.operators import MapField
 from proxserve.schema.shapes import ShapeField, describe_shape, refuse_any, require_entries
 
 
-class BaseTerm(Request):
+class BaseTerm(NullsAsDefaults):
     """weight · f(z), where z = A·x[indices] − b."""
 
     per_entry: ClassVar[tuple[str, ...]] = ()
@@ -30,11 +30,6 @@ class BaseTerm(Request):
     """The entries of x that the term sees, from 0, in row-major order."""
     shape: ShapeField | None = None
     """Reads z in this shape: a matrix `A` or `indices` make it a vector, and some functions need a matrix."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _null_is_the_default(cls, fields: Any) -> Any:
-        return cls.without_nulls(fields)
 
     def input_shape(self, variable: Shape) -> Shape:
         """That of x[indices]."""

@@ -17,9 +17,14 @@ class LowRank(NamedTuple):
     s: Array
     V: Array
 
+    @staticmethod
+    def rank_of(size: int, shape: Shape) -> int:
+        """That of factors packed into this many numbers."""
+        return size // (sum(shape) + 1)
+
     @classmethod
     def unpacked(cls, x: Array, shape: Shape) -> Self:
-        rank = x.size // (sum(shape) + 1)
+        rank = cls.rank_of(x.size, shape)
         U, s, V = np.split(x, [shape[0] * rank, (shape[0] + 1) * rank])
         return cls(U.reshape(shape[0], rank), s, V.reshape(shape[1], rank))
 

@@ -110,10 +110,10 @@ class CompletionFamily(Family):
         return fields
 
     def path_solution(self, fits: list[Fit]) -> dict[str, Any]:
-        return {"ranks": np.array([fit.size // (sum(self._shape) + 1) for fit in fits])}
+        return {"ranks": np.array([LowRank.rank_of(fit.size, self._shape) for fit in fits])}
 
     def is_costly(self, x: Array) -> bool:
-        return x.size // (sum(self._shape) + 1) >= COSTLY_RANK
+        return LowRank.rank_of(x.size, self._shape) >= COSTLY_RANK
 
     def written_out(self, x: Array) -> Array:
         return LowRank.unpacked(x, self._shape).dense().ravel()

@@ -16,7 +16,7 @@ from proxserve.solver.certificates.verdict import Certificate, Verdict
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.families.glm_textbook import Textbook
-from proxserve.solver.families.regression import RegressionFamily, loss_of
+from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily, loss_of
 from proxserve.solver.glm.losses import Ramp
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.glm.penalties import L1, L2, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
@@ -26,8 +26,6 @@ from proxserve.solver.planning.methods import TUNED
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
 NULL_QUANTILE_TOLERANCE = 1e-10
 MOST_TIE_TRIALS, TIE_DESCENTS = 40, 8
-# Below this share of the loss, what the unpenalised columns leave over is rounding.
-EXACT_FIT = 1e-22
 OF_RESIDUALS = ("squared", "huber", "quantile")
 LONGEST_FORESIGHT = 0.7
 """The strong rule looks ahead to no less than this share of λ."""

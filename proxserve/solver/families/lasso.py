@@ -16,7 +16,7 @@ from proxserve.solver.certificates.verdict import Certificate
 from proxserve.solver.composite import Solve
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO
-from proxserve.solver.families.regression import RegressionFamily
+from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily
 from proxserve.solver.lasso import Model, in_original_units, split
 from proxserve.solver.operators.design import design_of
 from proxserve.solver.planning.methods import TUNED
@@ -26,8 +26,6 @@ from proxserve.solver.regression import Regression
 from proxserve.solver.regression_terms import terms_of
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 200
-# Below this share of the loss, what the unpenalised columns leave over is rounding.
-EXACT_FIT = 1e-22
 LARGEST_NUMBER = float(np.finfo(np.float64).max)
 
 

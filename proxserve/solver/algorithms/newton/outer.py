@@ -12,6 +12,7 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     ROUNDING,
     Progress,
     intake,
+    most_violating,
 )
 from proxserve.solver.algorithms.newton.line_search import Expansion, LineSearch, Point
 from proxserve.solver.algorithms.newton.models import BlockModel, EntrywiseModel, Model, Step
@@ -164,7 +165,7 @@ class ProximalNewton:
             return violators, is_whole or support + violators.size == active.size
         if isinstance(penalty, Grouped):
             moves = (penalty.blocks.sums(moves * moves) / np.diff(penalty.blocks.starts))[penalty.blocks.of_entry]
-        chosen = violators[np.argpartition(moves[violators], -count)[-count:]]
+        chosen = most_violating(violators, moves, count)
         if isinstance(penalty, Grouped):
             chosen = violators[np.isin(penalty.blocks.of_entry[violators], penalty.blocks.of_entry[chosen])]
         return chosen, is_whole
