@@ -20,4 +20,5 @@ WORKDIR /data
 RUN python -m worker.warmup
 VOLUME /data
 EXPOSE 8000
+# It starts only with PROXSERVE_API_KEYS, PROXSERVE_PUBLISH_HOST=127.0.0.1 or PROXSERVE_ALLOW_ANONYMOUS=true.
 CMD ["proxserve", "serve", "--host", "0.0.0.0"]

@@ -5,6 +5,7 @@ x-role: &role
   build: .
   init: true
   restart: unless-stopped
+  stop_grace_period: 60s
   volumes:
     - blobs:/data
   depends_on:
@@ -24,9 +25,15 @@ services:
       <<: *settings
       PROXSERVE_HOST: 0.0.0.0
       PROXSERVE_PORT: "8000"
+      # Published beyond loopback, the API starts only with keys or with PROXSERVE_ALLOW_ANONYMOUS=true.
+      PROXSERVE_PUBLISH_HOST: ${PROXSERVE_PUBLISH_HOST:-127.0.0.1}
+      PROXSERVE_API_KEYS: ${PROXSERVE_API_KEYS:-}
+      PROXSERVE_METRICS_KEY: ${PROXSERVE_METRICS_KEY:-}
+      PROXSERVE_ALLOW_ANONYMOUS: ${PROXSERVE_ALLOW_ANONYMOUS:-}
+      PROXSERVE_ALLOWED_HOSTS: ${PROXSERVE_ALLOWED_HOSTS:-}
       PROXSERVE_CORS_ORIGINS: ${PROXSERVE_CORS_ORIGINS:-}
+      PROXSERVE_WEBHOOK_NETWORKS: ${PROXSERVE_WEBHOOK_NETWORKS:-}
     ports:
-      # There is no authentication, so only this machine can reach the API unless you say otherwise.
       - ${PROXSERVE_PUBLISH_HOST:-127.0.0.1}:${PROXSERVE_PUBLISH_PORT:-8000}:8000
     healthcheck:
       test: ["CMD", "proxserve", "probe", "api"]
@@ -51,7 +58,7 @@ services:
   redis:
     image: redis:7
     restart: unless-stopped
-    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "everysec", "--maxmemory-policy", "noeviction"]
+    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--maxmemory-policy", "noeviction"]
     volumes:
       - redis:/data
     healthcheck:

@@ -8,40 +8,46 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from pydantic.json_schema import models_json_schema
+from starlette.types import ASGIApp
 
-from proxserve.schema.jobs import ProblemDetails
-from proxserve.schema.predictions import PredictionRequest
-from proxserve.schema.submission import Submission
 from proxserve.settings import Settings
-from service.backend import Backend
+from service import description
+from service.acceptance import REPLAYED
+from service.access import BrowserGuard
+from service.backend import Shared
 from service.errors import documented, install_error_handlers
-from service.routes import datasets, jobs, meta, predictions, solutions, traces
+from service.request_log import RequestLog
+from service.routes import account, batches, datasets, jobs, meta, predictions, solutions, traces
+from service.upkeep import keep_up
+from service.webhooks.dispatch import Dispatcher
+from service.webhooks.sending import Sender
+
+_READABLE_HEADERS = ["Location", "Preference-Applied", "Retry-After", "Content-Disposition", "X-Request-ID", *REPLAYED]
 
 
 class Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Adds the models that FastAPI does not see: submissions are parsed off the event loop, errors by handlers."""
         document = super().openapi()
-        schemas = document["components"]["schemas"]
-        if "Submission" not in schemas:
-            _, unseen = models_json_schema(
-                [(Submission, "validation"), (PredictionRequest, "validation"), (ProblemDetails, "serialization")],
-                ref_template="#/components/schemas/{model}",
-            )
-            schemas.update(unseen["$defs"])
+        if "Submission" not in document["components"]["schemas"]:
+            description.complete(document, bool(self.state.shared.keys))
         return document
+
+    def build_middleware_stack(self) -> ASGIApp:
+        """Outside FastAPI's own, so that the reply to a crash has the request's id too."""
+        return RequestLog(super().build_middleware_stack(), self.state.shared.registry)
 
 
 def create_app(settings: Settings) -> FastAPI:
-    backend = Backend(settings)
+    shared = Shared(settings)
+    webhooks = Dispatcher(shared.store, shared.notifications, Sender(settings.webhook_networks))
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        listener = asyncio.create_task(backend.notifications.listen())
+        tasks = list(map(asyncio.create_task, (shared.notifications.listen(), keep_up(shared.store), webhooks.run())))
         yield
-        listener.cancel()
-        await asyncio.wait([listener], timeout=1)
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=1)
 
     app = Application(
         title="proxserve",
@@ -53,9 +59,9 @@ def create_app(settings: Settings) -> FastAPI:
         responses=documented(422, 503),
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.backend = backend
+    app.state.shared = shared
     install_error_handlers(app)
-    for routes in jobs, solutions, predictions, traces, datasets, meta:
+    for routes in jobs, solutions, predictions, traces, batches, datasets, account, meta:
         app.include_router(routes.router)
     if settings.cors_origins:
         app.add_middleware(
@@ -63,6 +69,8 @@ def create_app(settings: Settings) -> FastAPI:
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "DELETE"],
             allow_headers=["*"],
-            expose_headers=["Location", "Preference-Applied", "Retry-After", "Content-Disposition"],
+            expose_headers=_READABLE_HEADERS,
         )
+    if not shared.keys:
+        app.add_middleware(BrowserGuard, settings)
     return app

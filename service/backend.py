@@ -1,36 +1,77 @@
-"""What the routes of one API process share."""
+"""What the routes of one API process share, and the part of it that a request's tenant gets."""
 
 from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
 from typing import Annotated, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Request
+from limits import RateLimitItemPerSecond
+from limits.storage import RedisStorage
+from limits.strategies import MovingWindowRateLimiter
+from prometheus_client import CollectorRegistry
 
 from proxserve.errors import quote
+from proxserve.logs import add_labels
 from proxserve.schema.jobs import Job
 from proxserve.settings import Settings
+from proxserve.store.connection import DEFAULT_TENANT, PREFIX
 from proxserve.store.store import Store
+from service.access import Keys
+from service.bodies import JsonBody, json_body
 from service.errors import ApiError
+from service.intake import Intake
 from service.notifications import Notifications
 
 # Parsing takes many times a body's size in memory, so few run at once; and they leave the usual threads free.
 MOST_HEAVY_TASKS = 2
+THREADS_PER_TENANT = 32
 
 Value = TypeVar("Value")
 
 
-class Backend:
+class Shared:
     def __init__(self, settings: Settings) -> None:
-        self.limits = settings.limits
-        self.store = Store(settings)
+        self.settings, self.store = settings, Store(settings)
         self.notifications = Notifications(self.store.redis_url)
-        self._heavy = CapacityLimiter(MOST_HEAVY_TASKS)
+        self.registry = CollectorRegistry()
+        self.keys = Keys(settings.tenants_by_key)
+        self.metrics_keys = Keys({settings.metrics_key.get_secret_value(): "operator"} if settings.metrics_key else {})
+        self.heavy = CapacityLimiter(MOST_HEAVY_TASKS)
+        counts = RedisStorage("redis://", self.store.redis.connection_pool, key_prefix=PREFIX + "rate")
+        self.rates = MovingWindowRateLimiter(counts)
+        tenants = set(settings.tenants_by_key.values()) or {DEFAULT_TENANT}
+        heavy_share = max(1, MOST_HEAVY_TASKS // len(tenants))
+        self.backends = {tenant: Backend(self, tenant, heavy_share) for tenant in tenants}
+
+
+class Backend:
+    """Each tenant has threads of its own, and cannot take all the turns at heavy work."""
+
+    def __init__(self, shared: Shared, tenant: str, heavy_share: int) -> None:
+        self.shared, self.tenant, self.store = shared, tenant, shared.store.of(tenant)
+        self.limits, self.notifications = shared.store.limits, shared.notifications
+        self._threads, self._heavy = CapacityLimiter(THREADS_PER_TENANT), CapacityLimiter(heavy_share)
 
     async def offload(self, work: Callable[[], Value], heavy: bool = False) -> Value:
-        return await to_thread.run_sync(work, limiter=self._heavy if heavy else None)
+        if not heavy:
+            return await to_thread.run_sync(work, limiter=self._threads)
+        async with self._heavy:
+            return await to_thread.run_sync(work, limiter=self.shared.heavy)
+
+    def json_body(self, request: Request) -> AbstractAsyncContextManager[JsonBody]:
+        return json_body(request, self.limits, self.store.blobs.files.scratch_root)
+
+    def intake(self) -> Intake:
+        """For one request."""
+        return Intake(self.store, self.limits, self.shared.settings.webhook_networks)
 
     def job(self, job_id: str) -> Job:
         return found(self.store.jobs.get(job_id), "job", job_id)
+
+    def count_request(self, per_second: int) -> None:
+        if not self.shared.rates.hit(RateLimitItemPerSecond(per_second), self.tenant):
+            raise ApiError(429, f"you may send {per_second:,} requests a second", headers={"Retry-After": "1"})
 
 
 def found(value: Value | None, kind: str, identifier: str) -> Value:
@@ -39,9 +80,19 @@ def found(value: Value | None, kind: str, identifier: str) -> Value:
     return value
 
 
+async def _shared(request: Request) -> Shared:
+    shared: Shared = request.app.state.shared
+    return shared
+
+
 async def _backend(request: Request) -> Backend:
-    backend: Backend = request.app.state.backend
+    shared = await _shared(request)
+    backend = shared.backends[shared.keys.require_holder(request.headers) if shared.keys else DEFAULT_TENANT]
+    add_labels(tenant=backend.tenant)
+    if per_second := backend.limits.max_requests_per_second:
+        await backend.offload(lambda: backend.count_request(per_second))
     return backend
 
 
+SharedDependency = Annotated[Shared, Depends(_shared)]
 BackendDependency = Annotated[Backend, Depends(_backend)]

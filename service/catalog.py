@@ -6,7 +6,7 @@ from proxserve.schema.base import Reply, Request
 from proxserve.schema.datasets import FileFormat
 from proxserve.schema.functions import FUNCTIONS
 from proxserve.schema.glm import LOSSES, Glm
-from proxserve.schema.limits import Limits
+from proxserve.schema.limits import Limits, StatedLimits
 from proxserve.schema.operators import OPERATORS
 from proxserve.schema.penalties import PENALTIES
 from proxserve.schema.problems import KINDS
@@ -56,7 +56,7 @@ class Catalog(Reply):
     """Of a `glm`."""
     methods: list[MethodEntry]
     formats: list[FileFormat]
-    limits: Limits
+    limits: StatedLimits
 
 
 def _example(model: type[Request]) -> dict[str, Any]:
@@ -152,7 +152,7 @@ def build_catalog(limits: Limits) -> Catalog:
         penalties=[_entry(name, model, ("type",), _glm(penalty=_example(model))) for name, model in PENALTIES.items()],
         methods=methods,
         formats=list(get_args(FileFormat)),
-        limits=limits,
+        limits=StatedLimits(**dict(limits)),
     )
 
 

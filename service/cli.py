@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from service.launch.resources import CannotStart, listen, local_url, require_writable, url_of
+from service.launch.resources import CannotStart, local_url, url_of
 
 if TYPE_CHECKING:
     from proxserve.settings import Settings
@@ -24,25 +24,37 @@ Host = Annotated[str | None, typer.Option(help="The address to listen on.", show
 Port = Annotated[int | None, typer.Option(help="0 picks a free port.", min=0, max=65535, show_default="8000")]
 DataDir = Annotated[Path | None, typer.Option(help="Where jobs and datasets are kept.", show_default=".proxserve")]
 Workers = Annotated[int | None, typer.Option(help="Solver processes.", min=1, show_default="one per core, up to 8")]
+AllowAnonymous = Annotated[
+    bool | None, typer.Option("--allow-anonymous", help="Listen beyond loopback though PROXSERVE_API_KEYS is not set.")
+]
 
 
 @app.command()
-def serve(host: Host = None, port: Port = None, data_dir: DataDir = None, workers: Workers = None) -> None:
+def serve(
+    host: Host = None,
+    port: Port = None,
+    data_dir: DataDir = None,
+    workers: Workers = None,
+    allow_anonymous: AllowAnonymous = None,
+) -> None:
     """Run the API, the workers and the store on this machine."""
     from service.launch.launcher import Launcher
 
     with _one_line_errors():
-        Launcher(_settings(host=host, port=port, data_dir=data_dir, workers=workers)).run()
+        settings = _settings(host=host, port=port, data_dir=data_dir, workers=workers, allow_anonymous=allow_anonymous)
+        Launcher(settings).run()
 
 
 @app.command()
-def api(host: Host = None, port: Port = None, data_dir: DataDir = None) -> None:
+def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_anonymous: AllowAnonymous = None) -> None:
     """Run only the API, against PROXSERVE_REDIS_URL."""
+    from service.launch.preflight import listen_safely, require_blob_store
     from service.server import run_api
 
     with _one_line_errors():
-        settings = _role_settings(host=host, port=port, data_dir=data_dir)
-        listener = listen(settings.host, settings.port)
+        settings = _role_settings(host=host, port=port, data_dir=data_dir, allow_anonymous=allow_anonymous)
+        listener = listen_safely(settings)
+        require_blob_store(settings)
     print(f"proxserve api is listening at {url_of(listener)}", flush=True)
     run_api(settings, listener)
 
@@ -51,9 +63,11 @@ def api(host: Host = None, port: Port = None, data_dir: DataDir = None) -> None:
 def worker(data_dir: DataDir = None, workers: Workers = None) -> None:
     """Run only a worker, against PROXSERVE_REDIS_URL."""
     from service.launch.children import environment, python_module
+    from service.launch.preflight import require_blob_store
 
     with _one_line_errors():
         settings = _role_settings(data_dir=data_dir, workers=workers)
+        require_blob_store(settings)
     command = python_module("worker")
     os.execve(command[0], command, environment(settings, settings.threads_per_worker))
 
@@ -87,7 +101,6 @@ def _role_settings(**flags: Any) -> "Settings":
     settings = _settings(**flags)
     if settings.redis_url is None:
         raise CannotStart("PROXSERVE_REDIS_URL is not set; `proxserve serve` runs everything with an embedded store")
-    require_writable(settings.blob_dir)
     return settings
 
 

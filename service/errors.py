@@ -8,12 +8,16 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from redis import RedisError
+from redis.exceptions import OutOfMemoryError, ResponseError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from proxserve.errors import Fault, InvalidInput, quote
 from proxserve.schema.base import faults_from
 from proxserve.schema.jobs import ProblemDetails
+from proxserve.store.admission import KeyReused, TooManyJobs
+from proxserve.store.blobs import OverQuota
+from proxserve.store.bucket import BucketUnavailable, DamagedBlob
 from proxserve.store.connection import NewerFormat
 
 PROBLEM_JSON = "application/problem+json"
@@ -23,9 +27,12 @@ log = logging.getLogger(__name__)
 
 
 class ApiError(Exception):
-    def __init__(self, status: int, detail: str, pointer: str | None = None) -> None:
+    def __init__(
+        self, status: int, detail: str, pointer: str | None = None, headers: Mapping[str, str] | None = None
+    ) -> None:
         """`pointer` is the place at fault; the empty string is the body as a whole."""
         self.problem = ProblemDetails.of(status, detail, () if pointer is None else [Fault(pointer, detail)])
+        self.headers = headers
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -39,16 +46,18 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def install_error_handlers(app: FastAPI) -> None:
     expected = ApiError, InvalidInput, RequestValidationError, HTTPException, ClientDisconnect
-    for kind in (*expected, RedisError, OSError, MemoryError, NewerFormat, Exception):
+    refused = KeyReused, TooManyJobs, OverQuota
+    for kind in (*expected, *refused, RedisError, BucketUnavailable, OSError, MemoryError, NewerFormat, Exception):
         app.add_exception_handler(kind, _respond)
 
 
+def problem_reply(problem: ProblemDetails, headers: Mapping[str, str] | None = None) -> Response:
+    retry = {"Retry-After": str(RETRY_AFTER_SECONDS)} if problem.status in (429, 503) else {}
+    return Response(problem.model_dump_json(), problem.status, {**retry, **(headers or {})}, PROBLEM_JSON)
+
+
 async def _respond(request: Request, error: Exception) -> Response:
-    problem = _problem(request, error)
-    headers: Mapping[str, str] = getattr(error, "headers", None) or {}
-    if problem.status == 503:
-        headers = {"Retry-After": str(RETRY_AFTER_SECONDS)}
-    return Response(problem.model_dump_json(), problem.status, headers, PROBLEM_JSON)
+    return problem_reply(_problem(request, error), getattr(error, "headers", None))
 
 
 def _problem(request: Request, error: Exception) -> ProblemDetails:
@@ -63,6 +72,20 @@ def _problem(request: Request, error: Exception) -> ProblemDetails:
             return ProblemDetails.of(error.status_code, f"{error.detail}: {request.method} {quote(request.url.path)}")
         case ClientDisconnect():
             return ProblemDetails.of(400, "the connection closed before the body was complete")
+        case KeyReused():
+            detail = "this Idempotency-Key came with another request before; use a new key for each request"
+            return ProblemDetails.of(422, detail, [Fault("/header/idempotency-key", detail)])
+        case TooManyJobs():
+            return ProblemDetails.of(429, f"{error}; try again when some have ended")
+        case OverQuota():
+            limit = f"{request.app.state.shared.store.limits.max_stored_bytes:,} stored bytes"
+            return ProblemDetails.of(413, f"this would take you above your limit of {limit}; delete jobs or datasets")
+        case BucketUnavailable():
+            log.warning("the bucket is unavailable: %s", error)
+            return ProblemDetails.of(503, "the store of arrays is unavailable; try again shortly")
+        case ResponseError() if "No space left" in str(error) or isinstance(error, OutOfMemoryError):
+            log.warning("the store is full: %s", error)
+            return ProblemDetails.of(507, "the job store's disk or memory is full; nothing was stored")
         case RedisError():
             log.warning("the store is unavailable: %s", error)
             return ProblemDetails.of(503, "the job store is unavailable; try again shortly")
@@ -70,7 +93,7 @@ def _problem(request: Request, error: Exception) -> ProblemDetails:
             return ProblemDetails.of(507, "the server's disk is full; nothing was stored")
         case MemoryError():
             return ProblemDetails.of(413, "the server has too little memory for this request")
-        case NewerFormat():
+        case NewerFormat() | DamagedBlob():
             return ProblemDetails.of(500, str(error))
     log.error("%s %r failed", request.method, request.url.path, exc_info=error)
     return ProblemDetails.of(500, "the server failed; its log has the details")

@@ -12,13 +12,13 @@ from proxserve.formats.contents import Contents, FileTooLarge, Source, Table, Un
 from proxserve.formats.reading import read_file
 from proxserve.schema.datasets import FileFormat
 from proxserve.store.datasets import DatasetRecord
-from proxserve.store.store import Store
+from proxserve.store.store import TenantStore
 from service.errors import ApiError
 
 PREVIEW_ROWS, PREVIEW_COLUMNS = 5, 20
 
 
-def ingest(store: Store, source: Source, filename: str | None, asked: FileFormat | None) -> DatasetRecord:
+def ingest(store: TenantStore, source: Source, filename: str | None, asked: FileFormat | None) -> DatasetRecord:
     try:
         file_format, contents = read_file(source, filename, asked)
     except UnreadableFile as error:
@@ -34,7 +34,7 @@ def ingest(store: Store, source: Source, filename: str | None, asked: FileFormat
     return store.datasets.create(build)
 
 
-def _save_contents(store: Store, owner: str, contents: Contents, record: DatasetRecord) -> None:
+def _save_contents(store: TenantStore, owner: str, contents: Contents, record: DatasetRecord) -> None:
     table = contents.table
     record.warnings, record.preview = list(contents.warnings), {}
     for name, values in contents.arrays.items():

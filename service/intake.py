@@ -1,24 +1,27 @@
-"""From a submitted document to a queued job, and back to a document that can be submitted again."""
+"""From a submitted document to a job's spec, and back to a document that can be submitted again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 from proxserve.errors import quote, refusal
+from proxserve.schema.base import Parsed, parse
 from proxserve.schema.forms import DatasetReference
-from proxserve.schema.jobs import Job
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.results import Plan
-from proxserve.schema.submission import Place, Submission, misfit_of_factors, misfit_of_start, parse_submission
+from proxserve.schema.submission import Place, Submission, misfit_of_factors, misfit_of_start
+from proxserve.settings import Network
+from proxserve.solver.planning.memory import estimated_bytes
 from proxserve.solver.planning.planner import make_plan
 from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import BlobGone
-from proxserve.store.connection import new_id
-from proxserve.store.jobs import job_owner
+from proxserve.store.datasets import DatasetRecord
 from proxserve.store.records import JobInput, JobSpec, replaced, written_at
 from proxserve.store.references import StoredOperand, keep, operand_for, select
-from proxserve.store.store import Store
+from proxserve.store.store import TenantStore
+from service.sizes import check_declared, require_memory
+from service.webhooks.targets import RefusedTarget, check_submitted
 
 # An array of up to this many numbers stays in the request as it was written.
 MOST_INLINE_NUMBERS = 1000
@@ -33,32 +36,53 @@ class Checked:
     """By the `solver` field that each array stands in for."""
 
 
-def context_for(store: Store, limits: Limits) -> Context:
-    """In which a request's arrays may refer to datasets."""
-    find_dataset = cache(store.find_dataset)
+class Intake:
+    """For one request, which reads each dataset's record once."""
 
-    def resolve(reference: DatasetReference) -> Operand:
-        dataset = find_dataset(reference.dataset)
-        if dataset is None:
-            raise refusal(f"there is no dataset {quote(reference.dataset)}", "dataset")
-        return operand_for(store.arrays, select(dataset, reference))
+    def __init__(self, store: TenantStore, limits: Limits, webhook_networks: Sequence[Network] = ()) -> None:
+        self.store, self.limits, self._webhook_networks = store, limits, webhook_networks
+        self._datasets: dict[str, DatasetRecord] = {}
 
-    return Context(resolve, limits.max_dimension)
+    def parse(self, model: type[Parsed], document: Any) -> Parsed:
+        """Its arrays may refer to datasets. Raises `InvalidInput`."""
+        context = Context(self._resolve, self.limits.max_dimension)
+        check_declared(document, context, self.limits)
+        return parse(model, document, context)
+
+    def check(self, document: Any) -> Checked:
+        """Raises `InvalidInput`. Stores nothing."""
+        try:
+            submission = self.parse(Submission, document)
+            self._check_webhook(submission)
+            estimate = estimated_bytes(submission.problem, submission.solver)
+            require_memory(estimate, self.limits, "problem")
+            warm_start = _warm_start(self.store, submission)
+            starts = {
+                field: operand_for(self.store.arrays, array) for field, array in warm_start.items() if "." not in field
+            }
+            plan = make_plan(submission.problem, submission.solver.model_copy(update=starts), self.limits)
+        except FileNotFoundError:
+            raise refusal("a dataset was deleted while the request was being checked", "problem") from None
+        plan.estimated_memory_bytes = estimate
+        return Checked(document, submission, plan, warm_start)
+
+    def _resolve(self, reference: DatasetReference) -> Operand:
+        if (dataset := self._datasets.get(reference.dataset)) is None:
+            if (dataset := self.store.find_dataset(reference.dataset)) is None:
+                raise refusal(f"there is no dataset {quote(reference.dataset)}", "dataset")
+            self.store.datasets.use(dataset)
+            self._datasets[reference.dataset] = dataset
+        return operand_for(self.store.arrays, select(dataset, reference))
+
+    def _check_webhook(self, submission: Submission) -> None:
+        if submission.webhook is not None:
+            try:
+                check_submitted(submission.webhook.url, self._webhook_networks)
+            except RefusedTarget as error:
+                raise refusal(str(error), "webhook", "url") from None
 
 
-def check(store: Store, limits: Limits, document: Any) -> Checked:
-    """Raises `InvalidInput`. Stores nothing."""
-    try:
-        submission = parse_submission(document, context_for(store, limits))
-        warm_start = _warm_start(store, submission)
-        starts = {field: operand_for(store.arrays, array) for field, array in warm_start.items() if "." not in field}
-        plan = make_plan(submission.problem, submission.solver.model_copy(update=starts), limits)
-    except FileNotFoundError:
-        raise refusal("a dataset was deleted while the request was being checked", "problem") from None
-    return Checked(document, submission, plan, warm_start)
-
-
-def _warm_start(store: Store, submission: Submission) -> dict[str, StoredArray]:
+def _warm_start(store: TenantStore, submission: Submission) -> dict[str, StoredArray]:
     if submission.warm_start is None:
         return {}
     solution = store.jobs.solution(submission.warm_start)
@@ -78,16 +102,8 @@ def _warm_start(store: Store, submission: Submission) -> dict[str, StoredArray]:
     return {"x0": x} if dual is None or not dual.entries or has_own_dual else {"x0": x, "dual0": dual}
 
 
-def accept(store: Store, checked: Checked) -> Job:
-    """Arrays first, then the record, then the message: a crash at any point loses no job that was answered."""
-    job_id = new_id("job")
-    with store.blobs.writing(job_owner(job_id)):
-        job = store.jobs.create(job_id, checked.submission, _spec(store, job_owner(job_id), checked))
-    store.queue.send(job_id, job.priority)
-    return job
-
-
-def _spec(store: Store, owner: str, checked: Checked) -> JobSpec:
+def stored_spec(store: TenantStore, owner: str, checked: Checked) -> JobSpec:
+    """Keeps the arrays for `owner`."""
     request, inputs = dict(checked.document), {}
 
     def take(place: Place, operand: Operand, pointer: Place) -> None:
@@ -116,7 +132,7 @@ def _numbers_in(written: Any, operand: Operand) -> int:
     return int(operand.values.size)
 
 
-def resubmittable(store: Store, job_id: str, spec: JobSpec) -> dict[str, Any]:
+def resubmittable(store: TenantStore, job_id: str, spec: JobSpec) -> dict[str, Any]:
     """The request as submitted, but referring to the job's own copy of what is large or has since been deleted."""
 
     def still_there(name: str) -> bool:

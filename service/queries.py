@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal
 
+import fastapi
 from pydantic import ConfigDict, Field
 
 from proxserve.schema.base import Request
@@ -16,6 +17,9 @@ Include = Literal["solution"]
 
 class Query(Request):
     model_config = ConfigDict(strict=False)
+
+
+NoQuery = Annotated[Query, fastapi.Query()]
 
 
 class SubmitQuery(Query):
@@ -34,6 +38,7 @@ class PageQuery(Query):
 class JobsQuery(PageQuery):
     status: Status | None = None
     kind: Annotated[str, Field(pattern="^[a-z_]{1,40}$", examples=list(KINDS))] | None = None
+    batch: Annotated[str, Field(max_length=100)] | None = None
 
 
 class UploadQuery(Query):

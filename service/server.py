@@ -15,16 +15,16 @@ GRACE_SECONDS = 5
 class _Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # Uvicorn waits for open requests, and waits and event streams would never end by themselves.
-        self.config.app.state.backend.notifications.close()  # type: ignore[union-attr]
+        self.config.app.state.shared.notifications.close()  # type: ignore[union-attr]
         await super().shutdown(sockets)
 
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
-    configure_logging(settings.log_level)
+    configure_logging(settings.log_level, settings.log_format)
     config = uvicorn.Config(
         create_app(settings),
         log_config=None,
-        access_log=settings.log_level in ("debug", "info"),
+        access_log=False,
         timeout_graceful_shutdown=GRACE_SECONDS,
         ws="none",
     )

@@ -1,6 +1,7 @@
 """`Prefer: wait=N` (RFC 7240): holding a reply until the job ends."""
 
 import re
+from collections.abc import Callable
 from time import monotonic
 from typing import Annotated
 
@@ -8,7 +9,9 @@ from fastapi import Depends, Header
 
 from proxserve.schema.jobs import ACTIVE, Job
 from proxserve.schema.limits import MAX_WAIT_SECONDS
-from service.backend import Backend
+from service.backend import Backend, Value
+
+CANCEL_WAIT_SECONDS = 2
 
 _WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)"?\s*(?:$|[,;])', re.IGNORECASE)
 _HELP = f"`wait=N` holds the reply until the job ends, for up to N seconds (at most {MAX_WAIT_SECONDS})."
@@ -23,12 +26,22 @@ async def _seconds(prefer: Annotated[list[str] | None, Header(description=_HELP)
 WaitSeconds = Annotated[float, Depends(_seconds)]
 
 
-async def job_once_ended(backend: Backend, job_id: str, seconds: float) -> Job:
-    """The job as soon as it has ended, or as it stands after `seconds`."""
+def applied(seconds: float) -> dict[str, str]:
+    return {"Preference-Applied": f"wait={seconds:g}"} if seconds else {}
+
+
+async def once_settled(
+    backend: Backend, record_id: str, seconds: float, read: Callable[[], Value], is_active: Callable[[Value], bool]
+) -> Value:
+    """What `read` gives as soon as it is not active, or after `seconds`."""
     deadline = monotonic() + seconds
-    with backend.notifications.watch(job_id) as watch:
+    with backend.notifications.watch(record_id) as watch:
         while True:
-            job = await backend.offload(lambda: backend.job(job_id))
-            if job.status not in ACTIVE or monotonic() >= deadline or backend.notifications.closing:
-                return job
+            value = await backend.offload(read)
+            if not is_active(value) or monotonic() >= deadline or backend.notifications.closing:
+                return value
             await watch.wait(deadline - monotonic())
+
+
+async def job_once_ended(backend: Backend, job_id: str, seconds: float) -> Job:
+    return await once_settled(backend, job_id, seconds, lambda: backend.job(job_id), lambda job: job.status in ACTIVE)

@@ -20,6 +20,4 @@ def server(tmp_path_factory):
 @pytest.fixture
 def api(server):
     yield server.api
-    for status in "queued", "running":
-        for job in server.api.read("/v1/jobs", status=status)["items"]:
-            server.api.cancel(job)
+    server.api.cancel_all()

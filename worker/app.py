@@ -1,38 +1,64 @@
 """Assembling and running the Celery prefork worker."""
 
 import ctypes
+import itertools
+import logging
 import multiprocessing
 import warnings
 from typing import Any
 
+import billiard
 from celery import signals
-from celery.exceptions import SecurityWarning
+from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
 
-from proxserve.logs import configure_logging
+from proxserve.logs import configure_logging, labelled
 from proxserve.settings import Settings
-from proxserve.solver.programs.process import start_ahead
 from proxserve.store.queue import FOLD_TASK, SOLVE_TASK
 from proxserve.store.store import Store
 from worker.helping import help_with
 from worker.housekeeping import Housekeeper
-from worker.task import run_job
+from worker.slots import shared_slots
+from worker.solving import prepare_process, take_jobs
 from worker.warmup import warm_up
+from worker.watchdog import Watchdog
+
+RECONNECT_SECONDS = 0.5
+
+log = logging.getLogger(__name__)
+
+
+class _PromptConsumer(Consumer):  # type: ignore[misc]
+    def ensure_connected(self, connection: Any) -> Any:
+        """Celery's own pause between tries grows to 30 s."""
+
+        def note(error: Exception, _: float) -> None:
+            if next(failures) == 0:
+                log.warning("the worker waits for the store: %s", error)
+
+        failures = itertools.count()
+        connection.ensure_connection(note, None, RECONNECT_SECONDS, 0, RECONNECT_SECONDS, maybe_shutdown)
+        return super().ensure_connected(connection)
 
 
 def run_worker(settings: Settings) -> int:
-    configure_logging(settings.log_level)
+    configure_logging(settings.log_level, settings.log_format)
+    billiard.get_logger().propagate = True  # Its lines would otherwise pass our format by.
     warnings.filterwarnings("ignore", category=SecurityWarning)  # About pickle as root; messages are JSON.
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # About a setting that is made below.
     warm_up()  # Before the fork, so that every child, and every replacement, starts warm.
-    store, limits = Store(settings), settings.limits
-    housekeeper = Housekeeper(store)
+    store, slots = Store(settings), shared_slots(settings.workers)
+    housekeeper = Housekeeper(store, Watchdog(store.leases, slots, settings.max_overrun_seconds), settings.workers)
     # Shared memory: only the parent gets the signal, but the children hold the jobs.
     shutting_down = multiprocessing.RawValue(ctypes.c_bool, False)
 
-    def solve(job_id: str) -> None:
-        run_job(store, limits, job_id, lambda: shutting_down.value)
+    def solve() -> None:
+        take_jobs(store, settings, slots[billiard.current_process().index], lambda: shutting_down.value)
 
     def fold(job_id: str) -> None:
-        help_with(store, limits, job_id, lambda: shutting_down.value)
+        with labelled(job_id=job_id):
+            help_with(store, settings, job_id, lambda: shutting_down.value)
 
     def on_ready(sender: Any, **_: Any) -> None:
         housekeeper.start(sender.timer)
@@ -52,15 +78,17 @@ def run_worker(settings: Settings) -> int:
         worker_redirect_stdouts=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        broker_channel_error_retry=True,  # Redis refuses writes while its disk is full.
     )
     signals.setup_logging.connect(lambda **_: None, weak=False)  # Any receiver keeps Celery out of logging.
-    signals.worker_process_init.connect(lambda **_: start_ahead(), weak=False)
+    signals.worker_process_init.connect(lambda **_: prepare_process(), weak=False)
     signals.worker_ready.connect(on_ready)
     signals.worker_shutting_down.connect(on_shutdown_signal)
     signals.worker_shutdown.connect(lambda **_: housekeeper.leave(), weak=False)
     app.set_current()
     worker = app.Worker(
         pool_cls="prefork",
+        consumer_cls=_PromptConsumer,
         concurrency=settings.workers,
         quiet=True,
         without_gossip=True,

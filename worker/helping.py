@@ -7,9 +7,10 @@ from contextlib import suppress
 
 from redis import RedisError
 
-from proxserve.schema.limits import Limits
+from proxserve.settings import Settings
 from proxserve.solver.control import Interrupted
 from proxserve.solver.run import run_fold
+from proxserve.store.arrays import Arrays
 from proxserve.store.store import Store
 from worker.keeper import Keeper
 from worker.task import load_submission
@@ -17,18 +18,18 @@ from worker.task import load_submission
 log = logging.getLogger(__name__)
 
 
-def help_with(store: Store, limits: Limits, job_id: str, shutting_down: Callable[[], bool]) -> None:
+def help_with(store: Store, settings: Settings, job_id: str, shutting_down: Callable[[], bool]) -> None:
     """Whatever goes wrong here, the job's own worker fits the fold again, and is the one to report a failure."""
     with suppress(RedisError):
         lease, scores = None if shutting_down() else store.folds.take(job_id), None
         if lease is None:
             return
         log.info("job %s: process %d takes fold %d", job_id, os.getpid(), lease.fold)
-        with Keeper(lease, shutting_down) as keeper:
+        with Keeper(lease, settings.lease_seconds, shutting_down) as keeper:
             try:
-                submission = load_submission(store, job_id, lease.spec())
+                submission = load_submission(Arrays(store.blobs), job_id, lease.spec())
                 scores = run_fold(
-                    submission.problem, submission.solver, limits, keeper.stop, lease.strengths, lease.fold
+                    submission.problem, submission.solver, store.limits, keeper.stop, lease.strengths, lease.fold
                 )
             except Interrupted:
                 log.info("job %s: fold %d was stopped", job_id, lease.fold)

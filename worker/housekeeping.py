@@ -1,4 +1,4 @@
-"""What every worker does between jobs: say that it is alive, and recover what dead processes dropped."""
+"""What every worker does beside its jobs: say that it is alive, and recover what dead processes dropped."""
 
 import logging
 import os
@@ -10,6 +10,7 @@ from typing import Any
 from redis import RedisError
 
 from proxserve.store.store import Store
+from worker.watchdog import Watchdog
 
 RECOVERY_SECONDS, SWEEP_SECONDS = 0.5, 60
 
@@ -17,12 +18,13 @@ log = logging.getLogger(__name__)
 
 
 class Housekeeper:
-    def __init__(self, store: Store) -> None:
-        self._store, self._name = store, f"{socket.gethostname()}:{os.getpid()}"
+    def __init__(self, store: Store, watchdog: Watchdog, processes: int) -> None:
+        self._store, self._watchdog = store, watchdog
+        self._name = f"{socket.gethostname()}:{os.getpid()}/{processes}"
 
     def start(self, timer: Any) -> None:
         """On Celery's own timer, since a thread in a process that forks could leave a child a held lock."""
-        for seconds, chore in (RECOVERY_SECONDS, self._recover), (SWEEP_SECONDS, self._store.blobs.sweep):
+        for seconds, chore in (RECOVERY_SECONDS, self._recover), (SWEEP_SECONDS, self._store.blobs.sweep_this_machine):
             _attempt(chore)
             timer.call_repeatedly(seconds, _attempt, (chore,))
 
@@ -32,6 +34,7 @@ class Housekeeper:
 
     def _recover(self) -> None:
         self._store.presence.announce(self._name)
+        self._watchdog.look()
         self._store.leases.recover()
 
 

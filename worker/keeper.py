@@ -1,30 +1,44 @@
 """The thread that keeps a running job's lease, publishes its trace, and passes on the order to stop."""
 
+import contextvars
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from time import monotonic
 from typing import Literal, Self
 
 from redis import RedisError
 
 from proxserve.solver.trace import Trace
 from proxserve.store.folds import FoldLease
-from proxserve.store.leases import Lease, Progress
+from proxserve.store.leases import Lease, Point, Progress, Return
 
 TICK_SECONDS = 0.1
+BLIND_SHARE = 2 / 3
+"""Of a lease: how long a solve goes on unrenewed. It stops before another worker could be given the job."""
 
 log = logging.getLogger(__name__)
 
 
 class Keeper:
-    def __init__(self, lease: Lease | FoldLease, shutting_down: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        lease: Lease | FoldLease,
+        lease_seconds: float,
+        shutting_down: Callable[[], bool],
+        earlier: Point | None = None,
+    ) -> None:
+        """`earlier` is the last point that earlier attempts published."""
         self.trace = Trace()
         self.stop = threading.Event()
-        self.reason: Literal["cancel", "lost", "shutdown"] | None = None
-        self._lease, self._shutting_down = lease, shutting_down
-        self._published = 0
-        self._done = threading.Event()
-        self._thread = threading.Thread(target=self._keep, name="lease", daemon=True)
+        self.reason: Literal["cancel", "lost"] | Return | None = None
+        self.is_connected = True
+        self._lease, self._patience, self._shutting_down = lease, BLIND_SHARE * lease_seconds, shutting_down
+        self._earlier, self._published = earlier, 0
+        self._done, self._publishing = threading.Event(), threading.Lock()
+        self._thread = threading.Thread(
+            target=contextvars.copy_context().run, args=(self._keep,), name="lease", daemon=True
+        )
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -34,27 +48,48 @@ class Keeper:
         self._done.set()
         self._thread.join()
 
-    def progress(self) -> Progress:
-        return Progress(self.trace.latest, self.trace.points[self._published :])
+    @property
+    def returning(self) -> Return | None:
+        """Why the job goes back to the queue, if it does."""
+        return None if self.reason == "cancel" or self.reason == "lost" else self.reason
+
+    def progress(self, is_final: bool = False) -> Progress:
+        return self._continuing(self.trace.latest, self.trace.points[self._published :], is_final)
+
+    def _continuing(self, latest: Point | None, points: Sequence[Point], is_final: bool = False) -> Progress:
+        """Iterations that are done again after a checkpoint are in the trace already, and its clock never goes back."""
+        if (earlier := self._earlier) is None or latest is None:
+            return Progress(latest, points)
+
+        def timed(point: Point) -> Point:
+            return {**point, "seconds": max(point["seconds"], earlier["seconds"])}
+
+        if latest["iteration"] <= earlier["iteration"]:
+            return Progress(timed(latest), [timed(latest)]) if is_final else Progress()
+        return Progress(timed(latest), [timed(point) for point in points if point["iteration"] > earlier["iteration"]])
 
     def _keep(self) -> None:
-        reachable = True
+        renewed_at = monotonic()
         while not self._done.wait(TICK_SECONDS):
             try:
-                self._renew()
-                reachable = True
+                self.renew()
+                renewed_at, self.is_connected = monotonic(), True
             except RedisError as error:
-                if reachable:
-                    log.warning("job %s runs on while the store is unreachable: %s", self._lease.job_id, error)
-                reachable = False
+                if self.is_connected:
+                    log.warning("job %s: the store is unreachable: %s", self._lease.job_id, error)
+                self.is_connected = False
+                if self.reason is None and monotonic() > renewed_at + self._patience:
+                    self.reason = "outage"
             if self.reason is None and self._shutting_down():
                 self.reason = "shutdown"
             if self.reason:
                 self.stop.set()
 
-    def _renew(self) -> None:
-        progress = self.progress()
-        order = self._lease.renew(progress)
-        self._published += len(progress.new_points)
+    def renew(self) -> None:
+        """And publish the trace so far."""
+        with self._publishing:
+            points = self.trace.points[self._published :]
+            order = self._lease.renew(self._continuing(self.trace.latest, points))
+            self._published += len(points)
         if order != "continue":
             self.reason = order

@@ -23,6 +23,8 @@ class Dataset(Reply):
     format: FileFormat | Literal["job"]
     """`job` stands for the arrays that a job keeps, which its `request` refers to."""
     created_at: datetime
+    expires_at: datetime | None = None
+    """When it will be removed, unless a request uses it before then."""
     arrays: dict[str, ArrayInfo]
     columns: list[str] | None
     """The column names of a table."""

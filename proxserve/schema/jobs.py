@@ -12,6 +12,7 @@ from proxserve.schema.base import Reply, is_none
 from proxserve.schema.results import Result, TracePoint
 from proxserve.schema.solutions import Solution
 from proxserve.schema.submission import Priority
+from proxserve.schema.webhooks import Delivery
 
 Status = Literal["queued", "running", "completed", "failed", "cancelled"]
 ACTIVE: tuple[Status, ...] = ("queued", "running")
@@ -52,12 +53,16 @@ class Job(Reply):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    expires_at: datetime | None = None
+    """When an ended job will be removed."""
+    batch: str | None = None
     attempt: int
     """1, and one more each time a worker stopped or was lost and another took the job up."""
     progress: TracePoint | None
     """The latest iteration."""
     result: Result | None
     error: ProblemDetails | None
+    webhook: Delivery | None = None
     links: dict[str, str]
     solution: Solution | None = Field(default=None, exclude_if=is_none)
     """With `include=solution`, once there is one."""

@@ -19,6 +19,8 @@ class Plan(Reply):
     plan: list[str]
     """Why this method, in words."""
     warnings: list[str]
+    estimated_memory_bytes: int | None = None
+    """On a worker, from the shapes alone."""
 
 
 class Optimality(Reply):

@@ -13,6 +13,7 @@ from proxserve.schema.operands import Context, Operand
 from proxserve.schema.options import SolverOptions
 from proxserve.schema.problems import KINDS, Problem
 from proxserve.schema.shapes import describe_shape, fits
+from proxserve.schema.webhooks import Webhook
 
 Priority = Literal["high", "normal", "low"]
 Place = tuple[str | int, ...]
@@ -24,9 +25,11 @@ class Submission(Request):
     name: Annotated[str, Field(max_length=1000)] | None = None
     """A label of your own."""
     priority: Priority = "normal"
-    """A free worker takes the oldest job of the highest priority."""
+    """A free worker takes your oldest job of the highest priority."""
     warm_start: Annotated[str, Field(max_length=100)] | None = None
     """The id of a job whose solution is the starting point."""
+    webhook: Webhook | None = None
+    """Where to post the job once it has ended."""
 
     @field_validator("problem", mode="before")
     @classmethod

@@ -1,8 +1,9 @@
 """A sum of terms, in the form that each method takes it."""
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from proxserve.solver.algorithms.denoising import denoise
 from proxserve.solver.algorithms.first_order import first_order
 from proxserve.solver.algorithms.inexact import SplitProx, VariationProx
 from proxserve.solver.algorithms.interior_point import InteriorPoint
+from proxserve.solver.algorithms.notes import Note, Notes
 from proxserve.solver.algorithms.primal_dual import primal_dual
 from proxserve.solver.algorithms.proximal_point import ExactProx, Prox, proximal_point
 from proxserve.solver.algorithms.refinement import QuadraticProx
@@ -28,6 +30,7 @@ from proxserve.solver.planning.splitting import Splitting, split
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.programs.lifting import Lifting
 from proxserve.solver.rules.additions import QuadraticAddition
+from proxserve.solver.setting import Setting
 from proxserve.solver.smooth_sum import SmoothSum
 from proxserve.solver.terms import Duals, Hints, Term, pull_of
 from proxserve.solver.units import Units
@@ -52,12 +55,24 @@ class Solve:
     max_iter: int
     control: Control
     warn: Callable[[str], None]
+    notes: Notes = field(default_factory=Notes)
+
+    @classmethod
+    def of(cls, structure: Structure, setting: Setting) -> Self:
+        parts = setting.options, setting.method, setting.max_iter, setting.control, setting.warn, setting.notes
+        return cls(structure, *parts)
 
     def states(self, x: Array, duals: Duals) -> Iterator[State]:
+        methods = list(stages(self.structure, self.options, self.method))
+        if note := self.notes.recall("terms"):
+            self.method, methods = note["method"], methods[methods.index(note["method"]) :]
+            holders = [self.structure.terms[place] for place in note["holders"]]
+            duals = dict(zip(holders, np.split(note["duals"], np.cumsum([t.size for t in holders])), strict=False))
+        self.notes.keep("terms", self._note)
         first = self._start(x, duals)
         # The start comes before any set-up, which a cancel could interrupt.
         yield replace(first, supersedes=self.method in _INFEASIBLE_ITERATES)
-        *earlier, last = stages(self.structure, self.options, self.method)
+        *earlier, last = methods
         for self.method in earlier:
             if self.method == "proximal_interior_point":
                 first = yield from self._interior_point(first, has_successor=True)
@@ -71,6 +86,11 @@ class Solve:
             duals = first.hints().duals if first.hints else {}
         self.method = last
         yield from self._after(first, duals)
+
+    def _note(self, state: State) -> Note:
+        duals = state.hints().duals if state.hints else {}
+        held = {place: duals[term] for place, term in enumerate(self.structure.terms) if term in duals}
+        return {"method": self.method, "holders": list(held), "duals": np.concatenate([np.empty(0), *held.values()])}
 
     def _start(self, x: Array, duals: Duals) -> State:
         objective = 0.0
@@ -95,7 +115,8 @@ class Solve:
                 sets = [term for term in structure.terms if term.function.is_set]
                 onto = self._prox(split(sets, structure.size), duals, textbook=True) if sets else None
                 functions = self._sum([term for term in structure.terms if term not in sets])
-                return subgradient(functions, onto, first, self.options.step or Step(), self.max_iter, self.warn)
+                step = self.options.step or Step()
+                return subgradient(functions, onto, first, step, self.max_iter, self.warn, self.notes)
             case "admm":
                 return admm(self._admm(structure), first.x, duals, tol)
             case "primal_dual" if structure.is_denoising and (variation := structure.image_variation):
@@ -145,7 +166,8 @@ class Solve:
         simple, has_barrier = self._prox(rules, duals, self._is_textbook), any(term.is_barrier for term in smooth)
         problem = base.Composite(self._sum(smooth), simple, duals=simple.duals)
         guarded = has_barrier or not self.structure.convex
-        states = first_order(self.method, problem, first.x, self.options, self.control, self.warn, guarded, has_barrier)
+        parts = first.x, self.options, self.control, self.warn, self.notes
+        states = first_order(self.method, problem, *parts, guarded, has_barrier)
         stall = Stall()
         for state in islice(states, 1, None):
             distance = state.metrics["step"] * state.metrics["gradient_mapping_norm"]

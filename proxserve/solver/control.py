@@ -17,8 +17,9 @@ class Interrupted(Exception):
 class Control:
     """Long computations call `check` several times a second; the driver catches what it raises."""
 
-    def __init__(self, time_limit: float = math.inf, stop: threading.Event | None = None) -> None:
-        self._started = perf_counter()
+    def __init__(self, time_limit: float = math.inf, stop: threading.Event | None = None, spent: float = 0.0) -> None:
+        """`spent` is what earlier attempts took to reach the point at which this one starts."""
+        self._started = perf_counter() - spent
         self._time_limit = time_limit
         self._stop = stop
 
@@ -27,6 +28,9 @@ class Control:
 
     def has_expired(self) -> bool:
         return self.elapsed() >= self._time_limit
+
+    def has_stopped(self) -> bool:
+        return self.has_expired() or (self._stop is not None and self._stop.is_set())
 
     def check(self) -> None:
         if self._stop is not None and self._stop.is_set():

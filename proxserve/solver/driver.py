@@ -1,7 +1,7 @@
 """The one loop that runs every algorithm: stopping, tracing, limits and cancellation."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -35,6 +35,10 @@ class Driver:
     control: Control
     trace: Trace = field(default_factory=Trace)
     log: IterateLog | None = None
+    first: int = 0
+    """The number of the start, if it is a checkpoint."""
+    on_progress: Callable[[int, State, State], None] | None = None
+    """Gets the iteration, its state and the best state, wherever a checkpoint could be taken."""
 
     def run(self, states: Iterator[State]) -> Outcome:
         try:
@@ -46,7 +50,7 @@ class Driver:
 
     def _iterate(self, states: Iterator[State]) -> Outcome:
         state = best = next(states)
-        iteration, last_gain, last_check, ceiling = 0, 0, -1, math.inf
+        iteration, last_gain, last_check, ceiling = self.first, self.first, self.first - 1, math.inf
         while True:
             if state.objective < best.objective or state.supersedes:
                 last_gain = iteration
@@ -73,10 +77,12 @@ class Driver:
                 return self._stop_at(best, "diverged", iteration)
             if state.escapes:
                 return replace(self._stop_at(state, "diverged", iteration), escaped=True)
+            self._report(iteration, state, best)
             try:
                 self.control.check()
                 state = next(states)
             except Interrupted as interruption:
+                self._report(iteration, state, best)
                 if parting := _parting_state(states, interruption):
                     best, iteration = parting, iteration + 1
                     self._record(iteration, parting, None)
@@ -84,6 +90,10 @@ class Driver:
             except ArithmeticError:  # Python's floats raise where NumPy's would overflow or vanish.
                 return self._stop_at(best, "diverged", iteration)
             iteration += 1
+
+    def _report(self, iteration: int, state: State, best: State) -> None:
+        if self.on_progress is not None and iteration > self.first and state.check != "never":
+            self.on_progress(iteration, state, best)
 
     def _check(self, state: State, control: Control, thorough: bool, exhausted: bool = False) -> Verdict:
         x = state.x if state.incumbent is None else state.incumbent

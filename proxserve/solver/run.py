@@ -35,6 +35,7 @@ from proxserve.solver.families.glm import GlmFamily
 from proxserve.solver.families.lasso import LassoFamily
 from proxserve.solver.families.regression import Sample
 from proxserve.solver.feasibility import find_feasible
+from proxserve.solver.journal import Checkpoints, Journal, describe_resumption
 from proxserve.solver.operators.design import design_of
 from proxserve.solver.planning.planner import find_route
 from proxserve.solver.planning.structure import Structure
@@ -58,9 +59,10 @@ def run(
     stop: threading.Event | None = None,
     trace: Trace | None = None,
     crew: Crew | None = None,
+    checkpoints: Checkpoints | None = None,
 ) -> Answer:
     """Setting `stop` cancels the solve, `trace` can be read while it runs, and the `crew` may take folds."""
-    job, structure = _planned(problem, options, limits, stop, trace or Trace())
+    job, structure = _planned(problem, options, limits, stop, trace or Trace(), checkpoints)
     return job.solve_family(crew) if structure is None else job.solve_terms(structure)
 
 
@@ -76,9 +78,15 @@ def run_fold(
 
 
 def _planned(
-    problem: Problem, options: SolverOptions, limits: Limits, stop: threading.Event | None, trace: Trace
+    problem: Problem,
+    options: SolverOptions,
+    limits: Limits,
+    stop: threading.Event | None,
+    trace: Trace,
+    checkpoints: Checkpoints | None = None,
 ) -> tuple["_Job", Structure | None]:
-    control = Control(min(options.time_limit, limits.max_time_limit or math.inf), stop)
+    earlier = checkpoints and checkpoints.earlier
+    control = Control(limits.time_limit(options.time_limit), stop, earlier["seconds"] if earlier else 0.0)
     try:
         plan, structure = find_route(problem, options, limits, control, quickly=False)
     except Interrupted:  # While testing a large P. The driver stops at the start, and claims nothing.
@@ -86,7 +94,10 @@ def _planned(
         options = options.model_copy(update={"tol": 0.0})
     log = IterateLog(limits.max_recorded_values, math.prod(problem.variable_shape)) if options.record_iterates else None
     max_iter = min(options.max_iter, limits.max_iter or options.max_iter)
-    setting = Setting(options, plan.method, max_iter, control, plan.warnings.append, trace, log)
+    # Recorded iterates would make a checkpoint as large as the solution, so such a solve starts again instead.
+    journal = None if checkpoints is None or log is not None else Journal(checkpoints, control, trace, plan.warnings)
+    plan.plan += [describe_resumption(earlier)] if earlier else []
+    setting = Setting(options, plan.method, max_iter, control, plan.warnings.append, trace, log, journal)
     return _Job(problem, plan, setting), structure
 
 
@@ -120,16 +131,19 @@ class _Job:
         start = start if options.x0 is None else options.x0.vector.copy()
         if self.plan.method == "coordinate_descent" and (regression := structure.regression):
             design = design_of(regression.A, regression.weights, centre=False)
-            states = coordinate_descent(regression, design, start, options.tol, setting.control)
-            outcome = setting.drive(RegressionCertificate(regression, options.tol), states)
+            outcome = setting.drive_from(
+                start,
+                RegressionCertificate(regression, options.tol),
+                lambda x: coordinate_descent(regression, design, x, options.tol, setting.control),
+            )
             return self._answer(outcome, x=outcome.verdict.x.reshape(shape))
 
         facts = structure.terms, structure.size, options.tol, partial(find_feasible, structure)
         certificate = ConvexCertificate(*facts, is_program) if structure.convex else StationarityCertificate(*facts)
         given = None if options.dual0 is None else options.dual0.vector
         duals = multipliers.from_dual(structure, start, given, setting.warn)
-        solve = Solve(structure, options, self.plan.method, setting.max_iter, setting.control, setting.warn)
-        outcome = setting.drive(certificate, solve.states(start, duals))
+        solve = Solve.of(structure, setting)
+        outcome = setting.drive_from(start, certificate, lambda x: solve.states(x, duals))
         if solve.method != self.plan.method:
             self.plan.plan.append(f"{solve.method} did take over.")
             self.plan.method = solve.method

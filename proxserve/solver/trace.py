@@ -25,7 +25,11 @@ class Trace:
     @property
     def iterations(self) -> int:
         """The number of the latest."""
-        return -1 if self.latest is None else int(self.latest["iteration"] or 0)
+        return self._first - 1 if self.latest is None else int(self.latest["iteration"] or 0)
+
+    def continue_at(self, iteration: int) -> None:
+        """Earlier attempts had the numbers before this one."""
+        self._first = iteration
 
     def begin(self, **labels: float) -> None:
         """Another solve follows. Its start counts as the next iteration, and its points carry these labels."""

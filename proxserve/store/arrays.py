@@ -24,7 +24,7 @@ class StoredArray(BaseModel):
     shape: tuple[int, ...]
     entries: int
     parts: dict[str, str]
-    """`values` (column-major), or `data`, `indices` and `indptr` (CSC): each an `.npy`, by digest or inline.
+    """`values` (column-major), or `data`, `indices` and `indptr` (CSC): each an `.npy`, by name or inline.
 
     Part of a table may also have `text`: the bytes of a JSON object with the cells of some columns, by name.
     """
@@ -88,7 +88,7 @@ class Arrays:
     def _load_part(self, part: str) -> NDArray[Any]:
         if part.startswith(_INLINE):
             return np.asarray(np.load(io.BytesIO(base64.b64decode(part.removeprefix(_INLINE)))))
-        return np.asarray(np.load(self._blobs.path(part.removeprefix(_BLOB)), mmap_mode="r"))
+        return self._blobs.files.load(part.removeprefix(_BLOB))
 
 
 def _npy_chunks(values: NDArray[Any], dtype: np.dtype[Any]) -> Iterator[bytes | memoryview]:

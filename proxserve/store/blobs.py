@@ -1,106 +1,94 @@
-"""Content-addressed `.npy` files, each kept for as long as some record owns it."""
+"""`.npy` files named by their content, each kept for as long as some record owns it."""
 
 import hashlib
-import os
-import shutil
-import tempfile
-import time
+import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from typing import cast
 
-from redis import Redis
+from redis import RedisError
 
-from proxserve.store.connection import operations
+from proxserve.store.bucket import BucketUnavailable
+from proxserve.store.connection import PREFIX, Connection
+from proxserve.store.folder import Folder
 
-COLLECTING_MILLISECONDS = 30_000
 ABANDONED_AFTER_SECONDS = 6 * 3600
+
+_GARBAGE = PREFIX + "blobs:garbage"
 
 
 class BlobGone(Exception):
     """The last owner of a blob was deleted before another could take a share."""
 
 
+class OverQuota(Exception):
+    """The tenant would store more than it may."""
+
+
 class Blobs:
-    def __init__(self, redis: Redis, root: Path) -> None:
-        self._call = operations(redis, "blobs.lua")
-        self._root, self._scratch = root, root / "scratch"
-        self._scratch.mkdir(parents=True, exist_ok=True)
+    """Equal arrays share a file only within a tenant, so that none can learn what another has stored."""
 
-    def path(self, digest: str) -> Path:
-        return self._root / digest[:2] / f"{digest}.npy"
-
-    @contextmanager
-    def scratch(self) -> Iterator[Path]:
-        """A temporary folder on the same file system as the blobs."""
-        with tempfile.TemporaryDirectory(dir=self._scratch, ignore_cleanup_errors=True) as folder:
-            yield Path(folder)
+    def __init__(self, connection: Connection, files: Folder, tenant: str, quota: int) -> None:
+        """A `quota` of 0 is none."""
+        self._redis, self._call, self._tenant = connection.redis, connection.call, tenant
+        self.files, self.quota = files, quota
 
     def put(self, owner: str, chunks: Iterable[bytes | memoryview]) -> str:
-        """Returns the digest. The file appears whole and on disk, or not at all."""
-        with self.scratch() as folder:
+        """Returns the blob's name. Raises `OverQuota`."""
+        with self.files.scratch() as folder:
             hasher, staged = hashlib.sha256(), folder / "blob"
             with staged.open("wb") as file:
                 for chunk in chunks:
                     hasher.update(chunk)
                     file.write(chunk)
-                file.flush()
-                os.fsync(file.fileno())
-            digest = hasher.hexdigest()
-            while not self._call("retain", owner, digest, 0):
-                time.sleep(0.01)  # An unowned copy is being removed just now.
-            path = self.path(digest)
-            path.parent.mkdir(exist_ok=True)
-            staged.replace(path)
-            _sync_folder(path.parent)
-        return digest
+            digest, size = hasher.hexdigest(), staged.stat().st_size
+            unused = f"{digest}-{secrets.token_hex(6)}"
+            name: str | None = self._call("name_blob", self._tenant, owner, digest, unused, size, self.quota)
+            if name is None:
+                raise OverQuota
+            self.files.put(name, staged)
+        self._call("blob_written", name)
+        return name
 
-    def share(self, owner: str, digest: str) -> None:
-        if not self._call("retain", owner, digest, 1):
-            raise BlobGone(digest)
+    def share(self, owner: str, name: str) -> None:
+        if not self._call("share_blob", owner, name):
+            raise BlobGone(name)
 
     @contextmanager
-    def writing(self, owner: str) -> Iterator[None]:
-        """Around keeping blobs and writing the owner's record: lets them go if that fails."""
+    def writing(self, *owners: str) -> Iterator[None]:
+        """Around keeping blobs and writing the owners' records: lets them go if that fails."""
         try:
             yield
+        except RedisError:
+            raise  # The record may yet be written. If it is not, `sweep` lets the blobs go.
         except BaseException:
             with suppress(Exception):
-                self.release(owner)
+                self.release(*owners)
             raise
 
-    @contextmanager
-    def deleting(self, owner: str) -> Iterator[None]:
-        """Around removing the owner's record. If this process dies inside, `sweep` lets its blobs go."""
-        self._call("doubt", owner)
-        yield
-        self.release(owner)
+    def release(self, *owners: str) -> None:
+        """For each owner that has no record, remove the blobs that only it used."""
+        for owner in owners:
+            self._call("release", owner)
+        self.collect()
 
-    def release(self, owner: str) -> None:
-        """If the owner has no record, remove the blobs that only it used."""
-        self._call("release", owner)
-        self._collect()
+    def collect(self) -> None:
+        """Remove the files that have no owner. Those that cannot be removed now stay on the list."""
+        with suppress(BucketUnavailable):
+            while names := cast(list[str], self._redis.srandmember(_GARBAGE, 500)):
+                self.files.remove(names)
+                self._redis.srem(_GARBAGE, *names)
 
     def sweep(self, abandoned_after: float = ABANDONED_AFTER_SECONDS) -> None:
         """Remove what dead processes left behind."""
         self._call("release_abandoned", int(abandoned_after * 1000))
-        self._collect()
-        for folder in self._scratch.iterdir():
-            with suppress(FileNotFoundError):
-                last_write = max(path.stat().st_mtime for path in (folder, *folder.iterdir()))
-                if last_write <= time.time() - abandoned_after:
-                    shutil.rmtree(folder, ignore_errors=True)
+        self.collect()
+        self.sweep_this_machine(abandoned_after)
 
-    def _collect(self) -> None:
-        while digests := self._call("start_collecting", COLLECTING_MILLISECONDS):
-            for digest in digests:
-                self.path(digest).unlink(missing_ok=True)
-                self._call("finish_collecting", digest)
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    def sweep_this_machine(self, abandoned_after: float = ABANDONED_AFTER_SECONDS) -> None:
+        self.files.clear_scratch(abandoned_after)
+        names = self.files.cached()
+        with self._redis.pipeline(transaction=False) as together:
+            for name in names:
+                together.exists(f"{PREFIX}blob:{name}:owners")
+            self.files.forget([name for name, owned in zip(names, together.execute(), strict=True) if not owned])

@@ -1,7 +1,6 @@
 """Connecting to Redis, and what all records there have in common."""
 
 import secrets
-from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any
@@ -11,9 +10,13 @@ from redis.backoff import ConstantBackoff
 from redis.retry import Retry
 
 PREFIX = "proxserve:"
-FORMAT_VERSION = 1
+DEFAULT_TENANT = "default"
+"""Who everyone is on a server without keys, and who owns the records of format 1."""
+FORMAT_VERSION = 2
 """Of every stored record. A change of layout raises it, and must go on reading the earlier ones."""
 TIMEOUT_SECONDS = 5
+
+_SCRIPTS = ("prelude", "blobs", "datasets", "queue", "status", "jobs", "leases", "folds", "webhooks")
 
 
 class NewerFormat(Exception):
@@ -32,21 +35,34 @@ def connect(url: str) -> Redis:
     )
 
 
-def operations(redis: Redis, script: str) -> Callable[..., Any]:
-    """The functions of a Lua file, called by name. Each runs atomically."""
-    package = files(__package__)
-    source = package.joinpath("prelude.lua").read_text("utf-8") + package.joinpath(script).read_text("utf-8")
-    registered = redis.register_script(source + "\nreturn operations[ARGV[1]](unpack(ARGV, 2))")
-    return lambda *arguments: registered(args=arguments)
+class Connection:
+    def __init__(self, url: str) -> None:
+        self.redis = connect(url)
+        folder = files(__package__).joinpath("lua")
+        source = "".join(folder.joinpath(f"{name}.lua").read_text("utf-8") for name in _SCRIPTS)
+        self._script = self.redis.register_script(source + "return operations[ARGV[1]](unpack(ARGV, 2))")
+
+    def call(self, operation: str, *arguments: str | bytes | float) -> Any:
+        """One of the operations in the Lua files. Each runs atomically."""
+        return self._script(args=(operation, *arguments))
+
+
+def own(tenant: str, name: str) -> str:
+    """The key of something that each tenant has."""
+    return PREFIX + name if tenant == DEFAULT_TENANT else f"{PREFIX}tenant:{tenant}:{name}"
+
+
+def record_key(kind: str, record_id: str) -> str:
+    return f"{PREFIX}{kind}:{harmless(record_id)}"
+
+
+def harmless(record_id: str) -> str:
+    """Ids come from users, and one with a colon could name another of our keys."""
+    return record_id if record_id.isascii() and record_id.replace("_", "").isalnum() else "-"
 
 
 def new_id(kind: str) -> str:
     return f"{kind}_{secrets.token_hex(12)}"
-
-
-def is_well_formed(record_id: str) -> bool:
-    """Ids come from users, and one with a colon could name another of our keys."""
-    return record_id.isascii() and record_id.replace("_", "").isalnum()
 
 
 def now_in_milliseconds(redis: Redis) -> int:
@@ -55,13 +71,21 @@ def now_in_milliseconds(redis: Redis) -> int:
     return int(seconds * 1000 + microseconds // 1000)
 
 
-def moment(milliseconds: str | int) -> datetime:
-    return datetime.fromtimestamp(int(milliseconds) / 1000, UTC)
+def moment(milliseconds: str | int, seconds_later: float = 0.0) -> datetime:
+    return datetime.fromtimestamp(int(milliseconds) / 1000 + seconds_later, UTC)
 
 
 def require_readable(version: str | int) -> None:
     if int(version) > FORMAT_VERSION:
         raise NewerFormat(f"this record has format {version}, from a later release; upgrade proxserve")
+
+
+def is_visible(tenant: str, version: str | None, its_tenant: str | None) -> bool:
+    """Whether there is a record, and it is this tenant's. Raises `NewerFormat`."""
+    if version is None or (its_tenant or DEFAULT_TENANT) != tenant:
+        return False
+    require_readable(version)
+    return True
 
 
 def page_of_ids(redis: Redis, index: str, limit: int, cursor: int | None) -> tuple[list[str], str | None]:

@@ -4,15 +4,21 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel
-from redis import Redis
+from pydantic import BaseModel, Field
 
 from proxserve.schema.datasets import FileFormat, Preview
 from proxserve.store.arrays import StoredArray
-from proxserve.store.blobs import Blobs
-from proxserve.store.connection import FORMAT_VERSION, PREFIX, is_well_formed, new_id, page_of_ids, require_readable
-
-_INDEX = PREFIX + "datasets"
+from proxserve.store.blobs import Blobs, OverQuota
+from proxserve.store.connection import (
+    FORMAT_VERSION,
+    Connection,
+    is_visible,
+    moment,
+    new_id,
+    own,
+    page_of_ids,
+    record_key,
+)
 
 
 class DatasetRecord(BaseModel):
@@ -20,6 +26,8 @@ class DatasetRecord(BaseModel):
     filename: str | None = None
     format: FileFormat | Literal["job"]
     created_at: datetime
+    expires_at: datetime | None = Field(default=None, exclude=True)
+    """Not stored: it follows from the last use and the server's setting."""
     arrays: dict[str, StoredArray]
     column_flaws: dict[str, str] = {}
     """For a table: the first unusable cell of each column that has one."""
@@ -30,47 +38,43 @@ class DatasetRecord(BaseModel):
 
 
 class Datasets:
-    def __init__(self, redis: Redis, blobs: Blobs) -> None:
-        self._redis, self._blobs = redis, blobs
+    """Of one tenant."""
+
+    def __init__(self, connection: Connection, blobs: Blobs, tenant: str, retention_seconds: float) -> None:
+        self._redis, self._call = connection.redis, connection.call
+        self._blobs, self._tenant, self._retention = blobs, tenant, retention_seconds
 
     def create(self, build: Callable[[str, str], DatasetRecord]) -> DatasetRecord:
-        """`build` gets the new id, and the owner under which to save arrays."""
+        """`build` gets the new id, and the owner under which to save arrays. Raises `OverQuota`."""
         dataset_id = new_id("ds")
-        with self._blobs.writing(_owner(dataset_id)):
-            record = build(dataset_id, _owner(dataset_id))
-            order: Any = self._redis.incr(_INDEX + ":count")
-            with self._redis.pipeline() as together:
-                together.hset(_key(dataset_id), mapping={"format": FORMAT_VERSION, "record": record.model_dump_json()})
-                together.zadd(_INDEX, {dataset_id: order})
-                together.execute()
-        return record
+        with self._blobs.writing(owner := f"dataset:{dataset_id}"):
+            record = build(dataset_id, owner)
+            text, quota = record.model_dump_json(), self._blobs.quota
+            if not (created_at := self._call("create_dataset", self._tenant, dataset_id, FORMAT_VERSION, text, quota)):
+                raise OverQuota
+        return self._with_expiry(record, created_at)
 
     def get(self, dataset_id: str) -> DatasetRecord | None:
-        if not is_well_formed(dataset_id):
+        fields: Any = self._redis.hmget(record_key("dataset", dataset_id), ["format", "tenant", "record", "used_at"])
+        if not is_visible(self._tenant, *fields[:2]):
             return None
-        version, record = self._redis.hmget(_key(dataset_id), ["format", "record"])
-        if version is None or record is None:
-            return None
-        require_readable(int(version))
-        return DatasetRecord.model_validate_json(record)
+        return self._with_expiry(DatasetRecord.model_validate_json(fields[2]), fields[3])
+
+    def use(self, record: DatasetRecord) -> None:
+        """Starts its retention afresh."""
+        self._call("use_dataset", record.id)
 
     def page(self, limit: int, cursor: int | None) -> tuple[list[DatasetRecord], str | None]:
-        ids, following = page_of_ids(self._redis, _INDEX, limit, cursor)
+        ids, following = page_of_ids(self._redis, own(self._tenant, "datasets"), limit, cursor)
         return [record for record in map(self.get, ids) if record], following
 
     def delete(self, dataset_id: str) -> bool:
         if self.get(dataset_id) is None:
             return False
-        with self._blobs.deleting(_owner(dataset_id)), self._redis.pipeline() as together:
-            together.delete(_key(dataset_id))
-            together.zrem(_INDEX, dataset_id)
-            together.execute()
+        self._call("delete_dataset", self._tenant, dataset_id)
+        self._blobs.collect()
         return True
 
-
-def _owner(dataset_id: str) -> str:
-    return f"dataset:{dataset_id}"
-
-
-def _key(dataset_id: str) -> str:
-    return PREFIX + _owner(dataset_id)
+    def _with_expiry(self, record: DatasetRecord, used_at: str | None) -> DatasetRecord:
+        record.expires_at = moment(used_at, self._retention) if used_at and self._retention else None
+        return record

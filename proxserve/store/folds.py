@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 import orjson
-from redis import Redis, RedisError
+from redis import RedisError
 
 from proxserve.arrays import Array
 from proxserve.schema.results import FoldScores
-from proxserve.store.connection import PREFIX, operations, require_readable
+from proxserve.store.connection import Connection
 from proxserve.store.leases import Lease, Order, Progress
 from proxserve.store.queue import JobQueue
 from proxserve.store.records import JobSpec
@@ -33,28 +33,26 @@ class SharedFolds:
     """The side of the job's own worker. While the store is unreachable, it works alone."""
 
     _lease: Lease
-    _redis: Redis
     _call: Callable[..., Any]
     _queue: JobQueue
     _count: int = 0
 
     def offer(self, strengths: Array, folds: int) -> None:
         with suppress(RedisError):
-            self._call("offer", self._lease.job_id, self._lease.token, orjson.dumps(strengths.tolist()), folds)
+            self._call("offer_folds", self._lease.job_id, self._lease.token, orjson.dumps(strengths.tolist()), folds)
             self._count = folds
             for _ in range(min(folds, MOST_CALLS)):
                 self._queue.call_for_help(self._lease.job_id)
 
     def claim(self, fold: int) -> bool:
         with suppress(RedisError):
-            return bool(self._call("claim", self._lease.job_id, self._lease.token, fold))
+            return bool(self._call("claim_fold", self._lease.job_id, self._lease.token, fold))
         return True
 
     def scored(self, known: set[int]) -> dict[int, FoldScores]:
         wanted = [fold for fold in range(self._count) if fold not in known]
         with suppress(RedisError):
-            key = f"{PREFIX}job:{self._lease.job_id}:folds"
-            texts: Any = self._redis.hmget(key, [f"scores:{fold}" for fold in wanted]) if wanted else []
+            texts = self._call("fold_scores", self._lease.job_id, *wanted) if wanted else []
             return {
                 fold: FoldScores.model_validate_json(text) for fold, text in zip(wanted, texts, strict=True) if text
             }
@@ -74,31 +72,30 @@ class FoldLease:
     _call: Callable[..., Any]
 
     def spec(self) -> JobSpec:
-        require_readable(self._stored[0])
-        return JobSpec.model_validate_json(self._stored[1])
+        return JobSpec.read(*self._stored)
 
     def renew(self, progress: Progress) -> Order:
         order: Order = self._call(
-            "renew", self.job_id, self._token, self.fold, self._milliseconds, PATIENCE_MILLISECONDS
+            "renew_fold", self.job_id, self._token, self.fold, self._milliseconds, PATIENCE_MILLISECONDS
         )
         return order
 
     def finish(self, scores: FoldScores | None) -> None:
-        self._call("finish", self.job_id, self._token, self.fold, scores.model_dump_json() if scores else "")
+        self._call("finish_fold", self.job_id, self._token, self.fold, scores.model_dump_json() if scores else "")
 
 
 class Folds:
-    def __init__(self, redis: Redis, queue: JobQueue, seconds: float) -> None:
-        self._redis, self._call, self._queue = redis, operations(redis, "folds.lua"), queue
+    def __init__(self, connection: Connection, queue: JobQueue, seconds: float) -> None:
+        self._call, self._queue = connection.call, queue
         self._milliseconds = int(min(seconds, LONGEST_LEASE_SECONDS) * 1000)
 
     def of(self, lease: Lease) -> SharedFolds:
-        return SharedFolds(lease, self._redis, self._call, self._queue)
+        return SharedFolds(lease, self._call, self._queue)
 
     def take(self, job_id: str) -> FoldLease | None:
         """None if there is none left, or the job has ended."""
         token = secrets.token_hex(12)
-        if not (taken := self._call("take", job_id, token, self._milliseconds)):
+        if not (taken := self._call("take_fold", job_id, token, self._milliseconds)):
             return None
         fold, strengths, version, spec = taken
         strengths = np.array(orjson.loads(strengths), np.float64)

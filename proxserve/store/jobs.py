@@ -1,58 +1,58 @@
-"""Job records, as the API creates, reads and removes them. `leases` is the workers' side."""
+"""Job records, as the API reads, stops and removes them. `admission` creates them; `leases` is the workers' side."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import orjson
-from redis import Redis
 
 from proxserve.schema.jobs import Job, Status
-from proxserve.schema.submission import Submission
 from proxserve.store.blobs import Blobs
-from proxserve.store.connection import (
-    FORMAT_VERSION,
-    PREFIX,
-    is_well_formed,
-    moment,
-    operations,
-    page_of_ids,
-    require_readable,
-)
+from proxserve.store.connection import PREFIX, Connection, harmless, is_visible, moment, own, page_of_ids, record_key
 from proxserve.store.records import JobSpec, StoredSolution
 
 EVENTS_CHANNEL = PREFIX + "events"
-"""Carries "status ID" and "trace ID"."""
+"""Carries "trace ID", and "status ID" for a job, a batch or `webhooks`."""
 
-_TEXT_FIELDS = ("format", "kind", "status", "priority", "attempt")
+_TEXT_FIELDS = ("kind", "status", "priority", "attempt", "batch")
 _TIME_FIELDS = ("created_at", "started_at", "finished_at")
 _JSON_FIELDS = ("name", "progress", "result", "error")
-_SUMMARY = [*_TEXT_FIELDS, *_TIME_FIELDS, *_JSON_FIELDS]
+_SUMMARY = ["format", "tenant", "delivery", *_TEXT_FIELDS, *_TIME_FIELDS, *_JSON_FIELDS]
+_LINKS = ("request", "solution", "trace", "events", "cancel", "predict")
 
 
 def job_owner(job_id: str) -> str:
     return f"job:{job_id}"
 
 
-class Jobs:
-    def __init__(self, redis: Redis, blobs: Blobs) -> None:
-        self._redis, self._blobs = redis, blobs
-        self._call = operations(redis, "jobs.lua")
+def index_of(tenant: str, batch: str | None = None, kind: str | None = None, status: str | None = None) -> str:
+    filters = {"batch": batch and harmless(batch), "kind": kind, "status": status}
+    return own(tenant, "jobs") + "".join(f":{name}:{value}" for name, value in filters.items() if value)
 
-    def create(self, job_id: str, submission: Submission, spec: JobSpec) -> Job:
-        kind, priority, name = submission.problem.kind, submission.priority, orjson.dumps(submission.name)
-        created_at = self._call("create", job_id, FORMAT_VERSION, kind, priority, name, spec.model_dump_json())
-        fields = {"kind": kind, "priority": priority, "name": name, "created_at": created_at}
-        return _job(job_id, {**fields, "format": FORMAT_VERSION, "status": "queued", "attempt": 1})
+
+class Jobs:
+    """Of one tenant. To it, another's job is one that does not exist."""
+
+    def __init__(self, connection: Connection, blobs: Blobs, tenant: str, retention_seconds: float) -> None:
+        self._redis, self._call = connection.redis, connection.call
+        self._blobs, self._tenant, self._retention = blobs, tenant, retention_seconds
 
     def get(self, job_id: str) -> Job | None:
-        return _summary(job_id, self._redis.hmget(_key(job_id), _SUMMARY))
+        return self._summary(job_id, self._redis.hmget(record_key("job", job_id), _SUMMARY))
+
+    def get_all(self, ids: Sequence[str]) -> list[Job]:
+        with self._redis.pipeline(transaction=False) as together:
+            for job_id in ids:
+                together.hmget(record_key("job", job_id), _SUMMARY)
+            return [job for job in map(self._summary, ids, together.execute()) if job]
 
     def get_with_trace(self, job_id: str, after: int) -> tuple[Job | None, list[tuple[str, int]]]:
         """The job and, from the same instant, its trace points past an iteration, as (JSON, iteration)."""
         with self._redis.pipeline() as together:
-            together.hmget(_key(job_id), _SUMMARY)
-            together.zrangebyscore(_key(job_id) + ":trace", f"({after}", "+inf", withscores=True)
+            together.hmget(record_key("job", job_id), _SUMMARY)
+            together.zrangebyscore(record_key("job", job_id) + ":trace", f"({after}", "+inf", withscores=True)
             summary, points = together.execute()
-        return _summary(job_id, summary), [(point, int(iteration)) for point, iteration in points]
+        job = self._summary(job_id, summary)
+        return job, [(point, int(iteration)) for point, iteration in points] if job else []
 
     def spec(self, job_id: str) -> JobSpec | None:
         text = self._field(job_id, "spec")
@@ -63,49 +63,38 @@ class Jobs:
         return None if text is None else StoredSolution.model_validate_json(text)
 
     def page(
-        self, status: Status | None, kind: str | None, limit: int, cursor: int | None
+        self, status: Status | None, kind: str | None, limit: int, cursor: int | None, batch: str | None = None
     ) -> tuple[list[Job], str | None]:
-        index = PREFIX + "jobs" + (f":kind:{kind}" if kind else "") + (f":status:{status}" if status else "")
-        ids, following = page_of_ids(self._redis, index, limit, cursor)
-        with self._redis.pipeline(transaction=False) as together:
-            for job_id in ids:
-                together.hmget(_key(job_id), _SUMMARY)
-            jobs = map(_summary, ids, together.execute())
-        return [job for job in jobs if job and status in (None, job.status)], following
+        ids, following = page_of_ids(self._redis, index_of(self._tenant, batch, kind, status), limit, cursor)
+        return [job for job in self.get_all(ids) if status in (None, job.status)], following
 
     def cancel(self, job_id: str) -> None:
         """A queued job ends now; a running one when its worker next renews the lease."""
-        if is_well_formed(job_id):
-            self._call("cancel", job_id)
+        self._call("cancel", self._tenant, harmless(job_id))
 
     def delete(self, job_id: str) -> bool:
         if self.get(job_id) is None:
             return False
-        with self._blobs.deleting(job_owner(job_id)):
-            self._call("delete", job_id)
+        self._call("delete", self._tenant, job_id)
+        self._blobs.collect()
         return True
 
+    def described(self, job_id: str, stored: Mapping[str, Any]) -> Job:
+        fields = {name: stored.get(name) for name in _TEXT_FIELDS}
+        fields |= {name: stored.get(name) and moment(stored[name]) for name in _TIME_FIELDS}
+        fields |= {name: orjson.loads(stored.get(name) or "null") for name in _JSON_FIELDS}
+        # What was stored before there was retention is kept until it is deleted.
+        if stored.get("finished_at") and self._retention and int(stored["format"]) > 1:
+            fields["expires_at"] = moment(stored["finished_at"], self._retention)
+        links = {"self": f"/v1/jobs/{job_id}"} | {part: f"/v1/jobs/{job_id}/{part}" for part in _LINKS}
+        webhook = orjson.loads(stored.get("delivery") or "null")
+        return Job.model_validate({**fields, "id": job_id, "webhook": webhook, "links": links})
+
     def _field(self, job_id: str, field: str) -> Any:
-        version, text = self._redis.hmget(_key(job_id), ["format", field])
-        require_readable(int(version or 0))
-        return text
+        values: Any = self._redis.hmget(record_key("job", job_id), ["format", "tenant", field])
+        return values[2] if is_visible(self._tenant, *values[:2]) else None
 
-
-def _key(job_id: str) -> str:
-    return PREFIX + job_owner(job_id if is_well_formed(job_id) else "")
-
-
-def _summary(job_id: str, values: Any) -> Job | None:
-    return None if values[0] is None else _job(job_id, dict(zip(_SUMMARY, values, strict=True)))
-
-
-def _job(job_id: str, stored: dict[str, Any]) -> Job:
-    require_readable(stored["format"])
-    fields = {name: stored[name] for name in _TEXT_FIELDS}
-    fields |= {name: stored.get(name) and moment(stored[name]) for name in _TIME_FIELDS}
-    fields |= {name: orjson.loads(stored.get(name) or "null") for name in _JSON_FIELDS}
-    own = f"/v1/jobs/{job_id}"
-    links = {"self": own} | {
-        part: f"{own}/{part}" for part in ("request", "solution", "trace", "events", "cancel", "predict")
-    }
-    return Job.model_validate({**fields, "id": job_id, "links": links})
+    def _summary(self, job_id: str, values: Any) -> Job | None:
+        if not is_visible(self._tenant, *values[:2]):
+            return None
+        return self.described(job_id, dict(zip(_SUMMARY, values, strict=True)))

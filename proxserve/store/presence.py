@@ -25,6 +25,6 @@ class Presence:
         self._redis.delete(_KEY)
 
     def workers(self) -> list[str]:
-        """Each as HOST:PID."""
+        """Each as HOST:PID/PROCESSES."""
         alive: Any = self._redis.zrangebyscore(_KEY, now_in_milliseconds(self._redis), "+inf")
         return list(alive)

@@ -1,8 +1,7 @@
-"""The Celery queues. A message holds a job's id and nothing else."""
+"""The Celery queues. A message only wakes a solver process; the store then says which job is next."""
 
 import logging
 import ssl
-from typing import get_args
 from urllib.parse import parse_qs, urlsplit
 
 from celery import Celery
@@ -10,19 +9,17 @@ from kombu import Queue
 from kombu.exceptions import KombuError
 from redis import RedisError
 
-from proxserve.schema.submission import Priority
 from proxserve.store.connection import TIMEOUT_SECONDS
 
 SOLVE_TASK, FOLD_TASK = "proxserve.solve", "proxserve.fold"
+JOB_QUEUE = "proxserve.jobs"
+"""Also the key of the broker's list."""
+MOST_MESSAGES = 32
+"""In that list. If more processes are idle, recovery sends more."""
 FOLD_QUEUE = "proxserve.folds"
 """Served last, so that helping with one job never holds up another that is waiting."""
 
 log = logging.getLogger(__name__)
-
-
-def queue_name(priority: Priority) -> str:
-    """Also the key of the broker's list."""
-    return f"proxserve.{priority}"
 
 
 class JobQueue:
@@ -39,18 +36,19 @@ class JobQueue:
                 "socket_timeout": TIMEOUT_SECONDS,
                 "socket_connect_timeout": TIMEOUT_SECONDS,
             },
-            task_queues=[Queue(name, routing_key=name) for name in (*map(queue_name, get_args(Priority)), FOLD_QUEUE)],
-            task_default_queue=queue_name("normal"),
+            task_queues=[Queue(name, routing_key=name) for name in (JOB_QUEUE, FOLD_QUEUE)],
+            task_default_queue=JOB_QUEUE,
             task_ignore_result=True,
             task_publish_retry_policy={"max_retries": 1, "interval_start": 0, "interval_step": 0},
         )
 
-    def send(self, job_id: str, priority: Priority) -> None:
-        """Never fails: the job is already recorded, and recovery sends what is missing."""
+    def wake(self, processes: int) -> None:
+        """Never fails: the jobs are already recorded, and recovery sends what is missing."""
         try:
-            self.celery.send_task(SOLVE_TASK, (job_id,), queue=queue_name(priority), ignore_result=True)
+            for _ in range(processes):
+                self.celery.send_task(SOLVE_TASK, queue=JOB_QUEUE, ignore_result=True)
         except (KombuError, RedisError, OSError) as error:
-            log.warning("job %s is recorded but not yet enqueued: %s", job_id, error)
+            log.warning("no worker could be woken yet: %s", error)
 
     def call_for_help(self, job_id: str) -> None:
         """Never fails: the job's own worker does the folds that nobody takes."""

@@ -1,11 +1,12 @@
 """The parts of a job record that describe its arrays."""
 
-from typing import Any
+from typing import Any, Self
 
 from pydantic import BaseModel
 
 from proxserve.schema.submission import Place
 from proxserve.store.arrays import StoredArray
+from proxserve.store.connection import require_readable
 
 
 class JobInput(BaseModel):
@@ -23,6 +24,12 @@ class JobSpec(BaseModel):
     """As submitted, less the large arrays."""
     inputs: dict[str, JobInput]
     """By name, such as `b` or `terms.0.A`: the large arrays, those from datasets, and a warm start's."""
+
+    @classmethod
+    def read(cls, version: str, text: str) -> Self:
+        """Raises `NewerFormat`."""
+        require_readable(version)
+        return cls.model_validate_json(text)
 
     def place_of(self, name: str) -> Place:
         return self.inputs[name].section, *(self.inputs[name].keys or [name])

@@ -1,12 +1,13 @@
 """Child processes that are restarted when they die, and that die with their parent."""
 
 import ctypes
+import logging
 import os
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -17,6 +18,8 @@ MOST_RESTARTS_PER_MINUTE = 5
 _PR_SET_PDEATHSIG = 1
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
+log = logging.getLogger(__name__)
+
 
 def python_module(module: str, *arguments: str) -> list[str]:
     # -P keeps the current folder, which may have a service.py or worker.py of its own, off the import path.
@@ -25,7 +28,14 @@ def python_module(module: str, *arguments: str) -> list[str]:
 
 def environment(settings: Settings, threads: int) -> dict[str, str]:
     """Passes on what flags may have changed, and sizes BLAS, which reads its variables only as it loads."""
-    ours = {"REDIS_URL": settings.redis_url, "BLOB_URL": settings.blob_dir.resolve(), "WORKERS": settings.workers}
+    ours = {
+        "REDIS_URL": settings.redis_url,
+        "BLOB_URL": settings.bucket_url or settings.blob_dir.resolve(),
+        "DATA_DIR": settings.data_dir.resolve(),
+        "WORKERS": settings.workers,
+        "HOST": settings.host,
+        "ALLOW_ANONYMOUS": settings.allow_anonymous,
+    }
     return {
         **os.environ,
         **{f"PROXSERVE_{name}": str(value) for name, value in ours.items()},
@@ -42,19 +52,19 @@ class Child:
     """File descriptors."""
     orphan_signal: signal.Signals = signal.SIGKILL
     """What it gets, on Linux, if the launcher is killed outright."""
+    on_death: Callable[[], None] = lambda: None
     _process: subprocess.Popen[bytes] | None = None
-    _starts: list[float] = field(default_factory=list)
+    _failures: list[float] = field(default_factory=list)
 
     def start(self) -> None:
-        parent = os.getpid()
+        parent, libc = os.getpid(), ctypes.CDLL(None)
 
         def tie_to_parent() -> None:
             if sys.platform == "linux":
-                ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, self.orphan_signal)
+                libc.prctl(_PR_SET_PDEATHSIG, self.orphan_signal)
                 if os.getppid() != parent:
                     os._exit(1)
 
-        self._starts.append(time.monotonic())
         # A session of its own keeps Ctrl-C from it, so that the launcher can stop things in order.
         self._process = subprocess.Popen(
             self.command,
@@ -74,10 +84,13 @@ class Child:
             return
         code = self._process.returncode
         self.kill()
-        self._starts = [start for start in self._starts if start > time.monotonic() - 60]
-        if len(self._starts) > MOST_RESTARTS_PER_MINUTE:
+        self.on_death()
+        if code not in (0, -signal.SIGKILL, -signal.SIGTERM):  # Being killed does not mean that it cannot run.
+            now = time.monotonic()
+            self._failures = [*(failure for failure in self._failures if failure > now - 60), now]
+        if len(self._failures) > MOST_RESTARTS_PER_MINUTE:
             raise CannotStart(f"the {self.name} keeps exiting, last with code {code}")
-        print(f"proxserve: the {self.name} exited with code {code}; restarting it", file=sys.stderr, flush=True)
+        log.warning("the %s exited with code %s; restarting it", self.name, code)
         self.start()
 
     def ask_to_stop(self) -> None:

@@ -9,14 +9,16 @@ from contextlib import ExitStack, suppress
 
 from redis import RedisError
 
+from proxserve.logs import configure_logging
 from proxserve.settings import Settings
 from proxserve.store.connection import connect
-from proxserve.store.presence import Presence
+from proxserve.store.store import Store
 from service.catalog import EXAMPLES
 from service.launch.children import Child, environment, python_module
-from service.launch.embedded import embedded_store, store_log
+from service.launch.embedded import Syncer, embedded_store, store_log
+from service.launch.preflight import listen_safely, require_blob_store
 from service.launch.probes import api_answers
-from service.launch.resources import CannotStart, listen, lock_folder, require_writable, url_of
+from service.launch.resources import CannotStart, lock_folder, require_writable, url_of
 
 POLL_SECONDS = 0.05
 STOP_SECONDS = 8
@@ -31,19 +33,22 @@ class Launcher:
         self._settings = settings.model_copy(update={"data_dir": settings.data_dir.resolve()})
         self._children: list[Child] = []
         self._signalled = False
+        self._sync_store: Callable[[], None] = lambda: None
+        self._forget_workers: Callable[[], None] = lambda: None
 
     def run(self) -> None:
         for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.
                 signal.signal(number, self._on_signal)
         settings = self._settings
+        configure_logging(settings.log_level, settings.log_format)
         with ExitStack() as stack, suppress(_Stopping):
-            listener = stack.enter_context(listen(settings.host, settings.port))
+            listener = stack.enter_context(listen_safely(settings))
             if settings.redis_url is None:
                 self._start_embedded_store(stack)
             else:
                 self._require_store(settings.redis_url)
-            require_writable(settings.blob_dir)
+            require_blob_store(settings)
             self._start_roles(stack, listener)
             url = url_of(listener)
             self._supervise_until(lambda: api_answers(url, "/readyz"))
@@ -56,22 +61,29 @@ class Launcher:
     def _start_embedded_store(self, stack: ExitStack) -> None:
         settings = self._settings
         lock = stack.enter_context(lock_folder(settings.data_dir))
-        store, settings.redis_url = stack.enter_context(embedded_store(settings.data_dir, lock))
+        store, settings.redis_url = stack.enter_context(embedded_store(settings.data_dir, lock, settings.fsync))
         stack.callback(self._stop, [store])
         store.start()
-        presence = Presence(stack.enter_context(connect(settings.redis_url)), settings.lease_seconds)
+        require_writable(settings.blob_dir)
+        records = Store(settings)
+
+        def forget_workers() -> None:
+            """Only this launcher's worker uses the embedded store, so its jobs need not wait for their leases."""
+            records.presence.clear()
+            records.leases.revoke_all()
 
         def loaded() -> bool:
             if not store.running:
                 raise CannotStart(f"the embedded store did not start; see {store_log(settings.data_dir)}")
             try:
-                presence.clear()  # A worker that was killed in the last run must not count as ready.
+                forget_workers()
             except RedisError:
                 return False
             return True
 
         self._supervise_until(loaded)
         self._children.append(store)
+        self._sync_store, self._forget_workers = Syncer(settings.data_dir), forget_workers
 
     def _require_store(self, url: str) -> None:
         try:
@@ -84,11 +96,16 @@ class Launcher:
         settings, descriptor = self._settings, listener.fileno()
         api = Child("API", python_module("service.server", str(descriptor)), environment(settings, 1), (descriptor,))
         worker = Child("worker", python_module("worker"), environment(settings, settings.threads_per_worker))
+        worker.on_death = self._on_worker_death
         stack.callback(self._stop, [api, worker])
         print("proxserve is starting; the first start compiles the solver, which takes some seconds", flush=True)
         for child in worker, api:
             child.start()
             self._children.append(child)
+
+    def _on_worker_death(self) -> None:
+        with suppress(RedisError):
+            self._forget_workers()
 
     def _supervise_until(self, reached: Callable[[], bool]) -> None:
         while not reached():
@@ -96,6 +113,7 @@ class Launcher:
                 raise _Stopping
             for child in self._children:
                 child.revive()
+            self._sync_store()
             time.sleep(POLL_SECONDS)
 
     def _stop(self, children: list[Child]) -> None:
@@ -109,11 +127,12 @@ class Launcher:
 
     def _banner(self, url: str) -> str:
         settings = self._settings
+        key = ' -H "Authorization: Bearer $KEY"' if settings.api_keys else ""
         return (
             f"proxserve is ready at {url}\n"
             f"  API reference: {url}/docs\n"
             f"  Solver processes: {settings.workers}    Data: {settings.data_dir}    Stop: Ctrl-C\n\n"
             "Try it:\n"
             f"  curl -s '{url}/v1/jobs?include=solution' -H 'Prefer: wait=30' -H 'Content-Type: application/json' \\\n"
-            f"    -d '{json.dumps(EXAMPLES['lasso']['value'])}'\n"
+            f"   {key} -d '{json.dumps(EXAMPLES['lasso']['value'])}'\n"
         )

@@ -5,7 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from proxserve.formats.contents import Source
+from proxserve.logs import add_labels
 from proxserve.schema.datasets import ArrayInfo, Dataset, DatasetPage
+from proxserve.store.blobs import OverQuota
 from proxserve.store.datasets import DatasetRecord
 from service.backend import BackendDependency, found
 from service.errors import ApiError, documented
@@ -31,11 +33,15 @@ async def upload_dataset(
     request: Request, response: Response, backend: BackendDependency, query: Annotated[UploadQuery, Query()]
 ) -> Dataset:
     """Store an npy, npz, CSV or LIBSVM file, plain or compressed, for jobs to refer to."""
-    with backend.store.blobs.scratch() as scratch:
+    used = await backend.offload(lambda: backend.shared.store.statistics.stored_bytes(backend.tenant))
+    if used >= backend.limits.max_stored_bytes:
+        raise OverQuota
+    with backend.store.blobs.files.scratch() as scratch:
         source = Source(scratch / "upload", scratch, backend.limits, query.header)
         sent_name = await receive_file(request, source.path, backend.limits.max_upload_bytes)
         filename = query.filename or (sent_name and sent_name[:LONGEST_FILENAME])
         record = await backend.offload(lambda: ingest(backend.store, source, filename, query.format), heavy=True)
+    add_labels(dataset_id=record.id)
     response.headers["Location"] = f"{router.prefix}/{record.id}"
     return _describe(record, with_preview=True)
 
@@ -67,6 +73,7 @@ def _describe(record: DatasetRecord, with_preview: bool) -> Dataset:
         filename=record.filename,
         format=record.format,
         created_at=record.created_at,
+        expires_at=record.expires_at,
         arrays={
             name: ArrayInfo(shape=list(array.shape), sparse=array.is_sparse, stored_entries=array.entries)
             for name, array in record.arrays.items()

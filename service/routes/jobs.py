@@ -6,19 +6,20 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
 from redis import RedisError
 
+from proxserve.logs import add_labels
 from proxserve.schema.jobs import ACTIVE, Job, JobPage
 from proxserve.schema.results import Plan
-from service import intake
+from proxserve.store.admission import Replay
+from proxserve.store.bucket import BucketUnavailable
+from service.acceptance import REPLAYED, IdempotencyKey, accept_job, idempotency_of
 from service.backend import Backend, BackendDependency, found
-from service.bodies import HEAVY_BODY_BYTES, parse_json, read_json_body
 from service.catalog import EXAMPLES
 from service.errors import documented
+from service.intake import resubmittable
 from service.queries import Include, JobsQuery, SubmitQuery
 from service.replies import json_reply
 from service.routes.solutions import load_solution
-from service.waiting import WaitSeconds, job_once_ended
-
-CANCEL_WAIT_SECONDS = 2
+from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, job_once_ended
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -33,40 +34,55 @@ _SUBMISSION_BODY = {"required": True, "content": {"application/json": {**_SUBMIS
     response_description="Accepted; `Location` is the job.",
     responses={
         200: {"model": Job | Plan, "description": "The job ended within the wait; or, for a dry run, the plan."},
-        **documented(400, 413, 415, 507),
+        **documented(400, 404, 413, 415, 507),
     },
     openapi_extra={"requestBody": _SUBMISSION_BODY},
 )
 async def submit_job(
-    request: Request, backend: BackendDependency, query: Annotated[SubmitQuery, Query()], wait: WaitSeconds
+    request: Request,
+    backend: BackendDependency,
+    query: Annotated[SubmitQuery, Query()],
+    wait: WaitSeconds,
+    idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Validate a problem, store it and queue it."""
-    body = await read_json_body(request, backend.limits.max_body_bytes)
+    headers: dict[str, str] = {}
 
     def take_in() -> Job | Plan:
-        checked = intake.check(backend.store, backend.limits, parse_json(body))
-        return checked.plan if query.dry_run else intake.accept(backend.store, checked)
+        is_heavy, document, intake = body.is_heavy, body.parse(), backend.intake()
+        if query.dry_run:
+            return intake.check(document).plan
+        idempotency = idempotency_of(idempotency_key, "job", document)
+        try:
+            # A replay is answered even if its datasets are gone, and a full queue is no reason to store arrays.
+            if idempotency or is_heavy:
+                backend.store.admission.foresee(1, idempotency)
+            return accept_job(intake, intake.check(document), idempotency)
+        except Replay as replay:
+            headers.update(REPLAYED)
+            return backend.job(replay.record_id)
 
-    job = await backend.offload(take_in, heavy=len(body) > HEAVY_BODY_BYTES)
-    body = b""  # Not worth holding during the wait.
+    async with backend.json_body(request) as body:
+        job = await backend.offload(take_in, heavy=body.is_heavy)
     if isinstance(job, Plan):
         return json_reply(job.model_dump())
     accepted = job
+    add_labels(job_id=job.id)
     try:
         job = await job_once_ended(backend, job.id, wait) if wait else job
         response = await _job_reply(backend, job, query.include, wait)
-    except RedisError:
+    except (RedisError, BucketUnavailable):
         # The job is accepted, and an error here would make its owner send it twice.
         job, response = accepted, await _job_reply(backend, accepted, None, 0)
     response.status_code = 202 if job.status in ACTIVE else 200
-    response.headers["Location"] = job.links["self"]
+    response.headers.update(headers | {"Location": job.links["self"]})
     return response
 
 
 @router.get("")
 def list_jobs(backend: BackendDependency, query: Annotated[JobsQuery, Query()]) -> JobPage:
     """Jobs, newest first."""
-    jobs, following = backend.store.jobs.page(query.status, query.kind, query.limit, query.cursor)
+    jobs, following = backend.store.jobs.page(query.status, query.kind, query.limit, query.cursor, query.batch)
     return JobPage(items=jobs, next=following)
 
 
@@ -83,7 +99,7 @@ def get_request(job_id: str, backend: BackendDependency) -> Response:
     """What was submitted, with large arrays as dataset references. It can be submitted again."""
     spec = found(backend.store.jobs.spec(job_id), "job", job_id)
     # Unlike orjson, pydantic writes integers of any size, such as a bound of 1e20 spelt out.
-    body = to_json(intake.resubmittable(backend.store, job_id, spec), inf_nan_mode="null")
+    body = to_json(resubmittable(backend.store, job_id, spec), inf_nan_mode="null")
     return Response(body, media_type="application/json")
 
 
@@ -108,7 +124,7 @@ def delete_job(job_id: str, backend: BackendDependency) -> None:
 
 async def _job_reply(backend: Backend, job: Job, include: Include | None, wait: float) -> Response:
     content: dict[str, Any] = job.model_dump(mode="json")
-    headers = {"Preference-Applied": f"wait={wait:g}"} if wait else {}
+    headers = applied(wait)
     if not (include and job.result):
         return json_reply(content, headers=headers)
     return await backend.offload(

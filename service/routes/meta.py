@@ -1,14 +1,16 @@
-"""The service about itself: health, readiness and the catalog."""
+"""The service about itself: health, readiness, metrics and the catalog."""
 
 from typing import Literal
 
-from fastapi import APIRouter
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from proxserve.schema.base import Reply
-from service.backend import BackendDependency
+from service.backend import BackendDependency, SharedDependency
 from service.catalog import Catalog, build_catalog
 from service.errors import ApiError
+from service.metrics import StoreMetrics
 
 router = APIRouter(tags=["service"])
 
@@ -32,12 +34,23 @@ async def get_health() -> Health:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
-def get_readiness(backend: BackendDependency) -> Readiness:
+def get_readiness(shared: SharedDependency) -> Readiness:
     """The store is reachable and a warmed-up worker is present; otherwise 503."""
-    workers = backend.store.presence.workers()
+    workers = shared.store.presence.workers()
     if not workers:
         raise ApiError(503, "no worker is ready yet; submitted jobs wait in the queue")
     return Readiness(workers=len(workers))
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request, shared: SharedDependency) -> Response:
+    """For Prometheus. A tenant's key shows that tenant's figures, and `PROXSERVE_METRICS_KEY` shows all."""
+    is_open = not (shared.keys or shared.metrics_keys)
+    if is_open or shared.metrics_keys.holder(request.headers):
+        tenants, own = sorted({*shared.store.statistics.tenants(), *shared.backends}), generate_latest(shared.registry)
+    else:
+        tenants, own = [shared.keys.require_holder(request.headers)], b""
+    return Response(generate_latest(StoreMetrics(shared.store, tenants)) + own, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 @router.get("/v1/catalog")

@@ -1,15 +1,16 @@
 """Predictions from a job's fitted model."""
 
+import math
+from typing import Any
+
+import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from proxserve.errors import refusal
 from proxserve.prediction import predict
-from proxserve.schema.base import parse
 from proxserve.schema.predictions import PredictionRequest, Predictions
 from service.backend import BackendDependency
-from service.bodies import HEAVY_BODY_BYTES, parse_json, read_json_body
 from service.errors import ApiError, documented
-from service.intake import context_for
 from service.replies import json_reply
 from service.routes.solutions import load_model
 
@@ -31,7 +32,6 @@ _BODY = {
 )
 async def get_predictions(job_id: str, request: Request, backend: BackendDependency) -> Response:
     """A regression on new rows; entries of a completed matrix; or the highest unobserved entries of one of its rows."""
-    body = await read_json_body(request, backend.limits.max_body_bytes)
 
     def answer() -> Response:
         job = backend.job(job_id)
@@ -39,9 +39,23 @@ async def get_predictions(job_id: str, request: Request, backend: BackendDepende
             raise ApiError(409, f"a {job.kind} job has no model to predict with; these kinds do: {', '.join(MODELS)}")
         model = load_model(backend, job)
         try:
-            asked = parse(PredictionRequest, parse_json(body), context_for(backend.store, backend.limits))
+            asked = backend.intake().parse(PredictionRequest, body.parse())
+            _require_within(backend.limits.max_predictions, model, asked)
             return json_reply(predict(model, asked))
         except FileNotFoundError:
             raise refusal("a dataset was deleted while the request was being answered", "A") from None
 
-    return await backend.offload(answer, heavy=len(body) > HEAVY_BODY_BYTES)
+    async with backend.json_body(request) as body:
+        return await backend.offload(answer, heavy=body.is_heavy)
+
+
+def _require_within(limit: int, model: dict[str, Any], asked: PredictionRequest) -> None:
+    if asked.A is not None:
+        per_row = 1 + len(model["classes"]) if "classes" in model else math.prod(np.shape(model.get("x", ()))[1:])
+        field, count = "A", per_row * math.prod(asked.A.shape[:1])
+    elif asked.top is not None:
+        field, count = "top", 2 * min(asked.top, len(model.get("col_ids", ())))
+    else:
+        field, count = "rows", len(asked.rows)
+    if count > limit:
+        raise refusal(f"the reply would have {count:,} values, above the limit of {limit:,}; ask in parts", field)

@@ -27,16 +27,20 @@ _OTHER_FORMATS = {
 @router.get(
     "/{job_id}/solution", response_model=Solution, responses={200: {"content": _OTHER_FORMATS}, **documented(404, 409)}
 )
-def get_solution(
+async def get_solution(
     job_id: str,
     backend: BackendDependency,
     asked: Annotated[SolutionFormat | None, Query(alias="format")] = None,
     accept: Annotated[str | None, Header(include_in_schema=False)] = None,
 ) -> Response:
     """The solution, in the `format` given or the one that `Accept` prefers."""
-    job = backend.job(job_id)
+    wanted = asked or negotiate(accept, get_args(SolutionFormat))
+    return await backend.offload(lambda: _solution_reply(backend, backend.job(job_id), wanted))
+
+
+def _solution_reply(backend: Backend, job: Job, wanted: SolutionFormat) -> Response:
     solution = load_solution(backend, job)
-    match asked or negotiate(accept, get_args(SolutionFormat)):
+    match wanted:
         case "npz":
             return npz_reply(job.id, dict(solutions.flattened(solution)))
         case "csv":

@@ -81,9 +81,6 @@ async def _events(backend: Backend, job_id: str, after: int) -> AsyncIterator[st
             job, points = await backend.offload(partial(backend.store.jobs.get_with_trace, job_id, after))
             if job is None:
                 return
-            if announced and announced[1] != job.attempt and after != BEFORE_START:
-                after = BEFORE_START  # A new attempt has a new trace.
-                continue
             events = [f"event: trace\nid: {iteration}\ndata: {point}\n\n" for point, iteration in points]
             after = points[-1][1] if points else after
             if announced != (job.status, job.attempt):

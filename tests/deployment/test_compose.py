@@ -6,7 +6,6 @@ Only what containers would isolate is replaced: host names, ports and the volume
 import os
 import re
 import shlex
-import shutil
 import subprocess
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,27 +16,37 @@ from redis import Redis
 
 from proxserve.store.presence import Presence
 from tests.support.api import ENDLESS, TINY, Api, problem_details, random_lasso
+from tests.support.cluster import needs_redis
 from tests.support.processes import PROGRAM, ROOT, Process, clean_environment, eventually, free_port
 
-WITH_DEFAULTS = re.sub(r"\$\{\w+:-([^}]*)\}", r"\1", (ROOT / "docker-compose.yml").read_text())
-SERVICES = yaml.safe_load(WITH_DEFAULTS)["services"]
+
+def services(variables):
+    text = (ROOT / "docker-compose.yml").read_text()
+    return yaml.safe_load(re.sub(r"\$\{(\w+):-([^}]*)\}", lambda use: variables.get(use[1], use[2]), text))["services"]
+
+
+SERVICES = services({})
 
 
 class Deployment:
-    def __init__(self, folder):
+    def __init__(self, folder, variables=None):
+        self._services = services(variables or {})
         self._folder, self.redis_port, self.api_port = folder, free_port(), free_port()
 
     def _environment(self, name):
-        settings = {key: str(value or "") for key, value in SERVICES[name].get("environment", {}).items()}
+        settings = {key: str(value or "") for key, value in self._services[name].get("environment", {}).items()}
         local = {
             "redis:6379": f"127.0.0.1:{self.redis_port}",
             "/data": str(self._folder / "volume"),
-            "0.0.0.0": "127.0.0.1",
         }
         for theirs, ours in local.items():
             settings = {key: value.replace(theirs, ours) for key, value in settings.items()}
         path = f"{Path(PROGRAM).parent}{os.pathsep}{os.environ['PATH']}"
-        return clean_environment() | settings | {"PATH": path, "PROXSERVE_PORT": str(self.api_port)}
+        return (
+            clean_environment()
+            | settings
+            | {"PATH": path, "PROXSERVE_HOST": "127.0.0.1", "PROXSERVE_PORT": str(self.api_port)}
+        )
 
     def start(self, name):
         home = self._folder / name
@@ -53,9 +62,7 @@ class Deployment:
         return subprocess.run(["sh", "-c", script], env=self._environment(name), capture_output=True).returncode == 0
 
 
-@pytest.mark.skipif(
-    not shutil.which("redis-server") and not os.environ.get("CI"), reason="redis-server is not installed"
-)
+@needs_redis
 def test_the_services_run_together_scale_and_survive_restarts(tmp_path):
     deployment = Deployment(tmp_path)
     with ExitStack() as stack, Api(f"http://127.0.0.1:{deployment.api_port}") as api:
@@ -101,6 +108,16 @@ def test_only_the_api_is_published_and_only_on_loopback():
     assert {name: service["ports"] for name, service in SERVICES.items() if "ports" in service} == {
         "api": [f"127.0.0.1:8000:{SERVICES['api']['environment']['PROXSERVE_PORT']}"]
     }
+
+
+@pytest.mark.parametrize(
+    ("settings", "starts"), [({}, False), ({"API_KEYS": "team:key"}, True), ({"ALLOW_ANONYMOUS": "true"}, True)]
+)
+def test_publishing_beyond_loopback_needs_keys_or_a_choice(tmp_path, settings, starts):
+    given = {f"PROXSERVE_{name}": value for name, value in (settings | {"PUBLISH_HOST": "0.0.0.0"}).items()}
+    with Deployment(tmp_path, given).start("api") as api:
+        eventually(lambda: api.output.endswith("\n"))
+        assert ("is listening" in api.output, "set PROXSERVE_API_KEYS" in api.output) == (starts, not starts)
 
 
 def test_the_roles_share_the_volume_that_holds_their_arrays():

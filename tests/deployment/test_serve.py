@@ -44,7 +44,7 @@ def test_ctrl_c_leaves_no_process_and_the_next_start_has_everything(tmp_path):
         assert server.press_ctrl_c() == 0
         assert list(filter(alive, family)) == []
         assert "done" not in [event["event"] for event in stream]
-        assert not re.search("Traceback|ERROR|WARNING", server.output)
+        assert not re.search(r'Traceback|"level"', server.output)
 
     with Server(tmp_path, data) as server:
         api = server.api
@@ -77,7 +77,7 @@ def test_the_service_outlives_the_death_of_each_of_its_parts(tmp_path):
         for solver in server.solvers():
             solver.kill()
         next(event for event in events if event["data"].get("attempt") == 2)
-        assert next(event["id"] for event in events if event["event"] == "trace") == "0"
+        assert int(next(event["id"] for event in events if event["event"] == "trace")) > 100
         events.close()
         api.cancel(job)
 
@@ -127,7 +127,13 @@ def test_a_data_folder_that_another_instance_holds(server, tmp_path):
         ("serve", {"data_dir": "a-file"}, "it is a file"),
         ("serve", {"workers": "many"}, "PROXSERVE_WORKERS"),
         ("serve", {"redis_url": "unix:///nowhere/socket"}, "cannot reach the store"),
-        ("serve", {"api_keys": "team:secret"}, "no authentication"),
+        ("serve", {"api_keys": "team:secret,secret"}, "entry 2 should be TENANT:KEY"),
+        ("serve", {"api_keys": "a:secret,b:secret"}, "the key of another tenant"),
+        ("serve", {"api_keys": " , "}, "holds no TENANT:KEY"),
+        ("serve", {"api_keys": "a:secret", "metrics_key": "secret"}, "also a tenant's key"),
+        ("serve", {"host": "0.0.0.0"}, "--allow-anonymous"),
+        ("serve", {"webhook_networks": "intranet"}, "PROXSERVE_WEBHOOK_NETWORKS"),
+        ("serve", {"blob_url": "gs://bucket"}, "s3://BUCKET"),
         ("api", {}, "PROXSERVE_REDIS_URL is not set"),
         ("worker", {"redis_url": "localhost:6379"}, "redis://"),
     ],

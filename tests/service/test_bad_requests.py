@@ -31,7 +31,7 @@ def strict(tmp_path_factory):
         (b'{"problem":\n  {"kind": }', 400, "", "line 2 column 12"),
         (b"\xff\xfe{}", 400, "", "not valid JSON"),
         (b'{"name": "\\ud800"}', 400, "", "not valid JSON"),
-        (b"[" * 100_000, 400, "", "recursion limit"),
+        (b"[" * 100_000, 400, "", "nesting is above the limit of 32"),
         (b"[]", 422, "", "JSON object"),
         (b"{}", 422, "/problem", "required"),
         (b'{"problem": 3}', 422, "/problem", "JSON object"),

@@ -70,11 +70,16 @@ def test_every_reference_in_the_document_resolves(document):
 def test_every_reply_fits_the_document(api, document):
     ids = {
         "job_id": api.solve(TINY | {"fit_intercept": True}, {"method": "fista"})["id"],
+        "batch_id": api.expect(202, "POST", "/v1/batches", json={"jobs": [{"problem": TINY}]})["id"],
         "dataset_id": api.upload(b"a,b\n1,x\n")["id"],
     }
     checked = 0
     for path, operations in document["paths"].items():
-        for chosen in (ids, dict.fromkeys(ids, "none")) if "get" in operations and "events" not in path else ():
+        for chosen in (
+            (ids, dict.fromkeys(ids, "none"))
+            if "get" in operations and not path.endswith(("events", "metrics"))
+            else ()
+        ):
             response = api.get(path.format(**chosen) + ("?include=solution" if path.endswith("{job_id}") else ""))
             described = operations["get"]["responses"][str(response.status_code)]["content"]
             validate(document, response.json(), described[response.headers["content-type"]]["schema"])

@@ -14,42 +14,60 @@ def files(tmp_path):
 
 
 @pytest.mark.parametrize("shape", [(), (7,), (5000,), (200, 30), (10, 20, 30)])
-def test_arrays_come_back_as_column_major_float64(store, monkeypatch, shape):
+def test_arrays_come_back_as_column_major_float64(own, monkeypatch, shape):
     monkeypatch.setattr(arrays, "CHUNK_BYTES", 5000)
     values = np.random.default_rng(0).integers(100, size=shape, dtype=np.int16)
-    loaded = store.arrays.load(store.arrays.save("owner", values))
+    loaded = own.arrays.load(own.arrays.save("owner", values))
     assert (loaded.dtype, loaded.shape, loaded.flags.f_contiguous) == (np.float64, shape, True)
     np.testing.assert_array_equal(loaded, values)
 
 
-def test_equal_arrays_share_a_file_until_the_last_owner_goes(store, tmp_path):
-    stored = store.arrays.save("first", VALUES)
-    store.arrays.save("second", np.asfortranarray(VALUES))
-    store.blobs.release("first")
+def test_equal_arrays_share_a_file_until_the_last_owner_goes(own, tmp_path):
+    stored = own.arrays.save("first", VALUES)
+    own.arrays.save("second", np.asfortranarray(VALUES))
+    own.blobs.release("first")
     assert len(files(tmp_path)) == 1
-    store.blobs.release("second")
+    own.blobs.release("second")
     assert files(tmp_path) == []
     with pytest.raises(BlobGone):
-        store.arrays.share("third", stored)
+        own.arrays.share("third", stored)
 
 
-def test_collection_never_takes_a_file_from_a_new_owner(store):
+def test_collection_never_takes_a_file_from_a_new_owner(own):
     def churn(owner):
         for _ in range(150):
-            assert store.arrays.load(store.arrays.save(owner, VALUES))[-1, -1] == 5999
-            store.blobs.release(owner)
+            assert own.arrays.load(own.arrays.save(owner, VALUES))[-1, -1] == 5999
+            own.blobs.release(owner)
 
     with ThreadPoolExecutor() as pool:
         list(pool.map(churn, ["a", "b"]))
 
 
-def test_the_sweep_removes_only_what_has_no_record(store, tmp_path):
-    kept = store.arrays.save("job:kept", VALUES)
+def test_the_sweep_removes_only_what_has_no_record(store, own, tmp_path):
+    kept = own.arrays.save("job:kept", VALUES)
     store.redis.hset("proxserve:job:kept", "format", 1)
-    store.arrays.save("job:crashed", VALUES + 1)
+    own.arrays.save("job:crashed", VALUES + 1)
     (tmp_path / "blobs" / "scratch" / "half-written").mkdir()
-    store.blobs.sweep()
+    own.blobs.sweep()
     assert len(files(tmp_path)) == 3
-    store.blobs.sweep(abandoned_after=0)
+    own.blobs.sweep(abandoned_after=0)
     assert len(files(tmp_path)) == 1
-    np.testing.assert_array_equal(store.arrays.load(kept), VALUES)
+    np.testing.assert_array_equal(own.arrays.load(kept), VALUES)
+
+
+def test_a_collector_that_was_frozen_cannot_remove_the_same_array_stored_again(store, own):
+    own.arrays.save("first", VALUES)
+    store.connection.call("release", "first")
+    (doomed,) = store.redis.smembers("proxserve:blobs:garbage")
+    stored = own.arrays.save("second", VALUES)
+    own.blobs.files.remove([doomed])
+    np.testing.assert_array_equal(own.arrays.load(stored), VALUES)
+
+
+def test_tenants_share_no_file_and_each_is_charged_once(store, tmp_path):
+    for tenant, owner in ("a", "first"), ("a", "second"), ("b", "third"):
+        store.of(tenant).arrays.save(owner, VALUES)
+    sizes = [path.stat().st_size for path in files(tmp_path)]
+    assert sizes == [store.statistics.stored_bytes(tenant) for tenant in "ab"]
+    store.blobs.release("first", "second")
+    assert [store.statistics.stored_bytes(tenant) for tenant in "ab"] == [0, sizes[0]]

@@ -1,17 +1,16 @@
 import numpy as np
 
-from proxserve.schema.limits import Limits
 from proxserve.schema.results import FoldScores
 from proxserve.store.folds import Folds
 from proxserve.store.leases import Progress
-from service import intake
-from tests.support.api import TINY
+from tests.support.stores import submit
 
 SCORES = FoldScores(scores=[1.5, None], unproven=0, note=None)
 
 
 def offered(store):
-    lease = store.leases.claim(intake.accept(store, intake.check(store, Limits(), {"problem": TINY})).id)
+    submit(store)
+    lease = store.leases.claim().lease
     shared = store.folds.of(lease)
     shared.offer(np.array([2.0, 0.1]), 3)
     return lease, shared
@@ -32,7 +31,7 @@ def test_each_fold_has_one_holder(store):
 
 def test_a_silent_helper_loses_its_fold_to_the_owner_and_cannot_write(store):
     lease, shared = offered(store)
-    silent = Folds(store.redis, store.queue, seconds=0).take(lease.job_id)
+    silent = Folds(store.connection, store.queue, seconds=0).take(lease.job_id)
     assert store.folds.take(lease.job_id).fold == 1
     assert shared.claim(silent.fold)
     assert silent.renew(Progress()) == "lost"
@@ -40,12 +39,21 @@ def test_a_silent_helper_loses_its_fold_to_the_owner_and_cannot_write(store):
     assert shared.scored(set()) == {}
 
 
-def test_the_folds_end_with_the_attempt(store):
+def test_only_scored_folds_outlive_an_attempt_and_none_the_job(store, own):
     lease, shared = offered(store)
+    store.folds.take(lease.job_id).finish(SCORES)
     helper = store.folds.take(lease.job_id)
-    lease.hand_back()
+    lease.hand_back(Progress(), "shutdown")
     shared.offer(np.ones(2), 3)
     helper.finish(SCORES)
     assert helper.renew(Progress()) == "lost"
     assert store.folds.take(lease.job_id) is None
+
+    again = store.folds.of(store.leases.claim().lease)
+    again.offer(np.array([2.0, 0.1]), 3)
+    assert again.scored(set()) == {2: SCORES}
+    assert store.folds.take(lease.job_id).fold == 1
+    again.offer(np.array([3.0, 0.1]), 3)
+    assert again.scored(set()) == {}
+    own.jobs.delete(lease.job_id)
     assert store.redis.keys("*:folds") == []

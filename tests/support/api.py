@@ -5,6 +5,7 @@ import json
 
 import httpx
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 TINY = {"kind": "lasso", "A": [[1, 0], [0, 2]], "b": [3, 0.1], "lambda": 1}
 ENDLESS = {"method": "fista", "tol": 0, "max_iter": 10**12}
@@ -43,8 +44,8 @@ def problem_details(response, status):
 
 
 class Api(httpx.Client):
-    def __init__(self, url):
-        super().__init__(base_url=url, timeout=90, trust_env=False)
+    def __init__(self, url, key=None):
+        super().__init__(base_url=url, timeout=90, trust_env=False, headers=key and {"Authorization": f"Bearer {key}"})
 
     def expect(self, status, method, path, **options):
         response = self.request(method, path, **options)
@@ -74,6 +75,20 @@ class Api(httpx.Client):
     def cancel(self, job):
         assert self.post(job["links"]["cancel"]).status_code in (200, 202)
         return self.ended(job)
+
+    def batch(self, *bodies, **fields):
+        return self.expect(202, "POST", "/v1/batches", json={"jobs": bodies, **fields})
+
+    def metric(self, name, **labels):
+        """Summed over the series that have these labels."""
+        families = text_string_to_metric_families(self.get("/metrics").raise_for_status().text)
+        samples = (sample for family in families for sample in family.samples if sample.name == f"proxserve_{name}")
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+    def cancel_all(self):
+        for status in "queued", "running":
+            for job in self.read("/v1/jobs", status=status, limit=1000)["items"]:
+                self.cancel(job)
 
     def upload(self, content, **params):
         return self.expect(201, "POST", "/v1/datasets", content=content, params=params)

@@ -1,5 +1,6 @@
 """Starting the real program, and waiting on conditions."""
 
+import json
 import os
 import re
 import signal
@@ -33,7 +34,7 @@ def free_port():
 
 
 def clean_environment(**settings):
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PROXSERVE_")}
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PROXSERVE_", "AWS_"))}
     return inherited | {f"PROXSERVE_{name.upper()}": str(value) for name, value in settings.items()}
 
 
@@ -75,6 +76,23 @@ class Process:
     def output(self):
         return self._log.read_text()
 
+    def lines(self):
+        """Those of the log."""
+        return [json.loads(line) for line in self.output.splitlines(True) if line[0] == "{" and line[-1] == "\n"]
+
+    def solver_of(self, job, attempt=1):
+        """The process that runs this attempt, from a log at the level `info`."""
+        starts = f"job {job['id']}: attempt {attempt} starts"
+        return psutil.Process(
+            eventually(lambda: [line for line in self.lines() if line["message"] == starts])[0]["process"]
+        )
+
+    def kill(self):
+        for process in self.family():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.popen.wait()
+
     def wait_for(self, pattern):
         def printed():
             assert self.popen.poll() is None, self.output
@@ -96,9 +114,9 @@ class Process:
 class Server(Process):
     """`proxserve serve` on a free port, ready for jobs. Keywords become PROXSERVE_* settings."""
 
-    def __init__(self, folder, data="data", program=PROGRAM, workers=2, **settings):
+    def __init__(self, folder, data="data", program=PROGRAM, workers=2, wrapper=(), **settings):
         self.data = folder / data
-        command = [program, "serve", "--port", "0", "--data-dir", str(self.data), "--workers", str(workers)]
+        command = [*wrapper, program, "serve", "--port", "0", "--data-dir", str(self.data), "--workers", str(workers)]
         super().__init__(command, folder, clean_environment(**settings))
         try:
             self.url = self.wait_for(r"ready at (\S+)\n")[1]

@@ -4,8 +4,12 @@ from contextlib import contextmanager, suppress
 
 import redis
 
+from proxserve.store.connection import DEFAULT_TENANT, PREFIX
+from service.acceptance import accept_job
+from service.intake import Intake
 from service.launch.embedded import embedded_store
 from service.launch.resources import lock_folder
+from tests.support.api import TINY
 from tests.support.processes import eventually
 
 
@@ -13,6 +17,11 @@ def answers(url):
     with suppress(redis.RedisError), redis.Redis.from_url(url) as client:
         return client.ping()
     return False
+
+
+def submit(store, tenant=DEFAULT_TENANT, problem=TINY, **fields):
+    intake = Intake(store.of(tenant), store.limits)
+    return accept_job(intake, intake.check({"problem": problem, **fields})).id
 
 
 @contextmanager
@@ -24,3 +33,9 @@ def running_store(folder):
             yield url
         finally:
             child.kill()
+
+
+def keys_in(url):
+    """Ours, less their prefix."""
+    with redis.Redis.from_url(url, decode_responses=True) as client:
+        return {key.removeprefix(PREFIX) for key in client.keys(PREFIX + "*")}

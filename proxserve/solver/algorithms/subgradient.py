@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import count
 
 import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.schema.options import Step
+from proxserve.solver.algorithms.notes import Notes
 from proxserve.solver.algorithms.proximal_point import Prox
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.functions.function import length
@@ -36,15 +36,24 @@ def step_sizes(step: Step, max_iter: int, value: float, slope: float) -> StepSiz
 
 
 def subgradient(
-    functions: SmoothSum, sets: Prox | None, first: State, step: Step, max_iter: int, warn: Callable[[str], None]
+    functions: SmoothSum,
+    sets: Prox | None,
+    first: State,
+    step: Step,
+    max_iter: int,
+    warn: Callable[[str], None],
+    notes: Notes,
 ) -> Iterator[State]:
     """The states after the first. `functions` may have kinks, where its gradient is a subgradient."""
-    best, point = first, functions.at(first.x)
+    earlier = notes.recall("subgradient")
+    best, point = first, functions.at(earlier["x"] if earlier else first.x)
     value, direction = functions.value(point), functions.gradient(point)
-    if step.optimal_value is not None and step.optimal_value > first.objective:
+    if not earlier and step.optimal_value is not None and step.optimal_value > first.objective:
         warn("optimal_value is above the objective at the start, so every polyak step is 0")
-    rule = step_sizes(step, max_iter, value, length(direction))
-    for k in count():
+    k, origin = (earlier["k"], earlier["origin"].tolist()) if earlier else (0, [value, length(direction)])
+    rule = step_sizes(step, max_iter, *origin)
+    notes.keep("subgradient", lambda state: {"x": state.x, "k": k, "origin": np.array(origin)})
+    while True:
         size = rule(k, value, length(direction))
         moved = point.x - size * direction
         point = functions.at(sets.prox(moved, 1.0) if sets else moved)
@@ -54,6 +63,7 @@ def subgradient(
             state.hints = partial(_hints, sets, point.x, (moved - point.x) / size)
         if not value >= best.objective and not math.isnan(value):
             best = state
+        k += 1
         metrics = {"step": size, "best_objective": best.objective}
         yield replace(state, incumbent=best.x, metrics=metrics)
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from proxserve.arrays import Array, Indices, Mask, Matrix
@@ -54,7 +55,7 @@ class Family(ABC):
     def states(self, strength: float, start: Array) -> Iterator[State]: ...
 
     def solve(self, strength: float, start: Array) -> Outcome:
-        return self.setting.drive(self.certificate(strength), self.states(strength, start))
+        return self.setting.drive_from(start, self.certificate(strength), partial(self.states, strength))
 
     def for_batches(self, count: int) -> Batching | None:
         """How to run ahead of the checks on a path of this many λ, if that pays. The certificates are then `Staged`."""

@@ -89,8 +89,10 @@ class Textbook:
         self._smooth = self._smooth or _Smooth(fitting, np.pad(penalty.l2, (0, self._intercept.size)), setting.control)
         problem = Composite(self._smooth, _Simple(replace(penalty, table=table), size))
         is_unbounded = fitting.loss.largest_curvature == np.inf
+        self._intercept = (setting.notes.recall("glm") or {}).get("intercept", self._intercept)
+        setting.notes.keep("glm", lambda _: {"intercept": self._intercept})
         parts = np.concatenate([start, self._intercept]), setting.options, setting.control, setting.warn
-        for state in first_order(setting.method, problem, *parts, is_unbounded, is_unbounded):
+        for state in first_order(setting.method, problem, *parts, setting.notes, is_unbounded, is_unbounded):
             x, self._intercept = state.x[:size], state.x[size:]
             hints = Hints({}, intercept=self._intercept)
             state.metrics["nonzeros"] = int(np.count_nonzero(x))

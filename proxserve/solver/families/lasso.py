@@ -79,8 +79,9 @@ class LassoFamily(RegressionFamily):
         model = Model(replace(self._unit, l1=self._l1(strength)), self.design, self.scales)
         if method not in ("proximal_gradient", "fista"):
             structure = Structure(terms_of(model, control), start.size)
-            return Solve(structure, options, method, setting.max_iter, control, setting.warn).states(start, {})
+            return Solve.of(structure, setting).states(start, {})
         scales = model.scales if iterates_on_standardised_columns(self.problem, options, method) else None
         start = start if scales is None else start * scales
-        states = first_order(method, split(model, scales, control), start, options, control, setting.warn)
+        problem = split(model, scales, control)
+        states = first_order(method, problem, start, options, control, setting.warn, setting.notes)
         return states if scales is None else in_original_units(states, model)

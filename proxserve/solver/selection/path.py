@@ -25,10 +25,15 @@ def strengths_of(path: Path | None, family: Family) -> Array:
     return family.null_strength() * ratios
 
 
-def follow(family: Family, strengths: Array, share: float = 1.0, **labels: int) -> Iterator[tuple[int, Outcome]]:
+def follow(
+    family: Family, strengths: Array, share: float = 1.0, after: "FittedPath | None" = None, **labels: int
+) -> Iterator[tuple[int, Outcome]]:
     """From the largest λ down, each starting at the last solution. Ends after an interruption."""
     setting, x, order = family.setting, family.start, np.argsort(-strengths, kind="stable").tolist()
-    batching = family.for_batches(strengths.size) if setting.options.tol > 0 else None
+    if after is not None and (fitted := len(after.fits)):
+        x, order = after.verdict(order[fitted - 1]).x, order[fitted:]
+    is_within_solve = setting.journal is not None and setting.journal.is_within_solve
+    batching = family.for_batches(strengths.size) if setting.options.tol > 0 and order and not is_within_solve else None
     ready: list[tuple[Outcome, bool]] = []
 
     def begin(index: int) -> float:

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from proxserve.arrays import Indices
 from proxserve.schema.strengths import Tunable
 from proxserve.solver.control import INTERRUPTIONS, Interrupted
 from proxserve.solver.driver import Outcome
 from proxserve.solver.families.family import Family
 from proxserve.solver.selection.folds import fold_ids
+from proxserve.solver.selection.milestones import Work
 from proxserve.solver.selection.path import FittedPath, follow, strengths_of
 from proxserve.solver.selection.validation import Crew, fold_warnings, score_folds, scout, summarise
 
@@ -29,27 +31,35 @@ def search(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
     return Choice(strength, family.solve(strength, family.start), {})
 
 
+def _work_so_far(problem: Tunable, family: Family, ids: Indices | None) -> Work:
+    if (journal := family.setting.journal) is not None and journal.earlier_milestone:
+        return Work.unpacked(journal.earlier_milestone)
+    if ids is not None and problem.path is None and family.has_costly_tail:
+        strengths, folds = scout(family, ids)
+        return Work(FittedPath(strengths), folds)
+    return Work(FittedPath(strengths_of(problem.path, family)))
+
+
 def _along_path(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
     """All the data comes before the folds, so that a job that is cut short has a model to give."""
     setting, ids = family.setting, None if problem.cv is None else fold_ids(problem.cv, family.strata())
-    if ids is not None and problem.path is None and family.has_costly_tail:
-        strengths, done = scout(family, ids)
-    else:
-        strengths, done = strengths_of(problem.path, family), {}
+    work = _work_so_far(problem, family, ids)
+    path, strengths = work.path, work.path.strengths
     crew = crew if family.entries * strengths.size >= LEAST_SHARED_WORK else None
     if crew is not None and ids is not None:
         crew.offer(strengths, int(ids.max()) + 1)
-        for fold in done:
+        for fold in work.folds:
             crew.claim(fold)
-    path = FittedPath(strengths)
-    for index, outcome in follow(family, strengths):
+    work.note_in(setting.journal)
+    for index, outcome in follow(family, strengths, after=path):
         path.add(index, outcome)
+        work.note_in(setting.journal)
     termination, fields = path.termination(setting.warn), {"path": path.solution(family)}
     # The last λ as listed; if the work is cut short, the last that was reached.
-    chosen = index if ids is not None or termination in INTERRUPTIONS else strengths.size - 1
+    chosen = next(reversed(path.fits)) if ids is not None or termination in INTERRUPTIONS else strengths.size - 1
     if ids is not None:
         try:
-            folds = score_folds(family, strengths, ids, crew, done)
+            folds = score_folds(family, ids, crew, work)
         except Interrupted as interruption:
             termination = interruption.reason
             setting.trace.mark(seconds=setting.control.elapsed())
@@ -59,6 +69,8 @@ def _along_path(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
             chosen = fields["cv"]["best_index"]
             for warning in fold_warnings(strengths, folds, chosen):
                 setting.warn(warning)
+    if setting.journal is not None and termination == "cancelled":
+        setting.journal.flush()
     own = path.outcomes[chosen]
     if own.escaped and termination not in INTERRUPTIONS:
         termination = own.termination

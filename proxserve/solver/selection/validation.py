@@ -13,6 +13,7 @@ from proxserve.arrays import Array, Indices
 from proxserve.schema.results import FoldScores
 from proxserve.solver.control import Interrupted
 from proxserve.solver.families.family import Family
+from proxserve.solver.selection.milestones import Work
 from proxserve.solver.selection.path import follow
 
 WAIT_SECONDS = 0.02
@@ -37,9 +38,10 @@ def _scored(
 ) -> Iterator[tuple[FoldScores, Array]]:
     """After each λ, the scores so far and its solution. Raises `Interrupted`."""
     options = family.setting.options.model_copy(update={"x0": None, "factors0": None})
-    part = family.without(ids == fold, replace(family.setting, options=options, warn=lambda _: None, log=None))
+    quiet = replace(family.setting, options=options, warn=lambda _: None, log=None, journal=None)
+    part = family.without(ids == fold, quiet)
     found = FoldScores(scores=[None] * strengths.size, unproven=0, note=part.note)
-    for index, outcome in follow(part.family, strengths, part.share, fold=fold, **labels):
+    for index, outcome in follow(part.family, strengths, part.share, None, fold=fold, **labels):
         if outcome.termination == "cancelled" or outcome.termination == "time_limit":
             raise Interrupted(outcome.termination)
         score = part.score(outcome.verdict)
@@ -72,11 +74,9 @@ def scout(family: Family, ids: Indices) -> tuple[Array, dict[int, FoldScores]]:
     return strengths[best : best + 1], {}
 
 
-def score_folds(
-    family: Family, strengths: Array, ids: Indices, crew: Crew | None, done: dict[int, FoldScores]
-) -> list[FoldScores]:
-    """All of them, adding to those that are `done`. Raises `Interrupted`."""
-    setting, count = family.setting, int(ids.max()) + 1
+def score_folds(family: Family, ids: Indices, crew: Crew | None, work: Work) -> list[FoldScores]:
+    """All of them, adding to those that the `work` has. Raises `Interrupted`."""
+    setting, count, strengths, done = family.setting, int(ids.max()) + 1, work.path.strengths, work.folds
     while len(done) < count:
         setting.control.check()
         fold = next((fold for fold in range(count) if fold not in done and (crew is None or crew.claim(fold))), None)
@@ -88,6 +88,8 @@ def score_folds(
         done |= theirs
         if theirs or len(done) == count:
             setting.trace.mark(seconds=setting.control.elapsed(), folds_done=len(done))
+        if theirs or fold is not None:
+            work.note_in(setting.journal)
     return [done[fold] for fold in range(count)]
 
 

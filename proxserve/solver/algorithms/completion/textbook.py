@@ -58,7 +58,8 @@ def soft_impute(observed: Matrix, strength: float, start: LowRank, setting: Sett
     sampling = _Sampling(np.ravel_multi_index(entries.coords, observed.shape), (observed.nnz, size))
     shrinkage = _Shrinkage(strength, start, control)
     problem = Composite(_Misfit(sampling, entries.data, np.broadcast_to(0.0, size), control), shrinkage)
-    for state in first_order(setting.method, problem, start.dense().ravel(), setting.options, control, setting.warn):
+    parts = start.dense().ravel(), setting.options, control, setting.warn, setting.notes
+    for state in first_order(setting.method, problem, *parts):
         del state.metrics["nonzeros"]
         state.metrics["rank"] = shrinkage.latest.s.size
         if "step" in state.metrics:  # The residual's spectral norm is above λ by no more than the gradient mapping.

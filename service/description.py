@@ -1,0 +1,28 @@
+"""Completing the OpenAPI document with what FastAPI cannot see."""
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from proxserve.schema.batches import BatchSubmission
+from proxserve.schema.jobs import ProblemDetails
+from proxserve.schema.predictions import PredictionRequest
+from service.errors import documented
+
+
+def complete(document: dict[str, Any], has_keys: bool) -> None:
+    """Bodies are parsed off the event loop, errors are written by handlers, and keys are read by a dependency."""
+    _, unseen = models_json_schema(
+        [(BatchSubmission, "validation"), (PredictionRequest, "validation"), (ProblemDetails, "serialization")],
+        ref_template="#/components/schemas/{model}",
+    )
+    document["components"]["schemas"].update(unseen["$defs"])
+    if has_keys:
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    for path, operations in document["paths"].items():
+        is_guarded = path.startswith(("/v1/", "/metrics"))
+        refusals = documented(*([401, 429] if is_guarded else []), *([] if has_keys else [403]))
+        for operation in operations.values():
+            operation["responses"] |= {str(status): response for status, response in refusals.items()}
+            if has_keys and is_guarded:
+                operation["security"] = [{"key": []}]

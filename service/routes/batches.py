@@ -1,0 +1,94 @@
+"""Submitting, reading, cancelling and deleting batches."""
+
+from contextlib import suppress
+
+from fastapi import APIRouter, Request, Response
+from redis import RedisError
+
+from proxserve.logs import add_labels
+from proxserve.schema.base import parse
+from proxserve.schema.batches import Batch, BatchSubmission
+from proxserve.schema.jobs import ACTIVE
+from proxserve.store.admission import Replay
+from service.acceptance import REPLAYED, IdempotencyKey, accept_batch, idempotency_of
+from service.backend import Backend, BackendDependency, found
+from service.catalog import EXAMPLES
+from service.errors import documented
+from service.queries import NoQuery
+from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
+
+router = APIRouter(prefix="/v1/batches", tags=["batches"])
+
+_BODY = {
+    "schema": {"$ref": "#/components/schemas/BatchSubmission"},
+    "example": {"jobs": [EXAMPLES[name]["value"] for name in ("lasso", "least_squares")]},
+}
+
+
+@router.post(
+    "",
+    status_code=202,
+    response_model=Batch,
+    response_description="Accepted; `Location` is the batch.",
+    responses={200: {"model": Batch, "description": "Every job has ended."}, **documented(400, 404, 413, 415, 507)},
+    openapi_extra={"requestBody": {"required": True, "content": {"application/json": _BODY}}},
+)
+async def submit_batch(
+    request: Request, backend: BackendDependency, wait: WaitSeconds, _: NoQuery, idempotency_key: IdempotencyKey = None
+) -> Response:
+    """Validate many submissions, and queue all of them or none."""
+    headers = applied(wait)
+
+    def take_in() -> Batch:
+        document = body.parse()
+        asked, idempotency = parse(BatchSubmission, document, None), idempotency_of(idempotency_key, "batch", document)
+        try:
+            return accept_batch(backend.intake(), asked, idempotency)
+        except Replay as replay:
+            headers.update(REPLAYED)
+            return _batch(backend, replay.record_id)
+
+    async with backend.json_body(request) as body:
+        batch = await backend.offload(take_in, heavy=True)
+    add_labels(batch_id=batch.id)
+    with suppress(RedisError):  # The batch is accepted, and an error here would make its owner send it twice.
+        batch = await _once_ended(backend, batch.id, wait) if wait else batch
+    return await _reply(backend, batch, 202, headers | {"Location": batch.links["self"]})
+
+
+@router.get("/{batch_id}", response_model=Batch, responses=documented(404))
+async def get_batch(batch_id: str, backend: BackendDependency, wait: WaitSeconds) -> Response:
+    """A batch's jobs, and how many are in each state. A wait lasts until all have ended."""
+    return await _reply(backend, await _once_ended(backend, batch_id, wait), 200, applied(wait))
+
+
+@router.post(
+    "/{batch_id}/cancel",
+    response_model=Batch,
+    response_description="Every job has ended.",
+    responses={202: {"model": Batch, "description": "Some worker has not stopped yet."}, **documented(404)},
+)
+async def cancel_batch(batch_id: str, backend: BackendDependency) -> Response:
+    """Stop those of its jobs that have not ended."""
+    await backend.offload(lambda: backend.store.batches.cancel(batch_id))
+    return await _reply(backend, await _once_ended(backend, batch_id, CANCEL_WAIT_SECONDS), 202, {})
+
+
+@router.delete("/{batch_id}", status_code=204, responses=documented(404))
+async def delete_batch(batch_id: str, backend: BackendDependency) -> None:
+    """Remove a batch and all its jobs."""
+    found(await backend.offload(lambda: backend.store.batches.delete(batch_id)), "batch", batch_id)
+
+
+def _batch(backend: Backend, batch_id: str) -> Batch:
+    return found(backend.store.batches.get(batch_id), "batch", batch_id)
+
+
+async def _once_ended(backend: Backend, batch_id: str, seconds: float) -> Batch:
+    await once_settled(backend, batch_id, seconds, lambda: backend.store.batches.is_active(batch_id), bool)
+    return await backend.offload(lambda: _batch(backend, batch_id))
+
+
+async def _reply(backend: Backend, batch: Batch, status_while_active: int, headers: dict[str, str]) -> Response:
+    status = status_while_active if batch.status in ACTIVE else 200
+    return Response(await backend.offload(batch.model_dump_json), status, headers, "application/json")

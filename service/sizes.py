@@ -1,0 +1,65 @@
+"""Refusing a request by the sizes that it declares, before validation builds any of its arrays."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from proxserve.errors import InvalidInput, refusal
+from proxserve.schema.forms import DatasetReference
+from proxserve.schema.limits import Limits
+from proxserve.schema.operands import Context
+from proxserve.schema.submission import Place
+from proxserve.store.references import StoredOperand
+
+# These stay sparse. Any other array is written out in full.
+_MATRICES = ("A", "P", "observed")
+
+
+def check_declared(document: Any, context: Context, limits: Limits) -> None:
+    """What is malformed counts for nothing here, and is left for validation to explain."""
+    declared = referenced = 0
+    for place, array in _array_objects(document, ()):
+        if "dataset" in array:
+            referenced += 8 * _referenced_entries(array, context)
+            require_memory(referenced, limits, *place)
+        elif _is_shape(shape := array.get("shape", ()), limits.max_dimension):
+            declared += sum(shape) if place[-1] in _MATRICES else min(math.prod(shape), limits.max_dimension)
+            if declared > limits.max_declared_entries:
+                detail = f"the sparse arrays' shapes add up to more than the limit of {limits.max_declared_entries:,}"
+                raise refusal(detail, *place, "shape")
+
+
+def require_memory(estimate: int, limits: Limits, *place: str | int) -> None:
+    if estimate > limits.max_memory_bytes:
+        sizes = (
+            f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.1f} MiB"
+            for size in (estimate, limits.max_memory_bytes)
+        )
+        raise refusal("this would need about {} of memory, above the limit of {}".format(*sizes), *place)
+
+
+def _array_objects(value: Any, place: Place) -> Iterator[tuple[Place, dict[str, Any]]]:
+    if isinstance(value, dict) and place and ("dataset" in value or "format" in value):
+        yield place, value
+    elif isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _array_objects(inner, (*place, name))
+    elif isinstance(value, list) and place[-1:] == ("terms",):
+        for index, inner in enumerate(value):
+            yield from _array_objects(inner, (*place, index))
+
+
+def _is_shape(shape: Any, largest: int) -> bool:
+    return (
+        isinstance(shape, list)
+        and len(shape) == 2
+        and all(isinstance(n, int | float) and 0 < n <= largest for n in shape)
+    )
+
+
+def _referenced_entries(reference: dict[str, Any], context: Context) -> int:
+    with suppress(InvalidInput, ValueError):
+        if isinstance(operand := context.resolve(DatasetReference.model_validate(reference)), StoredOperand):
+            return operand.stored.entries
+    return 0

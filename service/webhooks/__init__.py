@@ -1,0 +1,1 @@
+"""Telling a client's server that a job has ended."""

@@ -1,0 +1,56 @@
+"""A solver process: what it does when a message wakes it."""
+
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from redis import RedisError
+
+from proxserve.logs import labelled
+from proxserve.settings import Settings
+from proxserve.solver.programs.process import start_ahead
+from proxserve.store.store import Store
+from worker.slots import Slot
+from worker.task import Attempt
+from worker.watchdog import report_death
+
+log = logging.getLogger(__name__)
+
+
+def prepare_process() -> None:
+    # When memory runs out, Linux should kill a solver, not the worker or the store.
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("500")
+    start_ahead()
+
+
+def take_jobs(store: Store, settings: Settings, slot: Slot, shutting_down: Callable[[], bool]) -> None:
+    """Until none is queued."""
+    try:
+        if left_behind := slot.lease(store.leases):  # By the process that this one replaces.
+            with labelled(job_id=left_behind.job_id):
+                report_death(left_behind)
+        with _catching_sigterm() as signalled:
+
+            def stopping() -> bool:
+                return signalled.is_set() or shutting_down()
+
+            while not stopping() and (claim := store.leases.claim()):
+                with labelled(job_id=claim.lease.job_id, request_id=claim.request_id, tenant=claim.tenant):
+                    Attempt(store, settings, claim, slot, stopping).run()
+    except RedisError as error:
+        log.warning("the store is unreachable; recovery will take it from here: %s", error)
+
+
+@contextmanager
+def _catching_sigterm() -> Iterator[threading.Event]:
+    """A service manager may signal every process of the worker at once."""
+    signalled = threading.Event()
+    usual = signal.signal(signal.SIGTERM, lambda *_: signalled.set())
+    try:
+        yield signalled
+    finally:
+        signal.signal(signal.SIGTERM, usual)
