@@ -4,13 +4,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint bench docs pins clean
+.PHONY: run test chaos lint bench docs pins clean
 
 run: $(VENV)/installed  ## make run ARGS="--port 9000 --workers 4"
 	@exec $(BIN)/proxserve serve $(ARGS)
 
 test: $(VENV)/installed-test  ## make test ARGS="-k cancel"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+chaos: $(VENV)/installed-test  ## make chaos ARGS="--seed 1 --bucket"; needs redis-server
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.chaos $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -1,8 +1,8 @@
 """What the routes of one API process share, and the part of it that a request's tenant gets."""
 
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
-from typing import Annotated, TypeVar
+from contextlib import suppress
+from typing import Annotated, Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Request
@@ -18,9 +18,9 @@ from proxserve.settings import Settings
 from proxserve.store.connection import DEFAULT_TENANT, PREFIX
 from proxserve.store.store import Store
 from service.access import Keys
-from service.bodies import JsonBody, json_body
+from service.bodies import json_body
 from service.errors import ApiError
-from service.intake import Intake
+from service.intake import Intake, TooHeavy
 from service.notifications import Notifications
 
 # Parsing takes many times a body's size in memory, so few run at once; and they leave the usual threads free.
@@ -59,12 +59,17 @@ class Backend:
         async with self._heavy:
             return await to_thread.run_sync(work, limiter=self.shared.heavy)
 
-    def json_body(self, request: Request) -> AbstractAsyncContextManager[JsonBody]:
-        return json_body(request, self.limits, self.store.blobs.files.scratch_root)
+    async def take_in(self, request: Request, work: Callable[[Intake, Any], Value], heavy: bool = False) -> Value:
+        """`work` gets the request's JSON document, in a thread."""
 
-    def intake(self) -> Intake:
-        """For one request."""
-        return Intake(self.store, self.limits, self.shared.settings.webhook_networks)
+        def attempt(is_light: bool) -> Value:
+            return work(Intake(self.store, self.limits, self.shared.settings.webhook_networks, is_light), body.parse())
+
+        async with json_body(request, self.limits, self.store.blobs.files.scratch_root) as body:
+            if not (heavy or body.is_heavy):
+                with suppress(TooHeavy):
+                    return await self.offload(lambda: attempt(is_light=True))
+            return await self.offload(lambda: attempt(is_light=False), heavy=True)
 
     def job(self, job_id: str) -> Job:
         return found(self.store.jobs.get(job_id), "job", job_id)

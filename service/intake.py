@@ -25,6 +25,11 @@ from service.webhooks.targets import RefusedTarget, check_submitted
 
 # An array of up to this many numbers stays in the request as it was written.
 MOST_INLINE_NUMBERS = 1000
+HEAVY_BYTES = 64 * 2**20
+
+
+class TooHeavy(Exception):
+    """A small request is about large arrays, so it must wait for a turn at heavy work. Nothing is stored yet."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +44,22 @@ class Checked:
 class Intake:
     """For one request, which reads each dataset's record once."""
 
-    def __init__(self, store: TenantStore, limits: Limits, webhook_networks: Sequence[Network] = ()) -> None:
+    def __init__(
+        self, store: TenantStore, limits: Limits, webhook_networks: Sequence[Network] = (), is_light: bool = False
+    ) -> None:
+        self.is_light = is_light
         self.store, self.limits, self._webhook_networks = store, limits, webhook_networks
         self._datasets: dict[str, DatasetRecord] = {}
+
+    def weigh(self, size: int) -> None:
+        """Before work on this many bytes."""
+        if self.is_light and size > HEAVY_BYTES:
+            raise TooHeavy
 
     def parse(self, model: type[Parsed], document: Any) -> Parsed:
         """Its arrays may refer to datasets. Raises `InvalidInput`."""
         context = Context(self._resolve, self.limits.max_dimension)
-        check_declared(document, context, self.limits)
+        self.weigh(check_declared(document, context, self.limits))
         return parse(model, document, context)
 
     def check(self, document: Any) -> Checked:
@@ -56,6 +69,7 @@ class Intake:
             self._check_webhook(submission)
             estimate = estimated_bytes(submission.problem, submission.solver)
             require_memory(estimate, self.limits, "problem")
+            self.weigh(estimate)
             warm_start = _warm_start(self.store, submission)
             starts = {
                 field: operand_for(self.store.arrays, array) for field, array in warm_start.items() if "." not in field

@@ -16,8 +16,8 @@ from proxserve.store.references import StoredOperand
 _MATRICES = ("A", "P", "observed")
 
 
-def check_declared(document: Any, context: Context, limits: Limits) -> None:
-    """What is malformed counts for nothing here, and is left for validation to explain."""
+def check_declared(document: Any, context: Context, limits: Limits) -> int:
+    """Returns about the bytes of those arrays. What is malformed counts for nothing, and is left to validation."""
     declared = referenced = 0
     for place, array in _array_objects(document, ()):
         if "dataset" in array:
@@ -28,6 +28,7 @@ def check_declared(document: Any, context: Context, limits: Limits) -> None:
             if declared > limits.max_declared_entries:
                 detail = f"the sparse arrays' shapes add up to more than the limit of {limits.max_declared_entries:,}"
                 raise refusal(detail, *place, "shape")
+    return 8 * declared + referenced
 
 
 def require_memory(estimate: int, limits: Limits, *place: str | int) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import billiard
 from celery import signals
+from celery.concurrency.prefork import TaskPool
 from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
@@ -29,6 +30,12 @@ RECONNECT_SECONDS = 0.5
 log = logging.getLogger(__name__)
 
 
+class _Pool(TaskPool):  # type: ignore[misc]
+    def did_start_ok(self) -> bool:
+        """Celery would exit if a process was killed before the first connection. It is replaced like any other."""
+        return True
+
+
 class _PromptConsumer(Consumer):  # type: ignore[misc]
     def ensure_connected(self, connection: Any) -> Any:
         """Celery's own pause between tries grows to 30 s."""
@@ -44,9 +51,7 @@ class _PromptConsumer(Consumer):  # type: ignore[misc]
 
 def run_worker(settings: Settings) -> int:
     configure_logging(settings.log_level, settings.log_format)
-    billiard.get_logger().propagate = True  # Its lines would otherwise pass our format by.
     warnings.filterwarnings("ignore", category=SecurityWarning)  # About pickle as root; messages are JSON.
-    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # About a setting that is made below.
     warm_up()  # Before the fork, so that every child, and every replacement, starts warm.
     store, slots = Store(settings), shared_slots(settings.workers)
     housekeeper = Housekeeper(store, Watchdog(store.leases, slots, settings.max_overrun_seconds), settings.workers)
@@ -87,7 +92,7 @@ def run_worker(settings: Settings) -> int:
     signals.worker_shutdown.connect(lambda **_: housekeeper.leave(), weak=False)
     app.set_current()
     worker = app.Worker(
-        pool_cls="prefork",
+        pool_cls=_Pool,
         consumer_cls=_PromptConsumer,
         concurrency=settings.workers,
         quiet=True,
@@ -95,5 +100,8 @@ def run_worker(settings: Settings) -> int:
         without_mingle=True,
         without_heartbeat=True,
     )
+    # Only now, since Celery has just set both otherwise.
+    billiard.get_logger().propagate = True
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
     worker.start()
     return int(worker.exitcode or 0)

@@ -33,6 +33,8 @@ class JobQueue:
             broker_transport_options={
                 "queue_order_strategy": "priority",
                 "priority_steps": [0],
+                # Lost messages are sent again anyway, and an acknowledgement that failed would cost a process for good.
+                "ack_emulation": False,
                 "socket_timeout": TIMEOUT_SECONDS,
                 "socket_connect_timeout": TIMEOUT_SECONDS,
             },

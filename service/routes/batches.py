@@ -1,6 +1,7 @@
 """Submitting, reading, cancelling and deleting batches."""
 
 from contextlib import suppress
+from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from redis import RedisError
@@ -14,6 +15,7 @@ from service.acceptance import REPLAYED, IdempotencyKey, accept_batch, idempoten
 from service.backend import Backend, BackendDependency, found
 from service.catalog import EXAMPLES
 from service.errors import documented
+from service.intake import Intake
 from service.queries import NoQuery
 from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
 
@@ -39,17 +41,15 @@ async def submit_batch(
     """Validate many submissions, and queue all of them or none."""
     headers = applied(wait)
 
-    def take_in() -> Batch:
-        document = body.parse()
+    def take_in(intake: Intake, document: Any) -> Batch:
         asked, idempotency = parse(BatchSubmission, document, None), idempotency_of(idempotency_key, "batch", document)
         try:
-            return accept_batch(backend.intake(), asked, idempotency)
+            return accept_batch(intake, asked, idempotency)
         except Replay as replay:
             headers.update(REPLAYED)
             return _batch(backend, replay.record_id)
 
-    async with backend.json_body(request) as body:
-        batch = await backend.offload(take_in, heavy=True)
+    batch = await backend.take_in(request, take_in, heavy=True)
     add_labels(batch_id=batch.id)
     with suppress(RedisError):  # The batch is accepted, and an error here would make its owner send it twice.
         batch = await _once_ended(backend, batch.id, wait) if wait else batch

@@ -15,7 +15,7 @@ from service.acceptance import REPLAYED, IdempotencyKey, accept_job, idempotency
 from service.backend import Backend, BackendDependency, found
 from service.catalog import EXAMPLES
 from service.errors import documented
-from service.intake import resubmittable
+from service.intake import Intake, resubmittable
 from service.queries import Include, JobsQuery, SubmitQuery
 from service.replies import json_reply
 from service.routes.solutions import load_solution
@@ -48,22 +48,20 @@ async def submit_job(
     """Validate a problem, store it and queue it."""
     headers: dict[str, str] = {}
 
-    def take_in() -> Job | Plan:
-        is_heavy, document, intake = body.is_heavy, body.parse(), backend.intake()
+    def take_in(intake: Intake, document: Any) -> Job | Plan:
         if query.dry_run:
             return intake.check(document).plan
         idempotency = idempotency_of(idempotency_key, "job", document)
         try:
             # A replay is answered even if its datasets are gone, and a full queue is no reason to store arrays.
-            if idempotency or is_heavy:
+            if idempotency or not intake.is_light:
                 backend.store.admission.foresee(1, idempotency)
             return accept_job(intake, intake.check(document), idempotency)
         except Replay as replay:
             headers.update(REPLAYED)
             return backend.job(replay.record_id)
 
-    async with backend.json_body(request) as body:
-        job = await backend.offload(take_in, heavy=body.is_heavy)
+    job = await backend.take_in(request, take_in)
     if isinstance(job, Plan):
         return json_reply(job.model_dump())
     accepted = job

@@ -11,9 +11,11 @@ from proxserve.prediction import predict
 from proxserve.schema.predictions import PredictionRequest, Predictions
 from service.backend import BackendDependency
 from service.errors import ApiError, documented
+from service.intake import Intake
 from service.replies import json_reply
 from service.routes.solutions import load_model
 
+BYTES_PER_VALUE = 40
 MODELS = ("least_squares", "lasso", "glm", "matrix_completion")
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -33,23 +35,22 @@ _BODY = {
 async def get_predictions(job_id: str, request: Request, backend: BackendDependency) -> Response:
     """A regression on new rows; entries of a completed matrix; or the highest unobserved entries of one of its rows."""
 
-    def answer() -> Response:
+    def answer(intake: Intake, document: Any) -> Response:
         job = backend.job(job_id)
         if job.kind not in MODELS:
             raise ApiError(409, f"a {job.kind} job has no model to predict with; these kinds do: {', '.join(MODELS)}")
         model = load_model(backend, job)
         try:
-            asked = backend.intake().parse(PredictionRequest, body.parse())
-            _require_within(backend.limits.max_predictions, model, asked)
+            asked = intake.parse(PredictionRequest, document)
+            intake.weigh(BYTES_PER_VALUE * _values_in_reply(model, asked, backend.limits.max_predictions))
             return json_reply(predict(model, asked))
         except FileNotFoundError:
             raise refusal("a dataset was deleted while the request was being answered", "A") from None
 
-    async with backend.json_body(request) as body:
-        return await backend.offload(answer, heavy=body.is_heavy)
+    return await backend.take_in(request, answer)
 
 
-def _require_within(limit: int, model: dict[str, Any], asked: PredictionRequest) -> None:
+def _values_in_reply(model: dict[str, Any], asked: PredictionRequest, limit: int) -> int:
     if asked.A is not None:
         per_row = 1 + len(model["classes"]) if "classes" in model else math.prod(np.shape(model.get("x", ()))[1:])
         field, count = "A", per_row * math.prod(asked.A.shape[:1])
@@ -59,3 +60,4 @@ def _require_within(limit: int, model: dict[str, Any], asked: PredictionRequest)
         field, count = "rows", len(asked.rows)
     if count > limit:
         raise refusal(f"the reply would have {count:,} values, above the limit of {limit:,}; ask in parts", field)
+    return count

@@ -12,7 +12,7 @@ from proxserve.errors import InvalidInput
 from proxserve.schema.limits import MOST_NESTING, Limits, StatedLimits
 from service.bodies import JsonBody
 from service.errors import ApiError
-from service.intake import Intake
+from service.intake import Intake, TooHeavy
 from tests.support.api import TINY, WAIT, problem_details
 
 GZIP = {"Content-Encoding": "gzip"}
@@ -103,3 +103,10 @@ def test_a_reply_of_predictions_has_a_limit(api):
     response = api.post(api.solve(TINY)["links"]["predict"], json={"A": nearly_empty(15_000_000, 2)})
     (error,) = problem_details(response, 422)["errors"]
     assert (error["pointer"], "10,000,000" in error["detail"]) == ("/A", True)
+
+
+@pytest.mark.parametrize("problem", [sum_of(1, 10**6), TINY | {"A": nearly_empty(2, 10**7)}])
+def test_a_small_request_about_large_arrays_waits_for_a_turn_at_heavy_work(problem):
+    light = Intake(None, Limits(), is_light=True)
+    assert light.check({"problem": TINY})
+    assert peak_bytes(lambda: light.check({"problem": problem}), TooHeavy) < 1e6

@@ -1,5 +1,7 @@
 """What the planner finds in a list of terms, and what it does about it."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import signal, sparse
@@ -173,3 +175,15 @@ def test_a_stiff_smoother_is_factored():
     answer = proxserve.solve({"kind": "least_squares", "A": stacked, "b": np.pad(noisy, (0, size - 2))})
     assert (answer.result.termination, answer.result.method) == ("optimal", "proximal_point")
     np.testing.assert_allclose(answer.x, spsolve(sparse.csc_array(stacked.T @ stacked), noisy), atol=1e-3)
+
+
+def test_a_gram_matrix_that_is_far_too_full_to_factor_is_not_written_out():
+    A = sparse.random_array((20_000, 30_000), density=0.0012, rng=0, format="csc")
+    terms = [{"type": "hinge", "A": A, "labels": 1}, {"type": "l2"}]
+    submission = parse_submission({"problem": {"kind": "composite", "shape": [30_000], "terms": terms}})
+    tracemalloc.start()
+    try:
+        make_plan(submission.problem, submission.solver, Limits())
+        assert tracemalloc.get_traced_memory()[1] < 20 * A.data.nbytes
+    finally:
+        tracemalloc.stop()

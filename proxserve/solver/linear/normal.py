@@ -23,7 +23,7 @@ from proxserve.solver.operators.entrywise import diagonal_matrix
 
 Backend = Literal["diagonal", "dense", "wide", "sparse", "iterative"]
 
-ALWAYS_DENSE_SIZE, LARGEST_DENSE_SIZE = 150, 6000
+ALWAYS_DENSE_SIZE, LARGEST_DENSE_SIZE, SAMPLED_COLUMNS = 150, 6000, 100
 MOST_SPARSE_ENTRIES, MOST_KEPT_ENTRIES, MOST_QR_WORK = 2e7, 3e7, 1e10
 
 
@@ -52,13 +52,23 @@ class NormalSystem:
             if self._plain == self._coupling and rows <= min(size / 2, LARGEST_DENSE_SIZE):
                 return "wide"
             return "dense" if size**2 <= max(LARGEST_DENSE_SIZE**2, 2 * entries) else "iterative"
-        if entries > MOST_SPARSE_ENTRIES:
+        if entries > MOST_SPARSE_ENTRIES or self._is_plainly_too_full():
             return "iterative"
         work = factor_work(self._sparse_matrix(np.ones(len(self._grams)), np.ones(size)))
         # Dense arithmetic is about ten times as fast, but then every solve reads the whole factor.
         if work > size**3 / 30 and size**3 / 6 <= self._most_work:
             return "dense"
         return "sparse" if work <= self._most_work else "iterative"
+
+    def _is_plainly_too_full(self) -> bool:
+        """From a sample of its columns, since writing out all could take gigabytes. A factor is at least as full."""
+        (rows, long), size = self._sparse_rows, self._size
+        lengths = np.diff(rows.indptr)[~long].astype(float)
+        if lengths @ lengths <= MOST_SPARSE_ENTRIES or size**3 / 6 <= self._most_work:
+            return False
+        short, sample = abs(rows[~long]), np.random.default_rng(0).choice(size, SAMPLED_COLUMNS, replace=False)
+        degree = float(np.median(np.diff(sparse.csr_array(short[:, sample].T @ short).indptr)))
+        return size / 2 * (degree / 2) ** 2 > self._most_work
 
     def diagonal(self, multiples: Sequence[float] | Array) -> Array:
         return diagonal_of(self._grams, self._size, multiples)

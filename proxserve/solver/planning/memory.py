@@ -13,6 +13,7 @@ from proxserve.schema.options import SolverOptions
 from proxserve.schema.problems import Problem
 from proxserve.schema.programs import QuadraticProgram
 from proxserve.schema.regressions import LinearProblem, PenalisedProblem
+from proxserve.solver.linear.factors import MOST_SPARSE_WORK
 from proxserve.solver.linear.normal import MOST_SPARSE_ENTRIES
 
 # Bytes for any job, for each term or λ, and for each entry of what the other names say.
@@ -48,10 +49,11 @@ def _stored(matrix: Operand) -> int:
 
 
 def _gram(A: Operand) -> int:
-    """A sparse AᵀA is written out to see if it can be factored, but not for a large A, nor for its long rows."""
+    """A sparse AᵀA is written out to see if it can be factored, unless it is too large or too full for that."""
     entries, (rows, columns) = _entries(A), A.shape
     is_written = A.is_sparse and entries <= min(MOST_SPARSE_ENTRIES, 1.1 * LONGEST_SQUARED_ROW * rows)
-    return GRAM * min(entries**2 // rows, columns**2) if is_written else 0
+    fullest = max(MOST_SPARSE_ENTRIES, math.sqrt(8 * MOST_SPARSE_WORK * columns))
+    return int(GRAM * min(entries**2 // rows, columns**2, fullest)) if is_written else 0
 
 
 def _regression(problem: LinearProblem, options: SolverOptions) -> int:
