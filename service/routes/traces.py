@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from functools import partial
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import orjson
 from fastapi import APIRouter, Header, Query, Response
@@ -24,6 +24,16 @@ KEEP_ALIVE_SECONDS = 15
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 _TEXT = {"schema": {"type": "string"}}
+
+
+def _event_schema(names: list[str], model: str) -> dict[str, Any]:
+    content = {"contentMediaType": "application/json", "contentSchema": {"$ref": f"#/components/schemas/{model}"}}
+    fields = {"event": {"enum": names}, "id": {"type": "string"}, "data": {"type": "string", **content}}
+    return {"type": "object", "required": ["event", "data"], "properties": fields}
+
+
+# OpenAPI 3.1 has no word for a stream, so by convention the schema is that of one event.
+_EVENTS = {"schema": {"oneOf": [_event_schema(["status", "done"], "Job"), _event_schema(["trace"], "TracePoint")]}}
 
 
 @router.get(
@@ -54,7 +64,7 @@ def get_trace(
     "/{job_id}/events",
     response_class=StreamingResponse,
     responses={
-        200: {"content": {"text/event-stream": _TEXT}},
+        200: {"content": {"text/event-stream": _EVENTS}},
         204: {"description": "The client has already seen `done`; this stops an EventSource from reconnecting."},
         **documented(404),
     },
