@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 from proxserve.errors import InvalidInput
 
 if TYPE_CHECKING:
+    from proxserve.files import Files
     from proxserve.local import solve
     from proxserve.solver.answer import Answer
 
-__all__ = ["Answer", "InvalidInput", "solve"]
+__all__ = ["Answer", "Files", "InvalidInput", "solve"]
 
 
 def __getattr__(name: str) -> Any:
@@ -17,6 +18,10 @@ def __getattr__(name: str) -> Any:
         from proxserve.local import solve
 
         return solve
+    if name == "Files":
+        from proxserve.files import Files
+
+        return Files
     if name == "Answer":
         from proxserve.solver.answer import Answer
 

@@ -6,11 +6,9 @@ import fastapi
 from pydantic import ConfigDict, Field
 
 from proxserve.schema.base import Request
-from proxserve.schema.datasets import FileFormat
+from proxserve.schema.datasets import ReadOptions
 from proxserve.schema.jobs import Status
 from proxserve.schema.problems import KINDS
-
-LONGEST_FILENAME = 255
 
 Include = Literal["solution"]
 
@@ -41,10 +39,5 @@ class JobsQuery(PageQuery):
     batch: Annotated[str, Field(max_length=100)] | None = None
 
 
-class UploadQuery(Query):
-    filename: Annotated[str, Field(max_length=LONGEST_FILENAME)] | None = None
-    """A label for the dataset, and a hint at its format."""
-    format: FileFormat | None = None
-    """Overrides recognition by content."""
-    header: bool | None = None
-    """Whether the first row of a CSV file names the columns. By default it does, unless it is all numbers."""
+class UploadQuery(ReadOptions):
+    model_config = Query.model_config

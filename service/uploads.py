@@ -8,8 +8,12 @@ from fastapi import Request
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from proxserve.schema.datasets import ReadOptions
 from service.bodies import limited_stream
 from service.errors import ApiError
+
+# Ignoring one of these would change what is read.
+_QUERY_ONLY = ReadOptions.model_fields.keys() - {"filename"}
 
 
 async def receive_file(request: Request, path: Path, limit: int) -> str | None:
@@ -65,7 +69,7 @@ class _Form:
             _, options = parse_options_header(self._header_value)
             if b"filename" in options or options.get(b"name") == b"file":
                 self._files, self._in_file, self._filename = self._files + 1, True, options.get(b"filename")
-            elif (name := options.get(b"name", b"")) in (b"format", b"header"):
+            elif (name := options.get(b"name", b"")).decode("latin-1") in _QUERY_ONLY:
                 raise ApiError(422, f"{name.decode()} belongs in the query string, not in the form", "")
             if self._files > 1:
                 raise ApiError(422, "the form has more than one file; upload one at a time", "")

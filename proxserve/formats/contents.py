@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import IO
 
 from proxserve.arrays import Matrix
+from proxserve.schema.datasets import ReadOptions
 from proxserve.schema.limits import Limits
 
 COPY_BYTES = 2**20
@@ -24,8 +25,7 @@ class Source:
     scratch: Path
     """A folder that readers may write in. It must outlive the arrays, which may be mapped from it."""
     limits: Limits
-    header: bool | None = None
-    """Whether a table's first row names its columns; None to tell from the row."""
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     def require_within_limits(self, name: str, shape: tuple[int, ...], entries: int) -> None:
         if max(shape, default=0) > self.limits.max_dimension:

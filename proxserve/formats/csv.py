@@ -31,7 +31,7 @@ def read_csv(source: Source) -> Contents:
     skipped: list[int] = []
     rows = _rows(source, skipped)
     first_row = [cell.strip() for cell in next(rows, ())]
-    has_header = _has_header(first_row, source.header, warnings)
+    has_header = _has_header(first_row, source.options.header, warnings)
     values, words, spelt = _numbers(source, rows if has_header else chain([first_row], rows), len(first_row))
     if skipped:
         others = f" and {len(skipped) - 1} more" if len(skipped) > 1 else ""

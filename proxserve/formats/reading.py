@@ -38,13 +38,13 @@ _LIBSVM_START = re.compile(
 _LIBSVM_SUFFIXES = {".svm", ".libsvm", ".svmlight"}
 
 
-def read_file(source: Source, filename: str | None, asked: FileFormat | None) -> tuple[FileFormat, Contents]:
-    """Raises `UnreadableFile`. The content decides the format, unless one is `asked` for."""
+def read_file(source: Source) -> tuple[FileFormat, Contents]:
+    """Raises `UnreadableFile`. The content decides the format, unless the options name one."""
     source = _decompressed(source)
     head = _head(source.path)
     if not head.strip():
         raise UnreadableFile("the file is empty")
-    file_format = asked or _recognise(head, filename or "")
+    file_format = source.options.format or _recognise(head, source.options.filename or "")
     if file_format in ("csv", "libsvm"):
         _require_text(head)
     return file_format, _READERS[file_format](source)

@@ -1,14 +1,27 @@
 """An upload as clients see it."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from proxserve.schema.base import Reply, is_none
+from proxserve.schema.base import Reply, Request, is_none
+
+LONGEST_FILENAME = 255
 
 FileFormat = Literal["npy", "npz", "csv", "libsvm"]
 Preview = dict[str, list[list[float | str | None]]]
+
+
+class ReadOptions(Request):
+    """How to read a file: an upload's query string, and the keywords of `Files.add`."""
+
+    filename: Annotated[str, Field(max_length=LONGEST_FILENAME)] | None = None
+    """A label for the dataset, and a hint at its format."""
+    format: FileFormat | None = None
+    """Overrides recognition by content."""
+    header: bool | None = None
+    """Whether the first row of a CSV file names the columns. By default it does, unless it is all numbers."""
 
 
 class ArrayInfo(Reply):

@@ -58,7 +58,7 @@ class Operand:
 
 
 def _no_datasets(reference: DatasetReference) -> Operand:
-    raise refusal("datasets live on a server; in-process, pass the array itself", "dataset")
+    raise refusal("in-process, pass the array itself, or the proxserve.Files that has this dataset as files", "dataset")
 
 
 @dataclass(frozen=True)

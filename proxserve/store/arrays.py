@@ -2,8 +2,8 @@
 
 import base64
 import io
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 import orjson
@@ -12,7 +12,6 @@ from pydantic import BaseModel
 from scipy import sparse
 
 from proxserve.arrays import Matrix
-from proxserve.store.blobs import Blobs
 
 # Below this, a file and its two syncs would cost more than the solve.
 LARGEST_INLINE_BYTES = 4096
@@ -42,8 +41,18 @@ class StoredArray(BaseModel):
         return "indptr" in self.parts
 
 
+class BlobKeeper(Protocol):
+    """Where `.npy` files are kept: a server's `Blobs`, or `TemporaryBlobs` in the calling process."""
+
+    def put(self, owner: str, chunks: Iterable[bytes | memoryview]) -> str: ...
+
+    def share(self, owner: str, name: str) -> None: ...
+
+    def load(self, name: str) -> NDArray[Any]: ...
+
+
 class Arrays:
-    def __init__(self, blobs: Blobs) -> None:
+    def __init__(self, blobs: BlobKeeper) -> None:
         self._blobs = blobs
 
     def save(self, owner: str, values: Matrix, dtype: type[np.generic] = np.float64) -> StoredArray:
@@ -88,7 +97,7 @@ class Arrays:
     def _load_part(self, part: str) -> NDArray[Any]:
         if part.startswith(_INLINE):
             return np.asarray(np.load(io.BytesIO(base64.b64decode(part.removeprefix(_INLINE)))))
-        return self._blobs.files.load(part.removeprefix(_BLOB))
+        return self._blobs.load(part.removeprefix(_BLOB))
 
 
 def _npy_chunks(values: NDArray[Any], dtype: np.dtype[Any]) -> Iterator[bytes | memoryview]:

@@ -4,8 +4,9 @@ import hashlib
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import cast
+from typing import Any, cast
 
+from numpy.typing import NDArray
 from redis import RedisError
 
 from proxserve.store.bucket import BucketUnavailable
@@ -53,6 +54,9 @@ class Blobs:
     def share(self, owner: str, name: str) -> None:
         if not self._call("share_blob", owner, name):
             raise BlobGone(name)
+
+    def load(self, name: str) -> NDArray[Any]:
+        return self.files.load(name)
 
     @contextmanager
     def writing(self, *owners: str) -> Iterator[None]:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from proxserve.schema.datasets import FileFormat, Preview
+from proxserve.schema.datasets import ArrayInfo, Dataset, FileFormat, Preview
 from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import Blobs, OverQuota
 from proxserve.store.connection import (
@@ -35,6 +35,22 @@ class DatasetRecord(BaseModel):
     """For a table: the cells of the columns that numbers do not render, as UTF-8 JSON, {name: [cell, …]}."""
     warnings: list[str] = []
     preview: Preview | None = None
+
+    def describe(self, with_preview: bool) -> Dataset:
+        return Dataset(
+            id=self.id,
+            filename=self.filename,
+            format=self.format,
+            created_at=self.created_at,
+            expires_at=self.expires_at,
+            arrays={
+                name: ArrayInfo(shape=list(array.shape), sparse=array.is_sparse, stored_entries=array.entries)
+                for name, array in self.arrays.items()
+            },
+            columns=self.arrays["table"].names if "table" in self.arrays else None,
+            warnings=self.warnings,
+            preview=self.preview if with_preview else None,
+        )
 
 
 class Datasets:

@@ -1,18 +1,18 @@
 """Uploading, listing, describing and deleting datasets."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from proxserve.formats.contents import Source
+from proxserve.formats.contents import FileTooLarge, Source, UnreadableFile
+from proxserve.ingestion import ingest
 from proxserve.logs import add_labels
-from proxserve.schema.datasets import ArrayInfo, Dataset, DatasetPage
+from proxserve.schema.datasets import LONGEST_FILENAME, Dataset, DatasetPage
 from proxserve.store.blobs import OverQuota
-from proxserve.store.datasets import DatasetRecord
 from service.backend import BackendDependency, found
 from service.errors import ApiError, documented
-from service.ingestion import ingest
-from service.queries import LONGEST_FILENAME, PageQuery, UploadQuery
+from service.queries import PageQuery, UploadQuery
 from service.uploads import receive_file
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
@@ -37,26 +37,30 @@ async def upload_dataset(
     if used >= backend.limits.max_stored_bytes:
         raise OverQuota
     with backend.store.blobs.files.scratch() as scratch:
-        source = Source(scratch / "upload", scratch, backend.limits, query.header)
+        source = Source(scratch / "upload", scratch, backend.limits, query)
         sent_name = await receive_file(request, source.path, backend.limits.max_upload_bytes)
-        filename = query.filename or (sent_name and sent_name[:LONGEST_FILENAME])
-        record = await backend.offload(lambda: ingest(backend.store, source, filename, query.format), heavy=True)
+        query.filename = query.filename or (sent_name and sent_name[:LONGEST_FILENAME])
+        build = partial(ingest, backend.store.arrays, source)
+        try:
+            record = await backend.offload(lambda: backend.store.datasets.create(build), heavy=True)
+        except UnreadableFile as error:
+            raise ApiError(413 if isinstance(error, FileTooLarge) else 422, str(error), "") from None
     add_labels(dataset_id=record.id)
     response.headers["Location"] = f"{router.prefix}/{record.id}"
-    return _describe(record, with_preview=True)
+    return record.describe(with_preview=True)
 
 
 @router.get("")
 def list_datasets(backend: BackendDependency, query: Annotated[PageQuery, Query()]) -> DatasetPage:
     """Datasets, newest first."""
     records, following = backend.store.datasets.page(query.limit, query.cursor)
-    return DatasetPage(items=[_describe(record, with_preview=False) for record in records], next=following)
+    return DatasetPage(items=[record.describe(with_preview=False) for record in records], next=following)
 
 
 @router.get("/{dataset_id}", responses=documented(404))
 def get_dataset(dataset_id: str, backend: BackendDependency) -> Dataset:
     """A dataset's arrays and columns, with a preview."""
-    return _describe(found(backend.store.find_dataset(dataset_id), "dataset", dataset_id), with_preview=True)
+    return found(backend.store.find_dataset(dataset_id), "dataset", dataset_id).describe(with_preview=True)
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404, 409))
@@ -65,20 +69,3 @@ def delete_dataset(dataset_id: str, backend: BackendDependency) -> None:
     if not backend.store.datasets.delete(dataset_id):
         found(backend.store.find_dataset(dataset_id), "dataset", dataset_id)
         raise ApiError(409, "these arrays belong to the job with the same id, and go when it is deleted")
-
-
-def _describe(record: DatasetRecord, with_preview: bool) -> Dataset:
-    return Dataset(
-        id=record.id,
-        filename=record.filename,
-        format=record.format,
-        created_at=record.created_at,
-        expires_at=record.expires_at,
-        arrays={
-            name: ArrayInfo(shape=list(array.shape), sparse=array.is_sparse, stored_entries=array.entries)
-            for name, array in record.arrays.items()
-        },
-        columns=record.arrays["table"].names if "table" in record.arrays else None,
-        warnings=record.warnings,
-        preview=record.preview if with_preview else None,
-    )

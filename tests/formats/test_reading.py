@@ -15,6 +15,7 @@ from sklearn.datasets import dump_svmlight_file
 from proxserve.formats import csv, libsvm
 from proxserve.formats.contents import FileTooLarge, Source, UnreadableFile
 from proxserve.formats.reading import read_file
+from proxserve.schema.datasets import ReadOptions
 from proxserve.schema.limits import Limits
 from tests.support.api import saved
 
@@ -28,7 +29,7 @@ def read(content, header=None):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "upload")
         path.write_bytes(content)
-        return read_file(Source(path, Path(folder), SMALL, header), None, None)
+        return read_file(Source(path, Path(folder), SMALL, ReadOptions(header=header)))
 
 
 def npy_declaring(shape):

@@ -1,4 +1,4 @@
-"""From an uploaded file to a dataset."""
+"""From a file to a dataset, on a server or in the calling process."""
 
 import math
 from datetime import UTC, datetime
@@ -8,39 +8,31 @@ from scipy import sparse
 
 from proxserve.arrays import Matrix, find_flaw
 from proxserve.errors import quote, shorten
-from proxserve.formats.contents import Contents, FileTooLarge, Source, Table, UnreadableFile
+from proxserve.formats.contents import Contents, Source, Table
 from proxserve.formats.reading import read_file
-from proxserve.schema.datasets import FileFormat
+from proxserve.store.arrays import Arrays
 from proxserve.store.datasets import DatasetRecord
-from proxserve.store.store import TenantStore
-from service.errors import ApiError
 
 PREVIEW_ROWS, PREVIEW_COLUMNS = 5, 20
 
 
-def ingest(store: TenantStore, source: Source, filename: str | None, asked: FileFormat | None) -> DatasetRecord:
-    try:
-        file_format, contents = read_file(source, filename, asked)
-    except UnreadableFile as error:
-        raise ApiError(413 if isinstance(error, FileTooLarge) else 422, str(error), "") from None
-
-    def build(dataset_id: str, owner: str) -> DatasetRecord:
-        record = DatasetRecord(
-            id=dataset_id, filename=filename, format=file_format, created_at=datetime.now(UTC), arrays={}
-        )
-        _save_contents(store, owner, contents, record)
-        return record
-
-    return store.datasets.create(build)
+def ingest(arrays: Arrays, source: Source, dataset_id: str, owner: str) -> DatasetRecord:
+    """Reads the file and saves its arrays for `owner`. Raises `UnreadableFile`."""
+    file_format, contents = read_file(source)
+    record = DatasetRecord(
+        id=dataset_id, filename=source.options.filename, format=file_format, created_at=datetime.now(UTC), arrays={}
+    )
+    _save_contents(arrays, owner, contents, record)
+    return record
 
 
-def _save_contents(store: TenantStore, owner: str, contents: Contents, record: DatasetRecord) -> None:
+def _save_contents(arrays: Arrays, owner: str, contents: Contents, record: DatasetRecord) -> None:
     table = contents.table
     record.warnings, record.preview = list(contents.warnings), {}
     for name, values in contents.arrays.items():
-        stored = record.arrays[name] = store.arrays.save(owner, values)
+        stored = record.arrays[name] = arrays.save(owner, values)
         stored.repeat = contents.repeat
-        saved = store.arrays.load(stored)
+        saved = arrays.load(stored)
         record.preview[name] = _corner(saved, table)
         if table:
             stored.names, record.column_flaws = table.names, table.flaws
@@ -49,7 +41,7 @@ def _save_contents(store: TenantStore, owner: str, contents: Contents, record: D
             stored.flaw = f"{place}array {quote(name)} {flaw.cause}"
             record.warnings.append(stored.flaw)
     if table and table.text:
-        record.text = store.arrays.save_json(owner, table.text)
+        record.text = arrays.save_json(owner, table.text)
 
 
 def _corner(values: Matrix, table: Table | None) -> list[list[float | str | None]]:
