@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks import completion, logistic, memory, paths, problems, programs, scale, speed, variation, worker
+from benchmarks import completion, logistic, memory, paths, problems, programs, scale, service, speed, variation, worker
 
 
 def _lassos(folder: Path | None) -> list[problems.Case]:
@@ -25,8 +25,9 @@ PARTS: dict[str, Callable[[argparse.Namespace], bool]] = {
     "worker": lambda given: worker.report(_lassos(given.data)),
     "scale": lambda _: scale.report(),
     "memory": lambda _: memory.report(),
+    "service": lambda _: service.report(),
 }
-LINUX_ONLY = ("worker", "scale", "memory")
+LINUX_ONLY = ("worker", "scale", "memory", "service")
 PACKAGES = ("numpy", "numba", *speed.PEERS, "piqp", "scikit-image", "pyproximal")
 
 

@@ -23,12 +23,13 @@ SMALLEST_JUDGED_BYTES = 10 * 10**6
 
 
 @contextmanager
-def fresh_server() -> Iterator[tuple[httpx.Client, int]]:
+def fresh_server(**settings: object) -> Iterator[tuple[httpx.Client, int]]:
     """A client, and the process id of the server's one solver."""
     with tempfile.TemporaryDirectory() as folder:
         program = Path(sys.executable).with_name("proxserve")
         command = [str(program), "serve", "--port", "0", "--workers", "1", "--data-dir", folder]
         environment = os.environ | {"PROXSERVE_THREADS": "1", "PROXSERVE_REDIS_URL": "", "PROXSERVE_BLOB_URL": ""}
+        environment |= {f"PROXSERVE_{name.upper()}": str(value) for name, value in settings.items()}
         with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as launcher:
             try:
                 url = next(found[1] for line in launcher.stdout or () if (found := re.search(r"ready at (\S+)", line)))

@@ -9,8 +9,8 @@ from tests.support.processes import PROGRAM, Server
 
 CHECKS = """not_a_server_error status_code_conformance content_type_conformance response_headers_conformance
     response_schema_conformance ignored_auth""".split()  # noqa: SIM905
-EXAMPLES, SEED = os.environ.get("SCHEMATHESIS_EXAMPLES", "25"), os.environ.get("SCHEMATHESIS_SEED", "1")
-PHASES = os.environ.get("SCHEMATHESIS_PHASES", "fuzzing")
+EXAMPLES, SEED = os.environ.get("SCHEMATHESIS_EXAMPLES", "10"), os.environ.get("SCHEMATHESIS_SEED", "1")
+PHASES = os.environ.get("SCHEMATHESIS_PHASES", "examples,fuzzing")
 
 
 def test_schemathesis_finds_nothing(tmp_path):
