@@ -23,7 +23,7 @@ from proxserve.solver.operators.entrywise import diagonal_matrix
 
 Backend = Literal["diagonal", "dense", "wide", "sparse", "iterative"]
 
-ALWAYS_DENSE_SIZE, LARGEST_DENSE_SIZE, SAMPLED_COLUMNS = 150, 6000, 100
+ALWAYS_DENSE_SIZE, LARGEST_DENSE_SIZE, SAMPLED_ENTRIES = 150, 6000, 2e6
 MOST_SPARSE_ENTRIES, MOST_KEPT_ENTRIES, MOST_QR_WORK = 2e7, 3e7, 1e10
 
 
@@ -61,14 +61,14 @@ class NormalSystem:
         return "sparse" if work <= self._most_work else "iterative"
 
     def _is_plainly_too_full(self) -> bool:
-        """From a sample of its columns, since writing out all could take gigabytes. A factor is at least as full."""
+        """Writing out the matrix could take gigabytes. That of a sample of the variables is no harder to factor."""
         (rows, long), size = self._sparse_rows, self._size
         lengths = np.diff(rows.indptr)[~long].astype(float)
         if lengths @ lengths <= MOST_SPARSE_ENTRIES or size**3 / 6 <= self._most_work:
             return False
-        short, sample = abs(rows[~long]), np.random.default_rng(0).choice(size, SAMPLED_COLUMNS, replace=False)
-        degree = float(np.median(np.diff(sparse.csr_array(short[:, sample].T @ short).indptr)))
-        return size / 2 * (degree / 2) ** 2 > self._most_work
+        count = int(size * np.sqrt(SAMPLED_ENTRIES / (lengths @ lengths)))
+        sample = abs(rows[~long][:, np.sort(np.random.default_rng(0).choice(size, count, replace=False))])
+        return factor_work(sample.T @ sample + sparse.eye_array(count)) > self._most_work
 
     def diagonal(self, multiples: Sequence[float] | Array) -> Array:
         return diagonal_of(self._grams, self._size, multiples)
