@@ -73,7 +73,7 @@ HUGE = {
     "a tall matrix in each term": composite([2], *10 * [{"type": "l2", "A": upload(MOST, 2, entries=1)}]),
     "spectral terms": composite([4400, 4400], {"type": "nuclear"}, {"type": "psd_cone"}, {"type": "neg_log_det"}, L1),
     "a kernel across the image": composite([100_000, 2], blurred(upload(2, 100_000, entries=1))),
-    "a dense Gram matrix": composite([10**6], {"type": "l2", "A": upload(400_000, 10**6, entries=MOST)}, L1),
+    "a dense Gram matrix": composite([2 * 10**6], {"type": "l2", "A": upload(400_000, 2 * 10**6, entries=MOST)}, L1),
     "an empty completion": completion(MOST, 1000),
     "an empty program": program(MOST, 1),
     "a long path": lasso(10**6, 10**6, 10**7, path={"count": 10_000}),

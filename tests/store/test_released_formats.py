@@ -18,11 +18,24 @@ def contains(reply, earlier):
     return reply == earlier
 
 
-@pytest.mark.parametrize("fixture", ["format_1.json", "format_1_models.json"])
-def test_format_1_opens_and_a_later_format_is_refused_by_name(store, tmp_path, fixture):
+def restored(store, fixture):
     stored = json.loads(Path(__file__).with_name(fixture).read_text("utf-8"))
     for command in stored["commands"]:
         store.redis.execute_command(*command)
+    return stored
+
+
+def test_jobs_that_were_running_or_queued_in_format_1_are_finished(store, tmp_path):
+    ids = restored(store, "format_1_unfinished.json")["jobs"]
+    with Server(tmp_path, workers=2, redis_url=store.redis_url, max_time_limit=0.2) as server:
+        jobs = [server.api.ended(server.api.read(f"/v1/jobs/{job_id}")) for job_id in ids]
+    assert [(job["status"], job["attempt"]) for job in jobs] == [("completed", 2), ("completed", 1)]
+    assert [job["solution"]["x"] for job in jobs] == 2 * [pytest.approx([2, 0])]
+
+
+@pytest.mark.parametrize("fixture", ["format_1.json", "format_1_models.json"])
+def test_each_format_opens_and_a_later_one_is_refused_by_name(store, tmp_path, fixture):
+    stored = restored(store, fixture)
     with Server(tmp_path, workers=1, redis_url=store.redis_url) as server:
         for path, earlier in stored["replies"].items():
             assert contains(server.api.read(path), earlier), path

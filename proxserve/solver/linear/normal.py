@@ -66,9 +66,12 @@ class NormalSystem:
         lengths = np.diff(rows.indptr)[~long].astype(float)
         if lengths @ lengths <= MOST_SPARSE_ENTRIES or size**3 / 6 <= self._most_work:
             return False
-        count = int(size * np.sqrt(SAMPLED_ENTRIES / (lengths @ lengths)))
+        count = 1 + int(size * np.sqrt(SAMPLED_ENTRIES / (lengths @ lengths)))
         sample = abs(rows[~long][:, np.sort(np.random.default_rng(0).choice(size, count, replace=False))])
-        return factor_work(sample.T @ sample + sparse.eye_array(count)) > self._most_work
+        pattern = sparse.csr_array(sample.T @ sample + sparse.eye_array(count))
+        # A factor is at least as full as its matrix, which shows in dense blocks that the sample makes small.
+        degree = (float(np.median(np.diff(pattern.indptr))) - 1) * size / count
+        return max(factor_work(pattern), size / 2 * (degree / 2) ** 2) > self._most_work
 
     def diagonal(self, multiples: Sequence[float] | Array) -> Array:
         return diagonal_of(self._grams, self._size, multiples)
