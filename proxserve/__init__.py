@@ -1,29 +1,38 @@
-"""Optimization as a service. `solve` runs the service's solver in the calling process."""
+"""Optimization as a service. `solve` runs the service's solver in the calling process, and `Client` on a server."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from proxserve.errors import InvalidInput
 
 if TYPE_CHECKING:
+    from proxserve.client import AsyncClient, Client, RemoteAnswer, ServiceError, StillRunning, Unreachable
     from proxserve.files import Files
     from proxserve.local import solve
     from proxserve.solver.answer import Answer
 
-__all__ = ["Answer", "Files", "InvalidInput", "solve"]
+__all__ = [
+    "Answer",
+    "AsyncClient",
+    "Client",
+    "Files",
+    "InvalidInput",
+    "RemoteAnswer",
+    "ServiceError",
+    "StillRunning",
+    "Unreachable",
+    "solve",
+]
+
+_MODULES = {"solve": "local", "Files": "files", "Answer": "solver.answer"}
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the API process and the command line never import Numba.
-    if name == "solve":
-        from proxserve.local import solve
+    # Loaded on first use, so that the API process, a client and `--help` never import Numba.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"proxserve.{_MODULES.get(name, 'client')}"), name)
 
-        return solve
-    if name == "Files":
-        from proxserve.files import Files
 
-        return Files
-    if name == "Answer":
-        from proxserve.solver.answer import Answer
-
-        return Answer
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -29,6 +29,14 @@ class Flaw(NamedTuple):
     cause: str
 
 
+def as_array(value: Any) -> NDArray[Any]:
+    """`np.asarray`, but boolean and nullable columns do not turn a pandas frame's numbers into objects."""
+    if hasattr(value, "iloc") and value.ndim == 2 and all(dtype.kind in REAL_KINDS for dtype in value.dtypes):
+        is_uniform = len(dtypes := set(value.dtypes)) == 1 and isinstance(dtypes.pop(), np.dtype)
+        value = value if is_uniform else value.to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.asarray(value)
+
+
 def canonical_sparse(matrix: Any) -> Matrix:
     """Compressed columns with float64 values, sorted int32 indices and no duplicates; copies only if needed.
 

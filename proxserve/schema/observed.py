@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 from scipy import sparse
 
-from proxserve.arrays import Array, Matrix, canonical_and_repeat, canonical_sparse, find_flaw
+from proxserve.arrays import Array, Matrix, as_array, canonical_and_repeat, canonical_sparse, find_flaw
 from proxserve.errors import quote, refusal, suggest, within
 from proxserve.schema.base import Request
 from proxserve.schema.forms import DatasetReference, dense_from_lists
@@ -53,7 +53,7 @@ def _observed(value: Any, info: ValidationInfo) -> Operand:
         return replace(table, is_ratings=True)
     if np.ma.isMaskedArray(value) and value.dtype.kind in "iuf":
         value = np.ma.filled(value.astype(np.float64), np.nan)
-    if hasattr(value, "__array__") and not sparse.issparse(value) and np.asarray(value).dtype.kind == "O":
+    if hasattr(value, "__array__") and not sparse.issparse(value) and as_array(value).dtype.kind == "O":
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
         rows = [

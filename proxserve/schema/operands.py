@@ -10,7 +10,16 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 from scipy import sparse
 
-from proxserve.arrays import LARGEST_MAGNITUDE, REAL_KINDS, Array, Matrix, Shape, canonical_and_repeat, find_flaw
+from proxserve.arrays import (
+    LARGEST_MAGNITUDE,
+    REAL_KINDS,
+    Array,
+    Matrix,
+    Shape,
+    as_array,
+    canonical_and_repeat,
+    find_flaw,
+)
 from proxserve.errors import refusal
 from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists, name_of
 from proxserve.schema.limits import Limits
@@ -97,7 +106,7 @@ def _from_sparse_form(fields: dict[str, Any], max_dimension: int) -> Operand:
 def _from_python_array(value: Any) -> Operand:
     if np.ma.is_masked(value):
         raise refusal("the value is missing (masked)", *map(int, np.argwhere(value.mask)[0]))
-    array: Any = value if sparse.issparse(value) else np.asarray(value)
+    array: Any = value if sparse.issparse(value) else as_array(value)
     if array.dtype.kind == "O" and array.ndim:
         values = dense_from_lists(array.tolist())
     elif array.dtype.kind not in REAL_KINDS:

@@ -60,9 +60,9 @@ class Datasets:
         self._redis, self._call = connection.redis, connection.call
         self._blobs, self._tenant, self._retention = blobs, tenant, retention_seconds
 
-    def create(self, build: Callable[[str, str], DatasetRecord]) -> DatasetRecord:
+    def create(self, build: Callable[[str, str], DatasetRecord], dataset_id: str | None = None) -> DatasetRecord:
         """`build` gets the new id, and the owner under which to save arrays. Raises `OverQuota`."""
-        dataset_id = new_id("ds")
+        dataset_id = dataset_id or new_id("ds")
         with self._blobs.writing(owner := f"dataset:{dataset_id}"):
             record = build(dataset_id, owner)
             text, quota = record.model_dump_json(), self._blobs.quota

@@ -1,8 +1,10 @@
 """Uploading, listing, describing and deleting datasets."""
 
+import hashlib
 from functools import partial
 from typing import Annotated
 
+import orjson
 from fastapi import APIRouter, Query, Request, Response
 
 from proxserve.formats.contents import FileTooLarge, Source, UnreadableFile
@@ -10,7 +12,9 @@ from proxserve.ingestion import ingest
 from proxserve.logs import add_labels
 from proxserve.schema.datasets import LONGEST_FILENAME, Dataset, DatasetPage
 from proxserve.store.blobs import OverQuota
-from service.backend import BackendDependency, found
+from proxserve.store.datasets import DatasetRecord
+from service.acceptance import REPLAYED, IdempotencyKey
+from service.backend import Backend, BackendDependency, found
 from service.errors import ApiError, documented
 from service.queries import PageQuery, UploadQuery
 from service.uploads import receive_file
@@ -30,7 +34,11 @@ _UPLOAD_BODY = {
 
 @router.post("", status_code=201, responses=documented(400, 413, 507), openapi_extra={"requestBody": _UPLOAD_BODY})
 async def upload_dataset(
-    request: Request, response: Response, backend: BackendDependency, query: Annotated[UploadQuery, Query()]
+    request: Request,
+    response: Response,
+    backend: BackendDependency,
+    query: Annotated[UploadQuery, Query()],
+    idempotency_key: IdempotencyKey = None,
 ) -> Dataset:
     """Store an npy, npz, CSV or LIBSVM file, plain or compressed, for jobs to refer to."""
     used = await backend.offload(lambda: backend.shared.store.statistics.stored_bytes(backend.tenant))
@@ -40,14 +48,29 @@ async def upload_dataset(
         source = Source(scratch / "upload", scratch, backend.limits, query)
         sent_name = await receive_file(request, source.path, backend.limits.max_upload_bytes)
         query.filename = query.filename or (sent_name and sent_name[:LONGEST_FILENAME])
-        build = partial(ingest, backend.store.arrays, source)
         try:
-            record = await backend.offload(lambda: backend.store.datasets.create(build), heavy=True)
+            record = await backend.offload(lambda: _stored(backend, source, idempotency_key, response), heavy=True)
         except UnreadableFile as error:
             raise ApiError(413 if isinstance(error, FileTooLarge) else 422, str(error), "") from None
     add_labels(dataset_id=record.id)
     response.headers["Location"] = f"{router.prefix}/{record.id}"
     return record.describe(with_preview=True)
+
+
+def _stored(backend: Backend, source: Source, key: str | None, response: Response) -> DatasetRecord:
+    dataset_id = None if key is None else _id_under(key, backend.tenant, source)
+    if dataset_id and (earlier := backend.store.datasets.get(dataset_id)):
+        response.headers.update(REPLAYED)
+        return earlier
+    return backend.store.datasets.create(partial(ingest, backend.store.arrays, source), dataset_id)
+
+
+def _id_under(key: str, tenant: str, source: Source) -> str:
+    """The same even after a deletion, so that a job which refers to it can be replayed too."""
+    with source.path.open("rb") as file:
+        content = hashlib.file_digest(file, "sha256").hexdigest()
+    facts = orjson.dumps([tenant, key, content, source.options.model_dump(exclude_none=True)])
+    return "ds_" + hashlib.sha256(facts).hexdigest()[:24]
 
 
 @router.get("")

@@ -1,0 +1,42 @@
+"""From a job's npz solution and its trace to the `Answer` that `proxserve.solve` would return."""
+
+import io
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from proxserve.schema.jobs import Job
+from proxserve.solver.answer import Answer
+from proxserve.solver.trace import Point
+
+
+@dataclass(frozen=True)
+class RemoteAnswer(Answer):
+    job: Job = field(kw_only=True, repr=False)
+
+
+def answer_from(job: Job, archive: bytes, points: list[Point]) -> RemoteAnswer:
+    assert job.result is not None
+    solution: dict[str, Any] = {"x": None}
+    with np.load(io.BytesIO(archive), allow_pickle=False) as members:
+        for name, array in members.items():
+            *parents, last = name.split(".")
+            place = solution
+            for parent in parents:
+                place = place.setdefault(parent, {})
+            place[last] = _value(name, array)
+    if (rows := solution.get("path", {}).get("coefficients")) is not None:
+        parts = rows["data"], rows["indices"], rows["indptr"]
+        solution["path"]["coefficients"] = sparse.csr_array(parts, shape=tuple(rows["shape"].tolist()))
+    known = {each.name: solution[each.name] for each in fields(Answer) if each.name in solution}
+    return RemoteAnswer(result=job.result, points=points, job=job, **known)
+
+
+def _value(name: str, array: NDArray[Any]) -> Any:
+    """In npz, numbers, names and labels are all arrays."""
+    if name in ("row_ids", "col_ids"):
+        return array if array.dtype.kind == "i" and (array == np.arange(array.size)).all() else array.tolist()
+    return array.tolist() if name == "classes" or not array.ndim or array.dtype.kind == "U" else array
