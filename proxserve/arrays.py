@@ -22,6 +22,7 @@ LARGEST_EXACT_INTEGER = 2**53
 MOST_SPARSE_ENTRIES = 2**31 - 1
 REAL_KINDS = "biuf"
 SCAN_ENTRIES = 1 << 20
+MISSING = "is missing"
 
 
 class Flaw(NamedTuple):
@@ -103,7 +104,7 @@ def find_flaw(values: Matrix) -> Flaw | None:
 
 def _describe(value: float) -> str:
     if np.isnan(value):
-        return "is missing"
+        return MISSING
     if np.isinf(value):
         return "is not finite"
     return f"is {value:g}, above the limit of {LARGEST_MAGNITUDE:g} in magnitude; rescale the data"

@@ -13,11 +13,11 @@ from proxserve.schema.base import parse
 from proxserve.schema.datasets import Dataset, ReadOptions
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
-from proxserve.schema.operands import Operand
+from proxserve.schema.operands import Context, Operand
 from proxserve.store.arrays import Arrays
 from proxserve.store.connection import new_id
 from proxserve.store.datasets import DatasetRecord
-from proxserve.store.references import operand_for, select
+from proxserve.store.references import operand_for, program_in, select
 from proxserve.store.temporary import TemporaryBlobs
 
 
@@ -53,9 +53,16 @@ class Files:
         """The array that `{"dataset": ID, ...}` means; its numbers are `.values`. Raises `InvalidInput`."""
         if not isinstance(reference, DatasetReference):
             reference = parse(DatasetReference, dict(reference), None)
-        if reference.dataset not in self._datasets:
-            raise refusal(f"there is no dataset {quote(reference.dataset)}", "dataset")
-        return operand_for(self._arrays, select(self._datasets[reference.dataset], reference))
+        return operand_for(self._arrays, select(self._dataset(reference.dataset), reference))
+
+    def context(self) -> Context:
+        """For validating a request that refers to these files."""
+        return Context(self.resolve, self.limits.max_dimension, lambda name: program_in(self._dataset(name)))
+
+    def _dataset(self, dataset_id: str) -> DatasetRecord:
+        if dataset_id not in self._datasets:
+            raise refusal(f"there is no dataset {quote(dataset_id)}", "dataset")
+        return self._datasets[dataset_id]
 
     def close(self) -> None:
         self._datasets.clear()

@@ -6,10 +6,11 @@ from datetime import UTC, datetime
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Matrix, find_flaw
+from proxserve.arrays import MISSING, Matrix, find_flaw
 from proxserve.errors import quote, shorten
 from proxserve.formats.contents import Contents, Source, Table
 from proxserve.formats.reading import read_file
+from proxserve.schema.stored_programs import BOUND_ARRAYS
 from proxserve.store.arrays import Arrays
 from proxserve.store.datasets import DatasetRecord
 
@@ -28,10 +29,12 @@ def ingest(arrays: Arrays, source: Source, dataset_id: str, owner: str) -> Datas
 
 def _save_contents(arrays: Arrays, owner: str, contents: Contents, record: DatasetRecord) -> None:
     table = contents.table
-    record.warnings, record.preview = list(contents.warnings), {}
+    record.warnings, record.preview, record.maximize = list(contents.warnings), {}, contents.maximize
     for name, values in contents.arrays.items():
         stored = record.arrays[name] = arrays.save(owner, values)
         stored.repeat = contents.repeat
+        if labels := contents.labels.get(name):
+            stored.parts["labels"] = arrays.save_json(owner, labels).parts["values"]
         saved = arrays.load(stored)
         record.preview[name] = _corner(saved, table)
         if table:
@@ -39,7 +42,8 @@ def _save_contents(arrays: Arrays, owner: str, contents: Contents, record: Datas
         elif flaw := find_flaw(saved):
             place = f"entry {list(flaw.position)} of " if flaw.position else ""
             stored.flaw = f"{place}array {quote(name)} {flaw.cause}"
-            record.warnings.append(stored.flaw)
+            if name not in BOUND_ARRAYS or flaw.cause == MISSING:  # In a bound, infinity means none.
+                record.warnings.append(stored.flaw)
     if table and table.text:
         record.text = arrays.save_json(owner, table.text)
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from proxserve.schema.operands import Context
 from proxserve.schema.submission import parse_submission
 from proxserve.solver.answer import Answer
 from proxserve.solver.run import run
@@ -20,6 +19,6 @@ def solve(
     `{"dataset": ID}` refers to a file that was added to `files`.
     Raises `InvalidInput`, with the pointers that the API would give, when the request is refused.
     """
-    context = None if files is None else Context(files.resolve, files.limits.max_dimension)
+    context = None if files is None else files.context()
     submission = parse_submission({"problem": dict(problem), "solver": dict(solver or {})}, context)
     return run(submission.problem, submission.solver)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from proxserve.errors import quote, refusal
@@ -9,6 +10,7 @@ from proxserve.schema.base import Parsed, parse
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
+from proxserve.schema.programs import is_maximised
 from proxserve.schema.results import Plan
 from proxserve.schema.submission import Place, Submission, misfit_of_factors, misfit_of_start
 from proxserve.settings import Network
@@ -18,7 +20,7 @@ from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import BlobGone
 from proxserve.store.datasets import DatasetRecord
 from proxserve.store.records import JobInput, JobSpec, replaced, written_at
-from proxserve.store.references import StoredOperand, keep, operand_for, select
+from proxserve.store.references import StoredOperand, keep, operand_for, program_in, select
 from proxserve.store.store import TenantStore
 from service.sizes import check_declared, require_memory
 from service.webhooks.targets import RefusedTarget, check_submitted
@@ -58,7 +60,7 @@ class Intake:
 
     def parse(self, model: type[Parsed], document: Any) -> Parsed:
         """Its arrays may refer to datasets. Raises `InvalidInput`."""
-        context = Context(self._resolve, self.limits.max_dimension)
+        context = Context(self._resolve, self.limits.max_dimension, lambda name: program_in(self._dataset(name)))
         self.weigh(check_declared(document, context, self.limits))
         return parse(model, document, context)
 
@@ -81,12 +83,15 @@ class Intake:
         return Checked(document, submission, plan, warm_start)
 
     def _resolve(self, reference: DatasetReference) -> Operand:
-        if (dataset := self._datasets.get(reference.dataset)) is None:
-            if (dataset := self.store.find_dataset(reference.dataset)) is None:
-                raise refusal(f"there is no dataset {quote(reference.dataset)}", "dataset")
+        return operand_for(self.store.arrays, select(self._dataset(reference.dataset), reference))
+
+    def _dataset(self, dataset_id: str) -> DatasetRecord:
+        if (dataset := self._datasets.get(dataset_id)) is None:
+            if (dataset := self.store.find_dataset(dataset_id)) is None:
+                raise refusal(f"there is no dataset {quote(dataset_id)}", "dataset")
             self.store.datasets.use(dataset)
-            self._datasets[reference.dataset] = dataset
-        return operand_for(self.store.arrays, select(dataset, reference))
+            self._datasets[dataset_id] = dataset
+        return dataset
 
     def _check_webhook(self, submission: Submission) -> None:
         if submission.webhook is not None:
@@ -137,7 +142,7 @@ def stored_spec(store: TenantStore, owner: str, checked: Checked) -> JobSpec:
             request = replaced(request, place, None)
     for name, array in checked.warm_start.items():
         take(("solver", *name.split(".")), operand_for(store.arrays, array), ("warm_start",))
-    return JobSpec(request=request, inputs=inputs)
+    return JobSpec(request=request, inputs=inputs, maximize=is_maximised(checked.submission.problem))
 
 
 def _numbers_in(written: Any, operand: Operand) -> int:
@@ -149,11 +154,13 @@ def _numbers_in(written: Any, operand: Operand) -> int:
 def resubmittable(store: TenantStore, job_id: str, spec: JobSpec) -> dict[str, Any]:
     """The request as submitted, but referring to the job's own copy of what is large or has since been deleted."""
 
+    exists = cache(lambda dataset_id: store.find_dataset(dataset_id) is not None)  # A model goes whole or not at all.
+
     def still_there(name: str) -> bool:
-        written = written_at(spec.request, spec.place_of(name))
+        written = spec.written(name)
         if written is None and spec.inputs[name].section == "solver" and spec.request.get("warm_start"):
             return store.jobs.get(spec.request["warm_start"]) is not None
-        return written is not None and store.find_dataset(written["dataset"]) is not None
+        return written is not None and exists(written["dataset"])
 
     request = spec.request_with_own_arrays(job_id, [name for name in spec.inputs if not still_there(name)])
     if request.get("warm_start") and store.jobs.get(request["warm_start"]) is None:

@@ -9,6 +9,7 @@ from proxserve.errors import InvalidInput, refusal
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context
+from proxserve.schema.stored_programs import ModelReference
 from proxserve.schema.submission import Place
 from proxserve.store.references import StoredOperand
 
@@ -21,7 +22,8 @@ def check_declared(document: Any, context: Context, limits: Limits) -> int:
     declared = referenced = 0
     for place, array in _array_objects(document, ()):
         if "dataset" in array:
-            referenced += 8 * _referenced_entries(array, context)
+            parts = _parts_of_model(array, context) if place[-1] == "model" else [array]
+            referenced += 8 * sum(_referenced_entries(part, context) for part in parts)
             require_memory(referenced, limits, *place)
         elif _is_shape(shape := array.get("shape", ()), limits.max_dimension):
             declared += sum(shape) if place[-1] in _MATRICES else min(math.prod(shape), limits.max_dimension)
@@ -57,6 +59,13 @@ def _is_shape(shape: Any, largest: int) -> bool:
         and len(shape) == 2
         and all(isinstance(n, int | float) and 0 < n <= largest for n in shape)
     )
+
+
+def _parts_of_model(model: dict[str, Any], context: Context) -> list[dict[str, Any]]:
+    with suppress(InvalidInput, ValueError):
+        fields = context.program(ModelReference.model_validate(model).dataset)
+        return [part for part in fields.values() if isinstance(part, dict)]
+    return []
 
 
 def _referenced_entries(reference: dict[str, Any], context: Context) -> int:

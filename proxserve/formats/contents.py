@@ -64,3 +64,7 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     repeat: tuple[int, int] | None = None
     """An entry of a sparse array that the file has more than once. It is summed."""
+    labels: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    """By array: a model's `feature_names` go with q, and its `row_names` with A."""
+    maximize: bool = False
+    """Whether a model's objective is to be maximised."""

@@ -1,6 +1,6 @@
 """LIBSVM text: on each line a label, then `index:value` pairs."""
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxserve.arrays import Array, canonical_sparse
-from proxserve.errors import quote
+from proxserve.formats.batches import batches_of, refuse_first
 from proxserve.formats.contents import Contents, Source, UnreadableFile
 from proxserve.formats.text import lines_of
 
-BATCH_CHARACTERS = 8 * 2**20
+_refuse_first = partial(refuse_first, "LIBSVM")
 
 
 class _Batch(NamedTuple):
@@ -24,10 +24,10 @@ class _Batch(NamedTuple):
 
 
 def read_libsvm(source: Source) -> Contents:
-    batches, next_line, rows, entries = [], 1, 0, 0
-    for lines in _batches_of_lines(source):
-        batches.append(batch := _parse(lines, next_line))
-        next_line, rows, entries = next_line + len(lines), rows + batch.labels.size, entries + batch.values.size
+    batches, rows, entries = [], 0, 0
+    for lines in batches_of(lines_of(source.path)):
+        batches.append(batch := _parse(lines))
+        rows, entries = rows + batch.labels.size, entries + batch.values.size
         source.require_within_limits("A", (rows, 1), entries)
     labels, counts, indices, values = map(np.concatenate, zip(*batches, strict=True))
     if not indices.size:
@@ -45,24 +45,12 @@ def read_libsvm(source: Source) -> Contents:
     return Contents({"A": A, "b": labels}, warnings=warnings)
 
 
-def _batches_of_lines(source: Source) -> Iterator[list[str]]:
-    batch: list[str] = []
-    characters = 0
-    for line in lines_of(source.path):
-        if characters >= BATCH_CHARACTERS:
-            yield batch
-            batch, characters = [], 0
-        batch.append(line)
-        characters += len(line) + 50  # What a string costs beyond its text.
-    yield batch
-
-
-def _parse(lines: list[str], first_line: int) -> _Batch:
+def _parse(lines: pl.DataFrame) -> _Batch:
     words = pl.col("words")
     rows = (
-        pl.DataFrame({"words": lines}, schema={"words": pl.String})
-        .with_row_index("line", first_line)
-        .with_columns(words.str.replace(r"#.*", "").str.replace(r"\sqid:\d+", "").str.extract_all(r"\S+"))
+        lines.with_columns(
+            words=pl.col("text").str.replace(r"#.*", "").str.replace(r"\sqid:\d+", "").str.extract_all(r"\S+")
+        )
         .filter(words.list.len() > 0)
         .select("line", word=words.list.first(), pairs=words.list.slice(1))
         .with_columns(label=pl.col("word").cast(pl.Float64, strict=False), count=pl.col("pairs").list.len())
@@ -87,9 +75,3 @@ def _parse(lines: list[str], first_line: int) -> _Batch:
     return _Batch(
         rows["label"].to_numpy(), rows["count"].to_numpy(), pairs["index"].to_numpy(), pairs["value"].to_numpy()
     )
-
-
-def _refuse_first(words: pl.DataFrame, wrong: pl.Expr, cause: str) -> None:
-    found = words.filter(wrong)
-    if found.height:
-        raise UnreadableFile(f"read as LIBSVM, line {found['line'][0]}: {quote(found['word'][0])} {cause}")

@@ -9,7 +9,7 @@ from proxserve.schema.base import Reply, Request, is_none
 
 LONGEST_FILENAME = 255
 
-FileFormat = Literal["npy", "npz", "csv", "libsvm"]
+FileFormat = Literal["npy", "npz", "csv", "libsvm", "mtx", "mat", "mps"]
 Preview = dict[str, list[list[float | str | None]]]
 
 
@@ -41,6 +41,8 @@ class Dataset(Reply):
     arrays: dict[str, ArrayInfo]
     columns: list[str] | None
     """The column names of a table."""
+    maximize: bool | None = Field(default=None, exclude_if=is_none)
+    """For an MPS or QPS model: whether its objective is maximised."""
     warnings: list[str]
     preview: Preview | None = Field(default=None, exclude_if=is_none)
     """The first rows and columns of each array. Lists leave it out."""

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 from scipy import sparse
 
 from proxserve.arrays import (
@@ -47,6 +47,8 @@ class Operand:
     """By name, the cells of the columns that numbers do not render."""
     is_ratings: bool = False
     """Its three columns are row ids, column ids and values."""
+    labels: Callable[[], dict[str, list[str]]] = dict
+    """The `feature_names` or `row_names` of the model that it is part of."""
 
     @classmethod
     def of(cls, values: Matrix) -> "Operand":
@@ -66,7 +68,7 @@ class Operand:
         return np.ascontiguousarray((self.values.toarray() if self.is_sparse else self.values).reshape(-1))
 
 
-def _no_datasets(reference: DatasetReference) -> Operand:
+def _no_datasets(reference: object) -> NoReturn:
     raise refusal("in-process, pass the array itself, or the proxserve.Files that has this dataset as files", "dataset")
 
 
@@ -76,6 +78,8 @@ class Context:
 
     resolve: Callable[[DatasetReference], Operand] = _no_datasets
     max_dimension: int = Limits().max_dimension
+    program: Callable[[str], dict[str, Any]] = _no_datasets
+    """The fields that the model in this dataset stands for."""
 
 
 def any_operand(value: Any, info: ValidationInfo) -> Operand:
@@ -178,6 +182,15 @@ def entries_operand(value: Any, info: ValidationInfo) -> Operand:
     return Operand.of(np.array(float(number)))
 
 
+def _number(value: Any, as_float: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    if not isinstance(value, dict | np.ndarray):
+        return as_float(value)
+    operand = require_usable(any_operand(value, info), info.field_name)
+    if math.prod(operand.shape) != 1:
+        raise refusal(f"{info.field_name} should be one number, but its shape is {list(operand.shape)}")
+    return operand if operand.inspected else as_float(float(operand.vector[0]))
+
+
 def _bound_vector(value: Any, info: ValidationInfo) -> Operand:
     operand = _bound(value, info)
     return _require_vector_shape(operand, info.field_name) if operand.shape else operand
@@ -232,5 +245,9 @@ MatrixField = Annotated[
 VectorField = Annotated[Operand, PlainValidator(_vector, json_schema_input_type=list[float] | ArrayObjects)]
 ArrayField = Annotated[Operand, PlainValidator(_array, json_schema_input_type=_Arrays)]
 EntriesField = Annotated[Operand, PlainValidator(entries_operand, json_schema_input_type=float | _Arrays)]
+if TYPE_CHECKING:
+    NumberField = float | Operand
+else:  # A float, or an uploaded array of one entry, which stays an operand so that a job keeps it.
+    NumberField = Annotated[float, WrapValidator(_number, json_schema_input_type=float | DatasetReference)]
 BoundField = Annotated[Operand, PlainValidator(_bound_vector, json_schema_input_type=_Bounds)]
 BoundArrayField = Annotated[Operand, PlainValidator(_bound, json_schema_input_type=_Bounds | list[list[_BoundEntry]])]

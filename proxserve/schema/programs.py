@@ -2,15 +2,16 @@
 
 import math
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
 
 from proxserve.arrays import Matrix, Shape
-from proxserve.errors import refusal
-from proxserve.schema.base import Request, example
-from proxserve.schema.operands import BoundField, MatrixField, VectorField
+from proxserve.errors import Fault, InvalidInput, refusal, within
+from proxserve.schema.base import Request, example, faults_from, parse
+from proxserve.schema.operands import BoundField, Context, MatrixField, NumberField, Operand, VectorField
 from proxserve.schema.shapes import require_entries, require_ordered
+from proxserve.schema.stored_programs import PROGRAM_ARRAYS, ModelReference
 from proxserve.schema.symmetry import Triangle, symmetric_matrix
 
 
@@ -24,7 +25,7 @@ class QuadraticProgram(Request):
     """Symmetric and positive semidefinite. Without it, this is a linear program."""
     q: VectorField | None = None
     """Default 0."""
-    r: float = 0.0
+    r: NumberField = 0.0
     triangle: Triangle | None = None
     """Says that P holds only this triangle."""
     A: MatrixField | None = None
@@ -37,6 +38,18 @@ class QuadraticProgram(Request):
     """As `l`, for the entries of x."""
     upper: BoundField | None = None
     """As `lower`."""
+    model: ModelReference | None = None
+    """In place of the arrays: `{"dataset": ID}` of an MPS or QPS file, or of a .mat or npz with their names."""
+    maximize: bool | None = None
+    """Maximise instead; P is then negative semidefinite. By default, as the `model` says, or else false."""
+
+    @property
+    def constant(self) -> float:
+        return float(self.r.vector[0]) if isinstance(self.r, Operand) else self.r
+
+    def labels(self) -> dict[str, list[str]]:
+        """The solution's `feature_names` and `row_names`, where a file gave them."""
+        return {name: names for part in (self.q, self.A) if part for name, names in part.labels().items()}
 
     @property
     def variable_shape(self) -> Shape:
@@ -63,12 +76,46 @@ class QuadraticProgram(Request):
             raise refusal(f"A has {self.A.shape[1]} columns but {source} has {size} entries", "A")
         for field in "l", "u":
             if self.A is not None:
-                require_entries(getattr(self, field), field, self.A.shape[:1], "Ax")
+                _require_bounds(getattr(self, field), field, self.A.shape[0], "Ax")
             elif getattr(self, field) is not None:
                 raise refusal(f"{field} bounds Ax, but there is no A; lower and upper bound x itself", field)
         for field in "lower", "upper":
-            require_entries(getattr(self, field), field, (size,), "x")
+            _require_bounds(getattr(self, field), field, size, "x")
         require_ordered(self.l, self.u, ("l", "u"))
         require_ordered(self.lower, self.upper, ("lower", "upper"))
         _ = self.hessian
         return self
+
+    # Defined last, so that it wraps `_check` too.
+    @model_validator(mode="wrap")
+    @classmethod
+    def _open_model(cls, fields: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        if not isinstance(fields, dict) or fields.get("model") is None:
+            return validate(fields)
+        given = cls.without_nulls(fields)
+        if twice := next((name for name in PROGRAM_ARRAYS if name in given), None):
+            raise refusal(f"give model or {twice}, not both: the model is the whole program", twice)
+        with within("model"):
+            if not isinstance(given["model"], dict):
+                raise refusal('model should be an upload, {"dataset": ID}')
+            implied = (info.context or Context()).program(parse(ModelReference, given["model"], None).dataset)
+        try:
+            return validate(implied | given)
+        except ValidationError as error:
+            raise InvalidInput(*map(_as_part_of_model, faults_from(error.errors()))) from None
+
+
+def is_maximised(problem: object) -> bool:
+    return isinstance(problem, QuadraticProgram) and bool(problem.maximize)
+
+
+def _require_bounds(bound: Operand | None, field: str, size: int, owner: str) -> None:
+    is_matlab_scalar = bound is not None and bound.inspected and bound.names is None and bound.shape == (1, 1)
+    if not is_matlab_scalar:
+        require_entries(bound, field, (size,), owner)
+
+
+def _as_part_of_model(fault: Fault) -> Fault:
+    """The request has no such field as P to point at."""
+    field = fault.pointer.removeprefix("/").partition("/")[0]
+    return Fault("/model", f"in the model, {fault.detail}") if field in PROGRAM_ARRAYS else fault

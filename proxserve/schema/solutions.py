@@ -61,6 +61,9 @@ class Solution(Reply):
     intercept: float | _Numbers | None = _optional()
     """One for each task or class, if x is a matrix."""
     feature_names: list[str] | None = _optional()
+    """A table's columns, or a model's variables."""
+    row_names: list[str] | None = _optional()
+    """A model's constraints, in the order of `dual`."""
     loss: str | None = _optional()
     """Of a `glm`."""
     classes: list[Label] | None = _optional()
@@ -68,9 +71,9 @@ class Solution(Reply):
     dual: _Numbers | None = _optional()
     """The multipliers of a program's rows, or of a composite problem's non-smooth terms, end to end."""
     bound_dual: _Numbers | None = _optional()
-    """A program's z in Px + q + Aᵀy + z = 0, positive at an upper bound."""
+    """A program's z in Px + q + Aᵀy + z = 0, positive at an upper bound. With `maximize`, Px + q = Aᵀy + z."""
     certificate: _Numbers | None = _optional()
-    """For `infeasible`, multipliers that contradict the constraints; for `unbounded`, a direction of descent."""
+    """For `infeasible`, multipliers that contradict the constraints; for `unbounded`, a direction of improvement."""
     iterates: list[_Numbers] | list[list[_Numbers]] | None = _optional()
     times: _Numbers | None = _optional()
     path: PathSolution | None = _optional()

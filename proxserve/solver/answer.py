@@ -22,6 +22,7 @@ class Answer:
     """The trace as plain dictionaries."""
     intercept: float | Array | None = None
     feature_names: list[str] | None = None
+    row_names: list[str] | None = field(default=None, repr=False)
     iterates: Array | None = field(default=None, repr=False)
     times: Array | None = field(default=None, repr=False)
     dual: Array | None = field(default=None, repr=False)

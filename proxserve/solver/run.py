@@ -15,7 +15,7 @@ from proxserve.schema.glm import Glm
 from proxserve.schema.limits import Limits
 from proxserve.schema.options import SolverOptions
 from proxserve.schema.problems import Problem
-from proxserve.schema.programs import QuadraticProgram
+from proxserve.schema.programs import QuadraticProgram, is_maximised
 from proxserve.schema.regressions import LinearProblem
 from proxserve.schema.results import FoldScores, Optimality, Plan, Result
 from proxserve.schema.strengths import Tunable
@@ -86,6 +86,7 @@ def _planned(
     checkpoints: Checkpoints | None = None,
 ) -> tuple["_Job", Structure | None]:
     earlier = checkpoints and checkpoints.earlier
+    trace.is_negated = is_maximised(problem)
     control = Control(limits.time_limit(options.time_limit), stop, earlier["seconds"] if earlier else 0.0)
     try:
         plan, structure = find_route(problem, options, limits, control, quickly=False)
@@ -147,8 +148,8 @@ class _Job:
         if solve.method != self.plan.method:
             self.plan.plan.append(f"{solve.method} did take over.")
             self.plan.method = solve.method
-        if is_program:
-            arrays = multipliers.of_program(structure, outcome.verdict)
+        if isinstance(self.problem, QuadraticProgram):
+            arrays: dict[str, Any] = {**multipliers.of_program(structure, outcome.verdict), **self.problem.labels()}
         else:
             arrays = multipliers.of_terms(structure, outcome.verdict, solve.method in _DUAL_METHODS)
         answer = self._answer(outcome, x=outcome.verdict.x.reshape(shape), **arrays)
@@ -164,7 +165,7 @@ class _Job:
         result = Result(
             termination=outcome.termination,
             method=self.plan.method,
-            objective=_finite(verdict.objective),
+            objective=_finite(0.0 - verdict.objective if is_maximised(self.problem) else verdict.objective),
             iterations=outcome.iterations,
             seconds=self.setting.control.elapsed(),
             optimality=_optimality(verdict),

@@ -9,6 +9,7 @@ from proxserve.arrays import Array
 
 KEEP_ALL_UNTIL = 2000
 POINTS_PER_DOUBLING = 100
+_OBJECTIVES = ("objective", "best_objective")
 
 Point = dict[str, float | None]
 
@@ -21,6 +22,8 @@ class Trace:
         self.latest: Point | None = None
         self._next_kept = self._first = 0
         self._labels: Point = {}
+        self.is_negated = False
+        """The solve minimises the negative of the objective that is to be shown."""
 
     @property
     def iterations(self) -> int:
@@ -46,6 +49,7 @@ class Trace:
         point: Point = {"iteration": iteration, "objective": None, **self._labels}
         for name, value in fields.items():
             if value is not None and math.isfinite(value):
+                value = 0.0 - value if self.is_negated and name in _OBJECTIVES else value
                 point[name] = value if isinstance(value, int) else float(value)  # NumPy's scalars are not JSON.
         self.latest = point
         if iteration >= self._next_kept:

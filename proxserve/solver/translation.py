@@ -57,12 +57,16 @@ class Translator:
 
     def _program(self, program: QuadraticProgram) -> Iterator[Term]:
         (size,) = program.variable_shape
-        objective = self._quadratic(program.hessian, _spread(program.q, size), program.r)
+        P, q, r = program.hessian, _spread(program.q, size), program.constant
+        if program.maximize:
+            P, q, r = None if P is None else -P, -q, -r
+        objective = self._quadratic(P, q, r)
         if not objective.convex:
+            sign, mend = ("negative", "take a little from") if program.maximize else ("positive", "add a little to")
             raise refusal(
-                "P is not positive semidefinite, so the program is not convex. If rounding made it so, add a little "
-                'to its diagonal; a "composite" problem with a "quadratic" term finds a stationary point',
-                "P",
+                f"P is not {sign} semidefinite, so the program is not convex. If rounding made it so, {mend} "
+                'its diagonal; a "composite" problem with a "quadratic" term finds a stationary point',
+                "P" if program.model is None else "model",
             )
         yield Term("the objective", objective, Chain(size))
         if program.A is not None:

@@ -17,6 +17,7 @@ from proxserve.arrays import Matrix
 LARGEST_INLINE_BYTES = 4096
 CHUNK_BYTES = 32 * 2**20
 _BLOB, _INLINE = "sha256:", "base64:"
+_JSON_PARTS = ("text", "labels")
 
 
 class StoredArray(BaseModel):
@@ -26,6 +27,7 @@ class StoredArray(BaseModel):
     """`values` (column-major), or `data`, `indices` and `indptr` (CSC): each an `.npy`, by name or inline.
 
     Part of a table may also have `text`: the bytes of a JSON object with the cells of some columns, by name.
+    Part of a model may have `labels`: those of a JSON object with `feature_names` or `row_names`.
     """
     columns: list[int] | None = None
     """Which columns of `values` are meant, if not all."""
@@ -78,7 +80,7 @@ class Arrays:
 
     def load(self, array: StoredArray) -> Matrix:
         """Memory-mapped and read-only; only a scattered choice of columns is copied."""
-        parts = {name: self._load_part(part) for name, part in array.parts.items() if name != "text"}
+        parts = {name: self._load_part(part) for name, part in array.parts.items() if name not in _JSON_PARTS}
         if array.is_sparse:
             return sparse.csc_array((parts["data"], parts["indices"], parts["indptr"]), shape=array.shape)
         columns = array.columns

@@ -33,6 +33,8 @@ class DatasetRecord(BaseModel):
     """For a table: the first unusable cell of each column that has one."""
     text: StoredArray | None = None
     """For a table: the cells of the columns that numbers do not render, as UTF-8 JSON, {name: [cell, …]}."""
+    maximize: bool = False
+    """For a model."""
     warnings: list[str] = []
     preview: Preview | None = None
 
@@ -48,6 +50,7 @@ class DatasetRecord(BaseModel):
                 for name, array in self.arrays.items()
             },
             columns=self.arrays["table"].names if "table" in self.arrays else None,
+            maximize=self.maximize if self.format == "mps" else None,
             warnings=self.warnings,
             preview=self.preview if with_preview else None,
         )

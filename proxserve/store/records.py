@@ -24,6 +24,8 @@ class JobSpec(BaseModel):
     """As submitted, less the large arrays."""
     inputs: dict[str, JobInput]
     """By name, such as `b` or `terms.0.A`: the large arrays, those from datasets, and a warm start's."""
+    maximize: bool = False
+    """The sense of a program, which its request leaves out if a `model` gave it."""
 
     @classmethod
     def read(cls, version: str, text: str) -> Self:
@@ -34,9 +36,17 @@ class JobSpec(BaseModel):
     def place_of(self, name: str) -> Place:
         return self.inputs[name].section, *(self.inputs[name].keys or [name])
 
+    def written(self, name: str) -> Any:
+        """What the request has for this input, or None. For part of a model, that is the model."""
+        model = self.inputs[name].section == "problem" and self.request["problem"].get("model")
+        return model or written_at(self.request, self.place_of(name))
+
     def request_with_own_arrays(self, job_id: str, names: list[str]) -> dict[str, Any]:
         """The request with these inputs referring to the job's own arrays, for which its id is a dataset id."""
         request = dict(self.request)
+        if request["problem"].get("model") and any(self.inputs[name].section == "problem" for name in names):
+            others = {field: value for field, value in request["problem"].items() if field != "model"}
+            request["problem"] = others | ({"maximize": True} if self.maximize else {})
         for name in names:
             request = replaced(request, self.place_of(name), {"dataset": job_id, "array": name})
         if "x0" in names or "factors0.U" in names:

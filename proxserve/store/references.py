@@ -3,10 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from proxserve.errors import quote, refusal, suggest
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.operands import Operand
+from proxserve.schema.stored_programs import program_fields
 from proxserve.store.arrays import Arrays, StoredArray
 from proxserve.store.datasets import DatasetRecord
 
@@ -20,7 +22,15 @@ def operand_for(arrays: Arrays, stored: StoredArray) -> StoredOperand:
     load = partial(arrays.load, stored)
     text = partial(arrays.load_json, stored, "text") if "text" in stored.parts else dict
     facts = stored.names, True, stored.flaw, stored.repeat, text, stored.is_ratings
-    return StoredOperand(stored.shape, stored.is_sparse, load, *facts, stored=stored)
+    labels = partial(arrays.load_json, stored, "labels") if "labels" in stored.parts else dict
+    return StoredOperand(stored.shape, stored.is_sparse, load, *facts, labels=labels, stored=stored)
+
+
+def program_in(dataset: DatasetRecord) -> dict[str, Any]:
+    """The fields that `{"model": {"dataset": ID}}` stands for."""
+    if dataset.format == "job":
+        raise refusal("a job's arrays are not a model; its request, from GET /v1/jobs/{id}/request, is", "dataset")
+    return program_fields(dataset.id, {name: array.shape for name, array in dataset.arrays.items()}, dataset.maximize)
 
 
 def keep(arrays: Arrays, owner: str, operand: Operand) -> StoredArray:

@@ -40,7 +40,7 @@ async def upload_dataset(
     query: Annotated[UploadQuery, Query()],
     idempotency_key: IdempotencyKey = None,
 ) -> Dataset:
-    """Store an npy, npz, CSV or LIBSVM file, plain or compressed, for jobs to refer to."""
+    """Store a CSV, npy, npz, MATLAB, Matrix Market, LIBSVM, MPS or QPS file, plain or compressed, for jobs."""
     used = await backend.offload(lambda: backend.shared.store.statistics.stored_bytes(backend.tenant))
     if used >= backend.limits.max_stored_bytes:
         raise OverQuota

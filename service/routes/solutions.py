@@ -15,6 +15,7 @@ from service.errors import ApiError, documented
 from service.replies import csv_reply, json_reply, negotiate, npz_reply
 
 SolutionFormat = Literal["json", "npz", "csv"]
+Table = Literal["variables", "constraints"]
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -31,20 +32,21 @@ async def get_solution(
     job_id: str,
     backend: BackendDependency,
     asked: Annotated[SolutionFormat | None, Query(alias="format")] = None,
+    table: Annotated[Table, Query(description="In CSV: the variables, or a program's constraints.")] = "variables",
     accept: Annotated[str | None, Header(include_in_schema=False)] = None,
 ) -> Response:
     """The solution, in the `format` given or the one that `Accept` prefers."""
     wanted = asked or negotiate(accept, get_args(SolutionFormat))
-    return await backend.offload(lambda: _solution_reply(backend, backend.job(job_id), wanted))
+    return await backend.offload(lambda: _solution_reply(backend, backend.job(job_id), wanted, table))
 
 
-def _solution_reply(backend: Backend, job: Job, wanted: SolutionFormat) -> Response:
+def _solution_reply(backend: Backend, job: Job, wanted: SolutionFormat, table: Table) -> Response:
     solution = load_solution(backend, job)
     match wanted:
         case "npz":
             return npz_reply(job.id, dict(solutions.flattened(solution)))
         case "csv":
-            return csv_reply(job.id, *_table(solution))
+            return csv_reply(job.id, *(_table(solution) if table == "variables" else _row_table(job, solution)))
     return json_reply(solution, headers={"Vary": "Accept"})
 
 
@@ -60,6 +62,13 @@ def _table(solution: dict[str, Any]) -> tuple[Sequence[Any], Iterable[Sequence[A
     rows = ((name, *row) for name, row in zip(names, x.reshape(len(x), -1).tolist(), strict=True))
     intercept = [("(intercept)", *np.ravel(solution["intercept"]).tolist())] if "intercept" in solution else []
     return ("name", *(["x"] if x.ndim == 1 else solution.get("classes") or range(x.shape[1]))), chain(rows, intercept)
+
+
+def _row_table(job: Job, solution: dict[str, Any]) -> tuple[Sequence[Any], Iterable[Sequence[Any]]]:
+    if job.kind != "quadratic_program" or "dual" not in solution:
+        raise ApiError(422, "only a quadratic_program that has duals has a table of constraints", "/query/table")
+    dual = solution["dual"].tolist()
+    return ("name", "dual"), zip(solution.get("row_names") or range(len(dual)), dual, strict=True)
 
 
 def _factor_table(solution: dict[str, Any]) -> tuple[Sequence[Any], Iterable[Sequence[Any]]]:

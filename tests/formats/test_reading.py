@@ -1,9 +1,7 @@
 import bz2
 import gzip
 import io
-import tempfile
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,24 +10,14 @@ from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
-from proxserve.formats import csv, libsvm
-from proxserve.formats.contents import FileTooLarge, Source, UnreadableFile
-from proxserve.formats.reading import read_file
-from proxserve.schema.datasets import ReadOptions
-from proxserve.schema.limits import Limits
+from proxserve.formats import batches, csv
+from proxserve.formats.contents import FileTooLarge, UnreadableFile
 from tests.support.api import saved
+from tests.support.files import read
 
 MATRIX = np.array([[1.5, 0, -2], [0, 4, 1e-3]])
 TABLE = b"a,b,y\n1.5,0,-2\n0,4,1e-3\n"
 LIBSVM = b"+1 1:1.5 3:-2\n-1 2:4 3:1E-03\n"
-SMALL = Limits(max_upload_bytes=100_000, max_dimension=10_000)
-
-
-def read(content, header=None):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "upload")
-        path.write_bytes(content)
-        return read_file(Source(path, Path(folder), SMALL, ReadOptions(header=header)))
 
 
 def npy_declaring(shape):
@@ -83,7 +71,7 @@ def test_the_content_tells_the_format_and_the_numbers_are_exact(name, compress):
 
 
 def test_libsvm_as_scikit_learn_writes_it_across_batches(monkeypatch):
-    monkeypatch.setattr(libsvm, "BATCH_CHARACTERS", 100)
+    monkeypatch.setattr(batches, "BATCH_CHARACTERS", 100)
     rng = np.random.default_rng(0)
     A, b, file = rng.standard_normal((200, 9)) * (rng.random((200, 9)) < 0.2), rng.standard_normal(200), io.BytesIO()
     dump_svmlight_file(A, b, file, zero_based=False)
