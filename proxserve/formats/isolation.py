@@ -25,7 +25,7 @@ from proxserve.schema.limits import Limits
 
 # Several times what a sound file takes, so only one that declares more than it holds, or loops, meets them.
 BASE_BYTES, BYTES_PER_BYTE = 512 * 2**20, 64
-BASE_SECONDS, BYTES_PER_SECOND = 30, 2**19
+BASE_SECONDS, BYTES_PER_SECOND = 30, 2**17
 _SPARSE_PARTS = ("data", "indices", "indptr")
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL, signal.SIGXCPU)
 

@@ -42,7 +42,7 @@ _LABEL = rb"[-+]?[.\d]+(?:[eE][-+]?\d+)?"
 _LIBSVM_START = re.compile(
     rb"(?:\s*+(?:#.*+|%s[ \t]*+)\n)*+\s*+%s[ \t]+(?:qid|\d+):[^\s,:]+(?:\s|$)" % (_LABEL, _LABEL)
 )
-_MTX_START = re.compile(rb"\s*+%+ ?MatrixMarket\s", re.IGNORECASE)
+_MTX_START = re.compile(rb"\s*+%+ ?MatrixMarket\b", re.IGNORECASE)
 # Past any comments: ROWS, or NAME or the sense and within a few lines ROWS; and then a first row.
 _MPS_START = re.compile(
     rb"%s(?:(?:NAME|OBJ).*+%s(?:.++%s){0,6}?)?ROWS%s[NLGE][ \t]+\S" % ((rb"(?:\s|\*.*+)*+",) * 4), re.IGNORECASE

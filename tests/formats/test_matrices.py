@@ -40,7 +40,7 @@ def test_matrix_market_as_scipy_writes_it(symmetry, kind, layout, monkeypatch):
     ("content", "matrix"),
     [
         (mtx("coordinate pattern symmetric", "2 2 2\n1 1\n1 2"), [[1, 1], [1, 0]]),
-        (mtx("coordinate real general", "1 2 0\n"), [[0, 0]]),
+        (mtx("coordinate real general", "1 2 0\n").replace(b" ", "\N{NO-BREAK SPACE}".encode()), [[0, 0]]),
         (gzip.compress(mtx("array real general", "% Größe\r\r1 2\r +1.5D+01\r\r-.5\r").upper()), [[15, -0.5]]),
     ],
 )

@@ -152,6 +152,7 @@ REFUSED = {
     "line 6: there are two rows named 'hours'": model_with("E balance", "E hours"),
     "line 14: RHS has a second value for row 'hours'": model_with("rhs balance", "rhs hours"),
     "line 14: '1e30' counts as infinite": model_with("balance 9", "balance 1e30"),
+    "row 'hours' has a range, but": model_with("hours 12", "hours 1e30"),
     "line 18: the file ends without ENDATA": model_with("ENDATA\n", ""),
     "line 20: QUADOBJ comes after ENDATA": model_with() + b"QUADOBJ\n x x 1\nENDATA\n",
     "line 17: 'BONDS' is not a section": model_with("BOUNDS", "BONDS"),

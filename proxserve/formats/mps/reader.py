@@ -63,7 +63,7 @@ def _arrays(path: Path, model: Restatement) -> dict[str, Matrix]:
     for name, value in _KEEP_EVERY_NUMBER.items():
         highs.setOptionValue(name, value)
     if highs.readModel(str(path)) == highspy.HighsStatus.kError:
-        raise UnreadableFile("HiGHS cannot build the model; check for a RANGES entry on a row with an infinite RHS")
+        raise UnreadableFile("the lines are well formed, but HiGHS cannot build a model from them")
     built = highs.getModel()
     lp, rows, size = built.lp_, len(model.row_names), len(model.columns)
     arrays: dict[str, Matrix] = {}

@@ -83,6 +83,9 @@ class Restatement:
             raise BadLine("the model has no variables")
         if self._objective and self._rows.get(self._objective) != _OBJECTIVE:
             raise BadLine(f"OBJNAME is {quote(self._objective)}, but ROWS has no N row of that name")
+        for row in self._sides["RANGES"]:
+            if abs(self._sides["RHS"].get(row, 0.0)) >= NO_BOUND_MAGNITUDE:
+                raise BadLine(f"row {quote(self.row_names[row])} has a range, but its RHS counts as infinite")
         for section, values in self._sides.items():
             self._write(f"{section}\n")
             for row, value in values.items():
