@@ -8,7 +8,20 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks import completion, logistic, memory, paths, problems, programs, scale, service, speed, variation, worker
+from benchmarks import (
+    completion,
+    files,
+    logistic,
+    memory,
+    paths,
+    problems,
+    programs,
+    scale,
+    service,
+    speed,
+    variation,
+    worker,
+)
 
 
 def _lassos(folder: Path | None) -> list[problems.Case]:
@@ -26,8 +39,9 @@ PARTS: dict[str, Callable[[argparse.Namespace], bool]] = {
     "scale": lambda _: scale.report(),
     "memory": lambda _: memory.report(),
     "service": lambda _: service.report(),
+    "files": lambda _: files.report(),
 }
-LINUX_ONLY = ("worker", "scale", "memory", "service")
+LINUX_ONLY = ("worker", "scale", "memory", "service", "files")
 PACKAGES = ("numpy", "numba", *speed.PEERS, "piqp", "scikit-image", "pyproximal")
 
 

@@ -10,10 +10,11 @@ from proxserve.errors import quote, refusal
 from proxserve.formats.contents import Source, UnreadableFile
 from proxserve.ingestion import ingest
 from proxserve.schema.base import parse
-from proxserve.schema.datasets import Dataset, ReadOptions
+from proxserve.schema.datasets import Dataset
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
+from proxserve.schema.reading import ReadOptions
 from proxserve.store.arrays import Arrays
 from proxserve.store.connection import new_id
 from proxserve.store.datasets import DatasetRecord

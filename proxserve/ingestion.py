@@ -6,10 +6,12 @@ from datetime import UTC, datetime
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import MISSING, Matrix, find_flaw
+from proxserve.arrays import MISSING, Array, Matrix, find_flaw
 from proxserve.errors import quote, shorten
 from proxserve.formats.contents import Contents, Source, Table
 from proxserve.formats.reading import read_file
+from proxserve.schema.cells import is_text
+from proxserve.schema.labels import plain
 from proxserve.schema.stored_programs import BOUND_ARRAYS
 from proxserve.store.arrays import Arrays
 from proxserve.store.datasets import DatasetRecord
@@ -28,35 +30,50 @@ def ingest(arrays: Arrays, source: Source, dataset_id: str, owner: str) -> Datas
 
 
 def _save_contents(arrays: Arrays, owner: str, contents: Contents, record: DatasetRecord) -> None:
-    table = contents.table
     record.warnings, record.preview, record.maximize = list(contents.warnings), {}, contents.maximize
+    record.detected = contents.detected
+    if contents.table:
+        _save_table(arrays, owner, contents.arrays["table"], contents.table, record)
+        return
     for name, values in contents.arrays.items():
         stored = record.arrays[name] = arrays.save(owner, values)
         stored.repeat = contents.repeat
         if labels := contents.labels.get(name):
             stored.parts["labels"] = arrays.save_json(owner, labels).parts["values"]
         saved = arrays.load(stored)
-        record.preview[name] = _corner(saved, table)
-        if table:
-            stored.names, record.column_flaws = table.names, table.flaws
-        elif flaw := find_flaw(saved):
+        record.preview[name] = _corner(saved)
+        if flaw := find_flaw(saved):
             place = f"entry {list(flaw.position)} of " if flaw.position else ""
             stored.flaw = f"{place}array {quote(name)} {flaw.cause}"
             if name not in BOUND_ARRAYS or flaw.cause == MISSING:  # In a bound, infinity means none.
                 record.warnings.append(stored.flaw)
-    if table and table.text:
-        record.text = arrays.save_json(owner, table.text)
 
 
-def _corner(values: Matrix, table: Table | None) -> list[list[float | str | None]]:
+def _save_table(arrays: Arrays, owner: str, values: Array, table: Table, record: DatasetRecord) -> None:
+    stored = record.arrays["table"] = arrays.save(owner, values)
+    position, hidden = {name: at for at, name in enumerate(table.names)}, set(table.hidden)
+    stored.names = shown = [name for name in table.names if name not in hidden]
+    if hidden:
+        stored.columns, record.hidden = [position[name] for name in shown], {name: position[name] for name in hidden}
+        stored.shape, stored.entries = (len(values), len(shown)), len(values) * len(shown)
+    if table.index is not None:
+        numbers = map(plain, values[:, position[table.index]].tolist())
+        labels = list(table.text.get(table.index, numbers))
+        stored.parts["labels"] = arrays.save_json(owner, {"row_names": labels}).parts["values"]
+    record.column_flaws = table.flaws
+    record.text_columns = [
+        name for name in shown if name in table.text and is_text(values[:, position[name]], table.text[name])
+    ]
+    record.text = arrays.save_json(owner, table.text) if table.text else None
+    corner = _corner(values[:PREVIEW_ROWS, [position[name] for name in shown[:PREVIEW_COLUMNS]]])
+    for at, name in enumerate(shown[:PREVIEW_COLUMNS]):
+        for row, cell in zip(corner, table.text.get(name, ()) if name in table.flaws else (), strict=False):
+            row[at] = shorten(cell)
+    record.preview = {"table": corner}
+
+
+def _corner(values: Matrix) -> list[list[float | str | None]]:
     matrix = values if values.ndim == 2 else values.reshape((len(np.atleast_1d(values)), -1), order="F")
     corner = matrix[:PREVIEW_ROWS, :PREVIEW_COLUMNS]
     numbers = (corner.toarray() if sparse.issparse(corner) else corner).tolist()
-    rows: list[list[float | str | None]] = [
-        [value if math.isfinite(value) else None for value in row] for row in numbers
-    ]
-    if table:
-        for position, name in enumerate(table.names[:PREVIEW_COLUMNS]):
-            for row, cell in zip(rows, table.text.get(name, ()) if name in table.flaws else (), strict=False):
-                row[position] = shorten(cell)
-    return rows
+    return [[value if math.isfinite(value) else None for value in row] for row in numbers]

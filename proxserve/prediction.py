@@ -1,16 +1,20 @@
 """Predictions from a solution."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from proxserve.arrays import Array, Indices, Matrix, find_flaw
+from proxserve.arrays import Array, Indices, Matrix
 from proxserve.errors import quote, refusal, suggest, within
-from proxserve.schema.labels import number_in, plain, spelling
+from proxserve.schema.categories import codes_among, encoded, original_names
+from proxserve.schema.cells import Names
+from proxserve.schema.labels import column_cells, number_in, plain, spelling
 from proxserve.schema.operands import Operand, require_usable
 from proxserve.schema.predictions import PredictionRequest
+from proxserve.schema.preparation import complete_rows, flaw_outside, gaps_in, with_rows
 from proxserve.solver.completion.factors import LowRank
 
 SAME_STRENGTH = 1e-6
@@ -28,12 +32,16 @@ def predict(solution: Solution, request: PredictionRequest) -> dict[str, Any]:
     if request.A is None:
         raise refusal("this model predicts from new rows, given as A", "A")
     x, intercept = _coefficients(solution, request.lambda_)
-    z = np.asarray(_features(request.A, solution.get("feature_names"), len(x)) @ x + intercept)
+    with within("A"):
+        features, rows = _features(request.A, solution, len(x), request.missing == "drop_rows")
+    z = np.full((request.A.shape[0], *np.shape(x)[1:]), np.nan)
+    z[rows] = features @ x + intercept
     if "classes" not in solution:
         return {"predictions": np.exp(z) if solution.get("loss") == "poisson" else z}
     scores, classes = np.column_stack([0 * z, z]) if z.ndim == 1 else z, solution["classes"]
-    likeliest = [classes[code] for code in scores.argmax(axis=1).tolist()]
-    return {"predictions": likeliest, "probabilities": softmax(scores, axis=1), "classes": classes}
+    likeliest = np.full(len(z), None)
+    likeliest[rows] = np.array(classes, object)[scores[rows].argmax(axis=1)]
+    return {"predictions": likeliest.tolist(), "probabilities": softmax(scores, axis=1), "classes": classes}
 
 
 def _coefficients(solution: Solution, strength: float | str | None) -> tuple[Array, Array | float]:
@@ -52,24 +60,46 @@ def _coefficients(solution: Solution, strength: float | str | None) -> tuple[Arr
     return x.reshape(solution["x"].shape), path["intercepts"][index]
 
 
-def _features(A: Operand, names: list[str] | None, count: int) -> Matrix:
+def _features(A: Operand, solution: Solution, count: int, drops: bool) -> tuple[Matrix, Indices | slice]:
+    """The model's columns, and which rows of A they are from."""
     if len(A.shape) != 2:
-        raise refusal(f"A should be a matrix (a list of rows), but its shape is {list(A.shape)}", "A")
+        raise refusal(f"A should be a matrix (a list of rows), but its shape is {list(A.shape)}")
+    names, categories = (
+        solution.get("feature_names"),
+        {each["column"]: each["values"] for each in solution.get("categories", ())},
+    )
     if names and A.names and A.names != names:
-        place = {name: position for position, name in enumerate(A.names)}
-        if absent := [name for name in names if name not in place]:
-            raise refusal(
-                f"A has no column {quote(absent[0])}, which the model needs; {suggest(absent[0], place)}", "A"
-            )
-        values = A.values[:, [place[name] for name in names]]
-        if (flaw := find_flaw(values)) and flaw.position:
-            raise refusal(f"row {flaw.position[0] + 1} of column {quote(names[flaw.position[1]])} {flaw.cause}", "A")
-        return values
-    with within("A"):
-        require_usable(A, "A")
+        A = _with_columns(A, original_names(names, categories))
+    else:
+        categories = {}
+    if drops and A.shape[0]:
+        rows, _ = complete_rows(A.shape[0], ((None, *found) for found in gaps_in(A, list(categories))))
+        A = A if rows is None else with_rows(A, rows)
+    kept = slice(None) if A.row_numbers is None else A.row_numbers
+    if categories and A.names:
+        text = A.text()
+        cells = {name: column_cells(A, at, text) for at, name in enumerate(A.names) if name in categories}
+        codes = {name: codes_among(categories[name], name, cells[name], A.row_numbers) for name in cells}
+        require_usable(replace(A, flaw=flaw_outside(A, categories)), "A")
+        return encoded(A.names, A.values, categories, codes), kept
+    require_usable(A, "A")
     if A.shape[1] != count:
-        raise refusal(f"A has {A.shape[1]} columns but the model has {count}", "A")
-    return A.values
+        raise refusal(f"A has {A.shape[1]} columns but the model has {count}")
+    return A.values, kept
+
+
+def _with_columns(table: Operand, names: list[str]) -> Operand:
+    """Under the model's names for them."""
+    known, text = table.names or [], table.text()
+    positions = list(map(Names(known).position, names))
+    if None in positions:
+        absent = names[positions.index(None)]
+        raise refusal(f"A has no column {quote(absent)}, which the model needs; {suggest(absent, known)}")
+    values = table.values[:, positions]
+    text = {
+        name: text[known[at]] for name, at in zip(names, positions, strict=True) if at is not None and known[at] in text
+    }
+    return Operand.of_table(values, names, text)
 
 
 def _entries(solution: Solution, request: PredictionRequest) -> Array:

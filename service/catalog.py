@@ -3,13 +3,13 @@
 from typing import Any, get_args
 
 from proxserve.schema.base import Reply, Request
-from proxserve.schema.datasets import FileFormat
 from proxserve.schema.functions import FUNCTIONS
 from proxserve.schema.glm import LOSSES, Glm
 from proxserve.schema.limits import Limits, StatedLimits
 from proxserve.schema.operators import OPERATORS
 from proxserve.schema.penalties import PENALTIES
 from proxserve.schema.problems import KINDS
+from proxserve.schema.reading import FileFormat
 from proxserve.schema.regressions import LinearProblem
 from proxserve.schema.terms import BaseTerm
 from proxserve.solver.planning.methods import ALIASES, METHODS

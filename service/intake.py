@@ -134,7 +134,8 @@ def stored_spec(store: TenantStore, owner: str, checked: Checked) -> JobSpec:
         nested = keys if len(keys) > 1 else None
         inputs[".".join(map(str, keys))] = JobInput(section=str(section), array=array, keys=nested)
 
-    for place, operand in checked.submission.operands():
+    for place, prepared in checked.submission.operands():
+        operand = prepared.given or prepared
         if isinstance(operand, StoredOperand):
             take(place, operand, place)
         elif _numbers_in(written_at(request, place), operand) > MOST_INLINE_NUMBERS:

@@ -6,9 +6,9 @@ import fastapi
 from pydantic import ConfigDict, Field
 
 from proxserve.schema.base import Request
-from proxserve.schema.datasets import ReadOptions
 from proxserve.schema.jobs import Status
 from proxserve.schema.problems import KINDS
+from proxserve.schema.reading import ReadOptions
 
 Include = Literal["solution"]
 

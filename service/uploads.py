@@ -8,7 +8,7 @@ from fastapi import Request
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from proxserve.schema.datasets import ReadOptions
+from proxserve.schema.reading import ReadOptions
 from service.bodies import limited_stream
 from service.errors import ApiError
 

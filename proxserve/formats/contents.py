@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import IO
 
 from proxserve.arrays import Matrix
-from proxserve.schema.datasets import ReadOptions
 from proxserve.schema.limits import Limits
+from proxserve.schema.reading import Detected, ReadOptions
 
 COPY_BYTES = 2**20
 
@@ -54,6 +54,9 @@ class Table:
     """The first unusable cell of each column that has one; the array holds NaN there."""
     text: dict[str, list[str]]
     """The columns that are not all numbers, or that hold ids which numbers would confuse, as written."""
+    hidden: list[str]
+    """The index, and columns with neither a name nor a value. A request gets them only by naming them."""
+    index: str | None
 
 
 @dataclass(frozen=True)
@@ -68,3 +71,4 @@ class Contents:
     """By array: a model's `feature_names` go with q, and its `row_names` with A."""
     maximize: bool = False
     """Whether a model's objective is to be maximised."""
+    detected: Detected | None = None

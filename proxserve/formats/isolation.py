@@ -20,8 +20,9 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.arrays import Matrix
-from proxserve.formats.contents import Contents, FileTooLarge, Source, UnreadableFile
+from proxserve.formats.contents import Contents, FileTooLarge, Source, Table, UnreadableFile
 from proxserve.schema.limits import Limits
+from proxserve.schema.reading import Detected, ReadOptions
 
 # Several times what a sound file takes, so only one that declares more than it holds, or loops, meets them.
 BASE_BYTES, BYTES_PER_BYTE = 512 * 2**20, 64
@@ -31,12 +32,13 @@ _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal
 
 
 def read_apart(reader: Callable[[Source], Contents], source: Source, size: int) -> Contents:
-    """`size` is the bytes that the reader will go through. It gets no options, and returns no table."""
+    """`size` is the bytes that the reader will go through."""
     request = {
         "reader": f"{reader.__module__}:{reader.__name__}",
         "path": str(source.path.resolve()),
         "scratch": str(source.scratch),
         "limits": source.limits.model_dump(),
+        "options": source.options.model_dump(),
         "size": size,
     }
     import_path = os.pathsep.join(path or os.curdir for path in sys.path)
@@ -44,7 +46,7 @@ def read_apart(reader: Callable[[Source], Contents], source: Source, size: int) 
         [sys.executable, "-P", "-m", __name__],
         input=json.dumps(request).encode(),
         capture_output=True,
-        env={**os.environ, "PYTHONPATH": import_path, "OPENBLAS_NUM_THREADS": "1"},
+        env={**os.environ, "PYTHONPATH": import_path, "OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "2"},
     )
     if -child.returncode in _CRASHES:
         raise UnreadableFile(f"the file is damaged: its parser stopped with {signal.Signals(-child.returncode).name}")
@@ -58,7 +60,8 @@ def read_apart(reader: Callable[[Source], Contents], source: Source, size: int) 
     if "refusal" in reply:
         raise (FileTooLarge if reply["is_too_large"] else UnreadableFile)(reply["refusal"])
     arrays = {name: _load(source.scratch, number, shape) for number, (name, shape) in enumerate(reply.pop("arrays"))}
-    return Contents(arrays, **reply)
+    table, detected = reply.pop("table"), reply.pop("detected")
+    return Contents(arrays, table and Table(**table), detected=detected and Detected(**detected), **reply)
 
 
 def _load(folder: Path, number: int, sparse_shape: list[int] | None) -> Matrix:
@@ -89,7 +92,8 @@ def _confine(size: int) -> None:
 
 def _answer(request: dict[str, Any]) -> dict[str, Any]:
     reader = pkgutil.resolve_name(request["reader"])
-    source = Source(Path(request["path"]), Path(request["scratch"]), Limits(**request["limits"]))
+    limits, options = Limits(**request["limits"]), ReadOptions(**request["options"])
+    source = Source(Path(request["path"]), Path(request["scratch"]), limits, options)
     _confine(request["size"])
     try:
         contents = reader(source)
@@ -100,7 +104,8 @@ def _answer(request: dict[str, Any]) -> dict[str, Any]:
         return {"refusal": "the file is damaged: it declares arrays far larger than it holds", "is_too_large": False}
     except OSError as error:
         return {"errno": error.errno or errno.ENOSPC}  # NumPy reports a short write with no number.
-    return {"arrays": arrays, "warnings": contents.warnings, "labels": contents.labels, "maximize": contents.maximize}
+    table, detected = contents.table and vars(contents.table), contents.detected and contents.detected.model_dump()
+    return {**vars(contents), "arrays": arrays, "table": table, "detected": detected, "repeat": None}
 
 
 if __name__ == "__main__":

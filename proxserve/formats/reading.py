@@ -1,27 +1,31 @@
 """Recognising a file, and handing it to its reader."""
 
 import bz2
-import codecs
 import gzip
 import re
+import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from proxserve.formats.contents import Contents, Source, UnreadableFile
-from proxserve.formats.csv import read_csv
 from proxserve.formats.libsvm import read_libsvm
 from proxserve.formats.mat import is_mat, read_mat
 from proxserve.formats.mps.reader import read_mps
 from proxserve.formats.mtx import read_mtx
 from proxserve.formats.npy import read_npy
 from proxserve.formats.npz import read_npz
-from proxserve.schema.datasets import FileFormat
+from proxserve.formats.tables.csv import read_csv
+from proxserve.formats.tables.parquet import read_parquet
+from proxserve.formats.tables.workbook import read_workbook
+from proxserve.formats.text import as_utf8, marked_encoding
+from proxserve.schema.reading import Detected, FileFormat
 
 HEAD_BYTES = 2**16
-SUPPORTED = "CSV, npy, npz, MATLAB, Matrix Market, LIBSVM, MPS and QPS files, plain or compressed with gzip or bzip2"
+SUPPORTED = "CSV, Excel, Parquet, npy, npz, MATLAB, Matrix Market, LIBSVM, MPS and QPS"
 
 _READERS: dict[FileFormat, Callable[[Source], Contents]] = {
     "npy": read_npy,
@@ -31,7 +35,10 @@ _READERS: dict[FileFormat, Callable[[Source], Contents]] = {
     "mtx": read_mtx,
     "mat": read_mat,
     "mps": read_mps,
+    "xlsx": read_workbook,
+    "parquet": read_parquet,
 }
+_CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]|\0{4}")
 _TEXT_FORMATS = ("csv", "libsvm", "mtx", "mps")
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[Path], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -59,18 +66,24 @@ _SUFFIXES: dict[str, FileFormat] = {
 def read_file(source: Source) -> tuple[FileFormat, Contents]:
     """Raises `UnreadableFile`. The content decides the format, unless the options name one."""
     source = _decompressed(source)
-    head = _head(source.path)
-    if not head.strip():
+    head, options = _head(source.path), source.options
+    file_format = options.format or _recognise_binary(source, head)
+    if head and file_format is not None and file_format not in _TEXT_FORMATS:
+        return file_format, _READERS[file_format](source)
+    if _CONTROL_BYTES.search(head[:2000]) and b"\0" in head[:2000] and not (options.encoding or marked_encoding(head)):
+        raise UnreadableFile(f"the format is not one that this server reads: {SUPPORTED}, plain or in gzip or bzip2")
+    source, encoding, warnings = as_utf8(source)
+    if not (head := _head(source.path)).strip():
         raise UnreadableFile("the file is empty")
-    file_format = source.options.format or _recognise(head, source.options.filename or "")
-    if file_format in _TEXT_FORMATS:
-        _require_text(head)
-    return file_format, _READERS[file_format](source)
+    file_format = file_format or _recognise_text(head, options.filename or "")
+    contents = _READERS[file_format](source)
+    detected = (contents.detected or Detected()).model_copy(update={"encoding": encoding})
+    return file_format, replace(contents, warnings=warnings + contents.warnings, detected=detected)
 
 
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(HEAD_BYTES).removeprefix(codecs.BOM_UTF8)
+        return file.read(HEAD_BYTES)
 
 
 def _decompressed(source: Source) -> Source:
@@ -88,12 +101,22 @@ def _decompressed(source: Source) -> Source:
     return source
 
 
-def _recognise(head: bytes, filename: str) -> FileFormat:
+def _recognise_binary(source: Source, head: bytes) -> FileFormat | None:
     if head.startswith(b"\x93NUMPY"):
         return "npy"
+    if re.match(rb"PAR1[\x00-\x08\x15]", head):
+        return "parquet"
+    if head.startswith(b"\xd0\xcf\x11\xe0"):  # Excel before 2007, or with a password.
+        return "xlsx"
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "npz"
-    return "mat" if is_mat(head) else _recognise_text(head, filename)
+        return "xlsx" if _is_workbook(source.path, head) else "npz"
+    return "mat" if is_mat(head) else None
+
+
+def _is_workbook(path: Path, head: bytes) -> bool:
+    with suppress(zipfile.BadZipFile, ValueError, OSError, NotImplementedError), zipfile.ZipFile(path) as archive:
+        return any(name.lower().startswith("xl/workbook.") or name == "content.xml" for name in archive.namelist())
+    return b".xml" in head[:200]
 
 
 def _recognise_text(head: bytes, filename: str) -> FileFormat:
@@ -107,10 +130,3 @@ def _recognise_text(head: bytes, filename: str) -> FileFormat:
         return "libsvm"
     suffixes = reversed(PurePosixPath(filename.lower()).suffixes)
     return next((_SUFFIXES[suffix] for suffix in suffixes if suffix in _SUFFIXES), "csv")
-
-
-def _require_text(head: bytes) -> None:
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
-        raise UnreadableFile("the file is UTF-16 or UTF-32 text; save it as UTF-8")
-    if b"\0" in head:
-        raise UnreadableFile(f"the format is not one that this server reads: {SUPPORTED}, with text in UTF-8")

@@ -1,16 +1,18 @@
 """The kind `matrix_completion`."""
 
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from proxserve.arrays import Shape
 from proxserve.errors import refusal, within
 from proxserve.schema.base import example
+from proxserve.schema.forms import Missing
 from proxserve.schema.functions import Size
-from proxserve.schema.observed import Observations, ObservedField, observations_of
+from proxserve.schema.observed import Observations, ObservedField, complete_ratings, observations_of
+from proxserve.schema.operands import Operand
 from proxserve.schema.strengths import Tunable
 
 
@@ -22,12 +24,29 @@ class MatrixCompletion(Tunable):
     )
 
     kind: Literal["matrix_completion"]
+    missing: Missing | None = None
+    """`drop_rows` leaves out each rating with a missing id, or a missing or non-numeric value."""
     observed: ObservedField
     """Y: a dense matrix with `null` for gaps, a sparse array, or ratings by `row`, `col` and `value`."""
     center: bool = False
     """First remove a mean, and row and column effects, fitted by least squares."""
     effects_l2: Size = 0.0
     """With `center`, a ridge on the effects: each is shrunk as by this many more entries at the mean."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hoist_missing(cls, fields: Any) -> Any:
+        observed = fields.get("observed") if isinstance(fields, dict) else None
+        if isinstance(observed, dict) and observed.get("missing") == "drop_rows":
+            return fields | {"missing": "drop_rows", "observed": observed | {"missing": None}}
+        return fields
+
+    @field_validator("observed")
+    @classmethod
+    def _drop_rows(cls, observed: Operand, info: ValidationInfo) -> Operand:
+        return (
+            complete_ratings(observed) if observed.is_ratings and info.data.get("missing") == "drop_rows" else observed
+        )
 
     @cached_property
     def observations(self) -> Observations:

@@ -1,27 +1,14 @@
 """An upload as clients see it."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
-from proxserve.schema.base import Reply, Request, is_none
+from proxserve.schema.base import Reply, is_none
+from proxserve.schema.reading import Detected, FileFormat
 
-LONGEST_FILENAME = 255
-
-FileFormat = Literal["npy", "npz", "csv", "libsvm", "mtx", "mat", "mps"]
 Preview = dict[str, list[list[float | str | None]]]
-
-
-class ReadOptions(Request):
-    """How to read a file: an upload's query string, and the keywords of `Files.add`."""
-
-    filename: Annotated[str, Field(max_length=LONGEST_FILENAME)] | None = None
-    """A label for the dataset, and a hint at its format."""
-    format: FileFormat | None = None
-    """Overrides recognition by content."""
-    header: bool | None = None
-    """Whether the first row of a CSV file names the columns. By default it does, unless it is all numbers."""
 
 
 class ArrayInfo(Reply):
@@ -41,6 +28,9 @@ class Dataset(Reply):
     arrays: dict[str, ArrayInfo]
     columns: list[str] | None
     """The column names of a table."""
+    text_columns: list[str] = Field(default_factory=list)
+    """Those that are mostly words, which `"one_hot": true` encodes."""
+    detected: Detected | None = None
     maximize: bool | None = Field(default=None, exclude_if=is_none)
     """For an MPS or QPS model: whether its objective is maximised."""
     warnings: list[str]

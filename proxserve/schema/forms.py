@@ -14,12 +14,22 @@ Numbers = Annotated[list[StrictFloat], Field(fail_fast=True)]
 Positions = Annotated[list[Annotated[int, Field(ge=0, lt=2**62)]], Field(fail_fast=True)]
 Shape = Annotated[list[Annotated[Integer, Field(ge=1)]], Field(min_length=2, max_length=2, fail_fast=True)]
 Names = Annotated[list[str], Field(fail_fast=True)]
+Missing = Literal["refuse", "drop_rows"]
+OneHot = bool | Names
+PREPARATION = ("missing", "one_hot")
 
 _VECTOR: TypeAdapter[list[float]] = TypeAdapter(Numbers)
 _ROWS: TypeAdapter[list[list[float]]] = TypeAdapter(Annotated[list[Numbers], Field(fail_fast=True)])
 
 
-def dense_from_lists(entries: list[Any] | tuple[Any, ...]) -> Array:
+def _with_nan(entry: Any) -> Any:
+    return np.nan if entry is None else entry
+
+
+def dense_from_lists(entries: list[Any] | tuple[Any, ...], with_gaps: bool = False) -> Array:
+    """`with_gaps` reads null as NaN."""
+    if with_gaps:
+        entries = [list(map(_with_nan, row)) if type(row) in (list, tuple) else _with_nan(row) for row in entries]
     nested = len(entries) > 0 and isinstance(entries[0], list | tuple | np.ndarray)
     try:
         numbers: list[Any] = (_ROWS if nested else _VECTOR).validate_python(entries)
@@ -34,6 +44,12 @@ def dense_from_lists(entries: list[Any] | tuple[Any, ...]) -> Array:
             if len(row) != len(numbers[0]):
                 raise refusal(f"row {index} has {len(row)} entries but row 0 has {len(numbers[0])}", index)
     return np.array(numbers, dtype=np.float64)
+
+
+def unmasked(value: Any) -> Any:
+    """A masked array with NaN in its gaps; anything else as it is."""
+    is_masked = np.ma.isMaskedArray(value) and value.dtype.kind in "iuf"
+    return np.ma.filled(value.astype(np.float64), np.nan) if is_masked else value
 
 
 def name_of(value: object) -> str:
@@ -114,6 +130,10 @@ class DatasetReference(Request):
     """These columns of a table, in this order."""
     exclude: Names | None = None
     """All columns of a table but these."""
+    missing: Missing | None = None
+    """`drop_rows` leaves out each row with a missing or non-numeric cell in A, b or the weights, from all of them."""
+    one_hot: OneHot | None = None
+    """For A: these columns, or all that are text, become a column of zeros and ones for each category."""
 
     @model_validator(mode="after")
     def _one_selection(self) -> Self:

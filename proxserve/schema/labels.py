@@ -8,14 +8,15 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
-from proxserve.arrays import LARGEST_EXACT_INTEGER, LARGEST_MAGNITUDE, Array, Indices
-from proxserve.errors import quote, refusal
-from proxserve.schema.forms import name_of
+from proxserve.arrays import LARGEST_EXACT_INTEGER, LARGEST_MAGNITUDE, Array, Indices, Mask
+from proxserve.errors import refusal
+from proxserve.schema.cells import DROP_ADVICE, is_gap, row_of
+from proxserve.schema.forms import dense_from_lists, name_of
 from proxserve.schema.operands import ArrayObjects, Operand, any_operand
 
 Label = bool | int | float | str
-_PADDED = re.compile(r"0[0-9]|[0-9]+[eE][0-9]")
-"""The start of an id that is more than its number."""
+_PADDED = re.compile(r"0[0-9]|[0-9]+[eE][0-9]|[tTfF]")
+"""The start of an id that is more than its number, or of true or false."""
 
 
 class Coded(NamedTuple):
@@ -39,6 +40,11 @@ def number_in(text: str) -> float | None:
 
 def looks_missing(label: Label) -> bool:
     return isinstance(label, str) and label.lower() in ("na", "n/a", "nan", "null", "#n/a", "?")
+
+
+def gaps_among_labels(cells: list[Any]) -> Mask:
+    gaps = {cell for cell in set(cells) if cell == "" or looks_missing(cell)}
+    return np.fromiter(map(gaps.__contains__, cells), bool, len(cells))
 
 
 def coded(cells: Array | list[Any]) -> Coded:
@@ -102,9 +108,9 @@ def column_cells(table: Operand, position: int, text: dict[str, list[Any]]) -> A
     name, numbers = table.names[position], table.values[:, position]
     gaps, cells = np.flatnonzero(~np.isfinite(numbers)), text.get(name)
     if cells is not None and "" in cells:
-        raise refusal(f"row {cells.index('') + 1} of column {quote(name)} is missing")
+        raise refusal(f"{row_of(name, cells.index(''), table.row_numbers)} is missing{DROP_ADVICE}")
     if gaps.size and (cells is None or (gaps.size < len(cells) and all(looks_missing(cells[at]) for at in gaps))):
-        raise refusal(f"row {gaps[0] + 1} of column {quote(name)} is missing")
+        raise refusal(f"{row_of(name, gaps[0], table.row_numbers)} is missing{DROP_ADVICE}")
     if cells is None:
         return require_distinguishable(numbers)
     if gaps.size or np.abs(numbers).max() >= LARGEST_EXACT_INTEGER:
@@ -120,17 +126,19 @@ def require_distinguishable(numbers: Array) -> Array:
     return numbers
 
 
-def _target(value: Any, info: ValidationInfo) -> Operand:
+def target_operand(value: Any, info: ValidationInfo, with_gaps: bool = False) -> Operand:
     """Not searched for flaws here, since text is one only under some losses."""
     kind = np.asarray(value).dtype.kind if hasattr(value, "__array__") else None
     if kind in ("O", "U"):
         column = np.asarray(value)
         value = (column[:, 0] if column.shape[1:] == (1,) else column).tolist()
     if isinstance(value, list | tuple) and not {str, bool, np.str_}.isdisjoint(map(type, value)):
-        operand = table_of({"b": cells_from(value)})
+        operand = table_of({"b": cells_from(spelt_gaps(value) if with_gaps else value)})
         at = next(at for at, cell in enumerate(value) if isinstance(cell, str | bool))
         operand.flaw = f"b[{at}] is {name_of(value[at])}, not a number"
         return operand
+    if with_gaps and isinstance(value, list | tuple) and np.isnan(numbers := dense_from_lists(value, True)).any():
+        return Operand.of(numbers)
     operand = any_operand(value, info)
     is_given_whole = kind in ("i", "u") or isinstance(value, list | tuple)
     if is_given_whole and len(operand.shape) == 1 and np.abs(operand.values).max(initial=0) >= LARGEST_EXACT_INTEGER:
@@ -139,6 +147,18 @@ def _target(value: Any, info: ValidationInfo) -> Operand:
     return operand
 
 
+def spelt_gaps(cells: Any) -> Any:
+    """Labels with a word for each gap, for `drop_rows` to find. What is no list or has no gap stays as it is."""
+    listed = np.asarray(cells).tolist() if hasattr(cells, "__array__") else cells
+    if not isinstance(listed, list | tuple) or not any(map(is_gap, listed)):
+        return cells
+    return ["NA" if is_gap(cell) else cell for cell in listed]
+
+
 TargetField = Annotated[
-    Operand, PlainValidator(_target, json_schema_input_type=list[Label] | list[list[float]] | ArrayObjects)
+    Operand,
+    PlainValidator(
+        lambda value, info: target_operand(value, info),
+        json_schema_input_type=list[Label] | list[list[float]] | ArrayObjects,
+    ),
 ]

@@ -8,11 +8,13 @@ from pydantic import Field, PlainValidator, ValidationInfo
 from scipy import sparse
 
 from proxserve.arrays import Array, Matrix, as_array, canonical_and_repeat, canonical_sparse, find_flaw
-from proxserve.errors import quote, refusal, suggest, within
+from proxserve.errors import InvalidInput, quote, refusal, within
 from proxserve.schema.base import Request
-from proxserve.schema.forms import DatasetReference, dense_from_lists
-from proxserve.schema.labels import Label, cells_from, coded, column_cells, table_of
+from proxserve.schema.cells import DROP_ADVICE, column_flaw
+from proxserve.schema.forms import DatasetReference, Missing, dense_from_lists, unmasked
+from proxserve.schema.labels import Label, cells_from, coded, column_cells, spelt_gaps, table_of
 from proxserve.schema.operands import ArrayObjects, Context, Operand, any_operand
+from proxserve.schema.preparation import complete_rows, gaps_in, with_rows
 
 _ROLES = ("row", "col", "value")
 
@@ -30,6 +32,8 @@ class RatingsReference(Request):
     row: str
     col: str
     value: str
+    missing: Missing | None = None
+    """`drop_rows` leaves out each rating with a missing id, or a missing or non-numeric value."""
 
 
 class Ratings(Request):
@@ -38,6 +42,7 @@ class Ratings(Request):
     row: Annotated[Any, PlainValidator(cells_from, json_schema_input_type=list[Label])]
     col: Annotated[Any, PlainValidator(cells_from, json_schema_input_type=list[Label])]
     value: Annotated[Any, PlainValidator(_numbers, json_schema_input_type=list[float])]
+    missing: Missing | None = None
 
 
 class Observations(NamedTuple):
@@ -49,41 +54,63 @@ class Observations(NamedTuple):
 
 def _observed(value: Any, info: ValidationInfo) -> Operand:
     if isinstance(value, dict) and "format" not in value and value.keys() & set(_ROLES):
-        table = _from_dataset(value, info.context or Context()) if "dataset" in value else _from_lists(value)
+        drops = (info.data or {}).get("missing") == "drop_rows"
+        table = _from_dataset(value, info.context or Context()) if "dataset" in value else _from_lists(value, drops)
         return replace(table, is_ratings=True)
-    if np.ma.isMaskedArray(value) and value.dtype.kind in "iuf":
-        value = np.ma.filled(value.astype(np.float64), np.nan)
+    value = unmasked(value)
     if hasattr(value, "__array__") and not sparse.issparse(value) and as_array(value).dtype.kind == "O":
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
-        rows = [
-            [np.nan if cell is None else cell for cell in row] if type(row) in (list, tuple) else row for row in value
-        ]
-        return Operand.of(dense_from_lists(rows))
+        return Operand.of(dense_from_lists(value, with_gaps=True))
     return any_operand(value, info)
 
 
 def _from_dataset(fields: dict[str, Any], context: Context) -> Operand:
     reference = RatingsReference.model_validate(fields)
-    names = context.resolve(DatasetReference(dataset=reference.dataset)).names
-    if names is None:
+    if context.resolve(DatasetReference(dataset=reference.dataset)).names is None:
         raise refusal("row, col and value are for tables, and this array has no column names", "dataset")
-    chosen = [getattr(reference, role) for role in _ROLES]
-    for position, (role, name) in enumerate(zip(_ROLES, chosen, strict=True)):
-        if name not in names:
-            raise refusal(f"the table has no column {quote(name)}; {suggest(name, names)}", role)
-        if name in chosen[:position]:
+    chosen: list[str] = []
+    for role in _ROLES:
+        try:
+            column = context.resolve(DatasetReference(dataset=reference.dataset, column=getattr(reference, role)))
+        except InvalidInput as error:
+            raise refusal(error.errors[0].detail, role) from None
+        if (name := (column.names or [])[0]) in chosen:
             raise refusal(f"{_ROLES[chosen.index(name)]} and {role} are both column {quote(name)}", role)
+        chosen.append(name)
     return context.resolve(DatasetReference(dataset=reference.dataset, columns=chosen))
 
 
-def _from_lists(fields: dict[str, Any]) -> Operand:
+def _from_lists(fields: dict[str, Any], drops: bool) -> Operand:
+    if drops:
+        fields = fields | {role: spelt_gaps(fields[role]) for role in _ROLES[:2] if role in fields}
+        if isinstance(fields.get("value"), list):
+            with within("value"):
+                fields["value"] = dense_from_lists(fields["value"], with_gaps=True)
     ratings = Ratings.model_validate(fields)
     values: Array = ratings.value.vector
     for role in "row", "col":
         if (length := len(getattr(ratings, role))) != values.size:
             raise refusal(f"{role} has {length} entries but value has {values.size}", role)
     return table_of({"row": ratings.row, "col": ratings.col, "value": values})
+
+
+def complete_ratings(table: Operand) -> Operand:
+    assert table.names is not None
+    gaps = ((None, *found) for found in gaps_in(table, table.names[:2]))
+    rows, notes = complete_rows(table.shape[0], gaps)
+    return table if rows is None else replace(with_rows(table, rows), notes=notes)
+
+
+def _ids(table: Operand) -> tuple[list[Any] | None, list[Any] | None]:
+    """Of a table with an index, as a pivot table has."""
+    rows = table.labels().get("row_names")
+    if not rows or not table.names or len(set(rows)) < len(rows):
+        return None, None
+    is_numbered = all(
+        name.isascii() and name.isdigit() and len(name) < 16 and name == str(int(name)) for name in table.names
+    )
+    return rows, list(map(int, table.names)) if is_numbered else table.names
 
 
 def observations_of(operand: Operand) -> Observations:
@@ -95,7 +122,7 @@ def observations_of(operand: Operand) -> Observations:
     if operand.is_ratings and operand.shape[0]:
         observations = _from_ratings(operand)
     else:
-        observations = Observations(operand.values if operand.is_sparse else _without_gaps(operand))
+        observations = Observations(operand.values if operand.is_sparse else _without_gaps(operand), *_ids(operand))
     if not observations.matrix.nnz:
         raise refusal("no entry is observed")
     if flaw := find_flaw(observations.matrix):
@@ -120,15 +147,14 @@ def _from_ratings(table: Operand) -> Observations:
     for position, role in enumerate(_ROLES[:2]):
         with within(role):
             sides.append(coded(column_cells(table, position, text)))
-    if (flaw := find_flaw(values)) and flaw.position:
-        (at,), name = flaw.position, table.names[2]
-        cause = f"is {quote(text[name][at])}, not a number" if name in text and text[name][at] else flaw.cause
-        raise refusal(f"row {at + 1} of column {quote(name)} {cause}", "value")
+    if flaw := column_flaw(table.names[2], values, text.get(table.names[2]), table.row_numbers):
+        raise refusal(flaw + DROP_ADVICE * bool(np.isnan(values).any()), "value")
     rows, cols = sides
     shape = len(rows.levels), len(cols.levels)
     matrix, repeat = canonical_and_repeat(sparse.coo_array((values, (rows.codes, cols.codes)), shape=shape))
     if repeat is not None:
-        first, second = np.flatnonzero((rows.codes == repeat[0]) & (cols.codes == repeat[1]))[:2] + 1
+        both = np.flatnonzero((rows.codes == repeat[0]) & (cols.codes == repeat[1]))[:2]
+        first, second = (both if table.row_numbers is None else table.row_numbers[both]) + 1
         pair = f"{quote(rows.levels[repeat[0]])} and {quote(cols.levels[repeat[1]])}"
         raise refusal(f"rows {first} and {second} of the table both rate {pair}; an entry is observed once at most")
     return Observations(matrix, rows.levels, cols.levels)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
 
@@ -12,8 +12,10 @@ from scipy import sparse
 
 from proxserve.arrays import (
     LARGEST_MAGNITUDE,
+    MISSING,
     REAL_KINDS,
     Array,
+    Indices,
     Matrix,
     Shape,
     as_array,
@@ -21,6 +23,7 @@ from proxserve.arrays import (
     find_flaw,
 )
 from proxserve.errors import refusal
+from proxserve.schema.cells import DROP_ADVICE, first_flaw, numbers_and_text
 from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists, name_of
 from proxserve.schema.limits import Limits
 
@@ -48,11 +51,26 @@ class Operand:
     is_ratings: bool = False
     """Its three columns are row ids, column ids and values."""
     labels: Callable[[], dict[str, list[str]]] = dict
-    """The `feature_names` or `row_names` of the model that it is part of."""
+    """The `feature_names` or `row_names` of the model that it is part of; a table's index, as `row_names`."""
+    given: "Operand | None" = None
+    """What it was before rows were dropped or columns encoded."""
+    row_numbers: Indices | None = None
+    """Where its rows are in that."""
+    categories: dict[str, list[Any]] | None = None
+    """Of the columns that were encoded."""
+    notes: list[str] = field(default_factory=list)
+    """Warnings about all that."""
 
     @classmethod
     def of(cls, values: Matrix) -> "Operand":
         return cls(values.shape, sparse.issparse(values), lambda: values)
+
+    @classmethod
+    def of_table(
+        cls, values: Array, names: list[str], text: dict[str, list[Any]], rows: Indices | None = None
+    ) -> "Operand":
+        flaw = first_flaw(names, values, text, rows)
+        return cls(values.shape, False, lambda: values, names, True, flaw, text=lambda: text, row_numbers=rows)
 
     @classmethod
     def of_sparse(cls, matrix: Any) -> "Operand":
@@ -84,16 +102,23 @@ class Context:
 
 def any_operand(value: Any, info: ValidationInfo) -> Operand:
     context: Context = info.context or Context()
+    if isinstance(value, Operand):
+        return value
     if isinstance(value, list | tuple):
         return Operand.of(dense_from_lists(value))
     if sparse.issparse(value) or hasattr(value, "__array__"):
         return _from_python_array(value)
     if isinstance(value, dict) and "dataset" in value:
-        return context.resolve(DatasetReference.model_validate(value))
+        reference = DatasetReference.model_validate(value)
+        if reference.missing == "drop_rows":
+            raise refusal("drop_rows is for ratings, and for A, b and the weights or labels of their rows", "missing")
+        if reference.one_hot:
+            raise refusal("one_hot is for the A of a regression or a term", "one_hot")
+        return context.resolve(reference)
     if isinstance(value, dict) and "format" in value:
         return _from_sparse_form(value, context.max_dimension)
     raise refusal(
-        f'{info.field_name} should be a list of numbers or of rows, a sparse array {{"format": "coo", …}} '
+        f'{info.field_name or "it"} should be a list of numbers or of rows, a sparse array {{"format": "coo", …}} '
         'or an upload {"dataset": ID}'
     )
 
@@ -111,6 +136,8 @@ def _from_python_array(value: Any) -> Operand:
     if np.ma.is_masked(value):
         raise refusal("the value is missing (masked)", *map(int, np.argwhere(value.mask)[0]))
     array: Any = value if sparse.issparse(value) else as_array(value)
+    if array.dtype.kind not in REAL_KINDS and array.ndim == 2 and hasattr(value, "columns"):
+        return _from_frame([str(name) for name in value.columns], array)
     if array.dtype.kind == "O" and array.ndim:
         values = dense_from_lists(array.tolist())
     elif array.dtype.kind not in REAL_KINDS:
@@ -125,15 +152,31 @@ def _from_python_array(value: Any) -> Operand:
     return operand
 
 
+def _from_frame(names: list[str], cells: Any) -> Operand:
+    """One with text or gaps, as an uploaded table is kept."""
+    values, text = np.empty(cells.shape, order="F"), dict[str, list[Any]]()
+    for at, name in enumerate(names):
+        values[:, at], written = numbers_and_text(cells[:, at].tolist())
+        text |= {name: written} if written else {}
+    return Operand.of_table(values, names, text)
+
+
 def require_usable(operand: Operand, field: str | None) -> Operand:
     if 0 in operand.shape:
         raise refusal(f"{field} is empty")
     if operand.flaw:
-        raise refusal(operand.flaw)
+        raise refusal(operand.flaw + _remedy(operand.flaw, field))
     if not operand.inspected and (flaw := find_flaw(operand.values)):
         place = list(flaw.position) if flaw.position else ""
         raise refusal(f"{field}{place} {flaw.cause}", *(() if operand.is_sparse else flaw.position))
     return operand
+
+
+def _remedy(flaw: str, field: str | None) -> str:
+    is_word, is_gap = flaw.endswith("not a number"), flaw.endswith(MISSING)
+    if not (is_word or is_gap) or field not in ("A", "b", "sample_weights", "labels") or not flaw.startswith("row "):
+        return ""
+    return DROP_ADVICE + ', and "one_hot" encodes text' * (is_word and field == "A")
 
 
 def _require_vector_shape(operand: Operand, field: str | None) -> Operand:

@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, PlainValidator, ValidationError, field_v
 
 from proxserve.errors import refusal
 from proxserve.schema.base import Integer, NullsAsDefaults, Reply, Strength, is_none
+from proxserve.schema.forms import PREPARATION, Missing
 from proxserve.schema.labels import Label, cells_from, checked_label
 from proxserve.schema.operands import ArrayObjects, Operand, any_operand
 
@@ -26,6 +27,8 @@ class PredictionRequest(NullsAsDefaults):
 
     A: _Rows | None = None
     """New rows. If both they and the model have column names, columns are matched by name."""
+    missing: Missing | None = None
+    """`drop_rows` gives null for a row of `A` with a missing or non-numeric cell, in place of a refusal."""
     lambda_: Strength | Literal["one_se"] | None = Field(default=None, alias="lambda")
     """With `A`: a λ on the job's path, or `"one_se"`, in place of the solution's own."""
     rows: _Ids = None
@@ -35,6 +38,15 @@ class PredictionRequest(NullsAsDefaults):
     """With `top`: the id of the row whose highest unobserved entries are wanted."""
     top: Annotated[Integer, Field(ge=1, le=2**53)] | None = None
     """How many, at most."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_for_fitting(cls, fields: Any) -> Any:
+        """The reference that fitted a model also serves to ask it. The encoding is the model's own."""
+        if not isinstance(fields, dict) or not isinstance(A := fields.get("A"), dict) or "dataset" not in A:
+            return fields
+        plain = {name: value for name, value in A.items() if name not in PREPARATION}
+        return fields | {"A": plain, "missing": A.get("missing") or fields.get("missing")}
 
     @field_validator("lambda_", mode="wrap")
     @classmethod

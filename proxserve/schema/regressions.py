@@ -1,6 +1,6 @@
 """The kinds `least_squares` and `lasso`."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import ValidationInfo, model_validator
@@ -8,7 +8,9 @@ from pydantic import ValidationInfo, model_validator
 from proxserve.arrays import Array, Mask, Shape
 from proxserve.errors import refusal, within
 from proxserve.schema.base import Request, Strength, example
+from proxserve.schema.forms import Missing, OneHot
 from proxserve.schema.operands import BoundField, MatrixField, Operand, VectorField, bound_values
+from proxserve.schema.preparation import prepared
 from proxserve.schema.strengths import Tunable
 
 
@@ -19,6 +21,16 @@ class LinearProblem(Request):
     """One target per row of A."""
     l2: Strength = 0.0
     """The strength of the ridge penalty."""
+    missing: Missing | None = None
+    """`drop_rows` leaves out each row with a missing or non-numeric cell in A, b or the weights."""
+    one_hot: OneHot | None = None
+    """These columns of A, or all that are text, become a column of zeros and ones for each category."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _prepare(cls, fields: Any, info: ValidationInfo) -> Any:
+        has_classes = isinstance(fields, dict) and fields.get("loss") in ("logistic", "multinomial")
+        return prepared(fields, ("A", "b", "sample_weights"), info, has_classes)
 
     @model_validator(mode="after")
     def _check_targets(self, info: ValidationInfo) -> Self:

@@ -55,6 +55,12 @@ class CvSolution(Reply):
     """The fold of each row, or of each observed entry in row-major order; −1 for a row of weight 0."""
 
 
+class Categories(Reply):
+    column: str
+    values: list[Label]
+    """Each has a coefficient, named `column=value`."""
+
+
 class Solution(Reply):
     x: _Numbers | list[_Numbers] | None = _optional()
     """In the variable's shape. Matrix completion has U, s and Vt in its place."""
@@ -62,6 +68,8 @@ class Solution(Reply):
     """One for each task or class, if x is a matrix."""
     feature_names: list[str] | None = _optional()
     """A table's columns, or a model's variables."""
+    categories: list[Categories] | None = _optional()
+    """Of the columns that `one_hot` encoded."""
     row_names: list[str] | None = _optional()
     """A model's constraints, in the order of `dual`."""
     loss: str | None = _optional()

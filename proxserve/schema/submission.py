@@ -56,18 +56,18 @@ class Submission(Request):
 
     def operands(self) -> Iterator[tuple[Place, Operand]]:
         """Every array in the request, with the keys that lead to it."""
-        return _operands_in(self, ())
+        return operands_in(self, ())
 
 
-def _operands_in(value: object, place: Place) -> Iterator[tuple[Place, Operand]]:
+def operands_in(value: object, place: Place) -> Iterator[tuple[Place, Operand]]:
     if isinstance(value, Operand):
         yield place, value
     elif isinstance(value, Request):
         for field, inner in value:
-            yield from _operands_in(inner, (*place, field))
+            yield from operands_in(inner, (*place, field))
     elif isinstance(value, list) and value and isinstance(value[0], Request):
         for index, inner in enumerate(value):
-            yield from _operands_in(inner, (*place, index))
+            yield from operands_in(inner, (*place, index))
 
 
 def misfit_of_start(problem: Problem, shape: Shape) -> str | None:

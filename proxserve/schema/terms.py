@@ -1,16 +1,17 @@
 """What all terms share: the way from x to z = A·x[indices] − b, and the checks of its shapes."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationInfo, model_validator
 
 from proxserve.arrays import LARGEST_MAGNITUDE, Shape
 from proxserve.errors import refusal, within
 from proxserve.schema.base import NullsAsDefaults, Strength
 from proxserve.schema.operands import EntriesField, Operand, VectorField
 from proxserve.schema.operators import MapField
+from proxserve.schema.preparation import prepared
 from proxserve.schema.shapes import ShapeField, describe_shape, refuse_any, require_entries
 
 
@@ -30,6 +31,11 @@ class BaseTerm(NullsAsDefaults):
     """The entries of x that the term sees, from 0, in row-major order."""
     shape: ShapeField | None = None
     """Reads z in this shape: a matrix `A` or `indices` make it a vector, and some functions need a matrix."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _prepare(cls, fields: Any, info: ValidationInfo) -> Any:
+        return prepared(fields, ("A", "b", *cls.per_entry), info)
 
     def input_shape(self, variable: Shape) -> Shape:
         """That of x[indices]."""

@@ -22,6 +22,7 @@ class Answer:
     """The trace as plain dictionaries."""
     intercept: float | Array | None = None
     feature_names: list[str] | None = None
+    categories: list[dict[str, Any]] | None = field(default=None, repr=False)
     row_names: list[str] | None = field(default=None, repr=False)
     iterates: Array | None = field(default=None, repr=False)
     times: Array | None = field(default=None, repr=False)

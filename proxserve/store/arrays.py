@@ -27,7 +27,7 @@ class StoredArray(BaseModel):
     """`values` (column-major), or `data`, `indices` and `indptr` (CSC): each an `.npy`, by name or inline.
 
     Part of a table may also have `text`: the bytes of a JSON object with the cells of some columns, by name.
-    Part of a model may have `labels`: those of a JSON object with `feature_names` or `row_names`.
+    Part of a model or of a table may have `labels`: those of a JSON object with `feature_names` or `row_names`.
     """
     columns: list[int] | None = None
     """Which columns of `values` are meant, if not all."""

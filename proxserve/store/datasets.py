@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from proxserve.schema.datasets import ArrayInfo, Dataset, FileFormat, Preview
+from proxserve.schema.datasets import ArrayInfo, Dataset, Preview
+from proxserve.schema.reading import Detected, FileFormat
 from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import Blobs, OverQuota
 from proxserve.store.connection import (
@@ -33,6 +34,10 @@ class DatasetRecord(BaseModel):
     """For a table: the first unusable cell of each column that has one."""
     text: StoredArray | None = None
     """For a table: the cells of the columns that numbers do not render, as UTF-8 JSON, {name: [cell, …]}."""
+    text_columns: list[str] = []
+    hidden: dict[str, int] = {}
+    """For a table: the columns that a request gets only by naming them, and where its blob has them."""
+    detected: Detected | None = None
     maximize: bool = False
     """For a model."""
     warnings: list[str] = []
@@ -50,6 +55,8 @@ class DatasetRecord(BaseModel):
                 for name, array in self.arrays.items()
             },
             columns=self.arrays["table"].names if "table" in self.arrays else None,
+            text_columns=self.text_columns,
+            detected=self.detected,
             maximize=self.maximize if self.format == "mps" else None,
             warnings=self.warnings,
             preview=self.preview if with_preview else None,

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
+from proxserve.schema.forms import PREPARATION
 from proxserve.schema.submission import Place
 from proxserve.store.arrays import StoredArray
 from proxserve.store.connection import require_readable
@@ -48,7 +49,9 @@ class JobSpec(BaseModel):
             others = {field: value for field, value in request["problem"].items() if field != "model"}
             request["problem"] = others | ({"maximize": True} if self.maximize else {})
         for name in names:
-            request = replaced(request, self.place_of(name), {"dataset": job_id, "array": name})
+            written = self.written(name)
+            asked = {key: written[key] for key in PREPARATION if isinstance(written, dict) and key in written}
+            request = replaced(request, self.place_of(name), {"dataset": job_id, "array": name, **asked})
         if "x0" in names or "factors0.U" in names:
             request.pop("warm_start", None)
         return request

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from proxserve.errors import quote, refusal, suggest
+from proxserve.schema.cells import Names
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.operands import Operand
 from proxserve.schema.stored_programs import program_fields
@@ -52,13 +53,13 @@ def select(dataset: DatasetRecord, reference: DatasetReference) -> StoredArray:
         if field:
             raise refusal(f"{field} is for tables, and this array has no column names", field)
         return array
-    positions = _chosen_columns(array.names, reference, field)
-    names = [array.names[position] for position in positions]
+    in_blob = dict(zip(array.names, array.columns or range(len(array.names)), strict=True)) | dataset.hidden
+    names = _chosen_columns(array.names, list(in_blob), reference, field)
     return StoredArray(
         shape=(array.shape[0], len(names)),
         entries=array.shape[0] * len(names),
         parts=array.parts | ({"text": dataset.text.parts["values"]} if dataset.text else {}),
-        columns=positions if array.columns is None else [array.columns[position] for position in positions],
+        columns=[in_blob[name] for name in names],
         names=names,
         flaw=next((dataset.column_flaws[name] for name in names if name in dataset.column_flaws), array.flaw),
         is_ratings=array.is_ratings and field is None,
@@ -75,20 +76,20 @@ def _named_array(dataset: DatasetRecord, name: str | None) -> StoredArray:
     return dataset.arrays[name]
 
 
-def _chosen_columns(names: list[str], reference: DatasetReference, field: str | None) -> list[int]:
+def _chosen_columns(shown: list[str], known: list[str], reference: DatasetReference, field: str | None) -> list[str]:
     if field is None:
-        return list(range(len(names)))
-    position_of = {name: position for position, name in enumerate(names)}
+        return shown
     given: list[str] = [reference.column] if reference.column is not None else getattr(reference, field)
+    names, counts = Names(known), Counter[str]()
     for index, name in enumerate(given):
-        if name not in position_of:
+        if (position := names.position(name)) is None:
             place = (field,) if field == "column" else (field, index)
-            raise refusal(f"the table has no column {quote(name)}; {suggest(name, names)}", *place)
-    counts = Counter(given)
+            raise refusal(f"the table has no column {quote(name)}; {suggest(name, shown)}", *place)
+        counts[known[position]] += 1
     if field == "exclude":
-        if len(counts) == len(names):
+        if not (rest := [name for name in shown if name not in counts]):
             raise refusal("exclude leaves no columns", field)
-        return [position for name, position in position_of.items() if name not in counts]
+        return rest
     if len(counts) < len(given):
         raise refusal(f"column {quote(counts.most_common(1)[0][0])} is listed more than once", field)
-    return [position_of[name] for name in given]
+    return list(counts)

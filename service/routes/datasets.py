@@ -10,7 +10,8 @@ from fastapi import APIRouter, Query, Request, Response
 from proxserve.formats.contents import FileTooLarge, Source, UnreadableFile
 from proxserve.ingestion import ingest
 from proxserve.logs import add_labels
-from proxserve.schema.datasets import LONGEST_FILENAME, Dataset, DatasetPage
+from proxserve.schema.datasets import Dataset, DatasetPage
+from proxserve.schema.reading import LONGEST_FILENAME
 from proxserve.store.blobs import OverQuota
 from proxserve.store.datasets import DatasetRecord
 from service.acceptance import REPLAYED, IdempotencyKey

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
-from proxserve.formats import batches, csv
+from proxserve.formats import batches
 from proxserve.formats.contents import FileTooLarge, UnreadableFile
+from proxserve.formats.tables import csv
 from tests.support.api import saved
 from tests.support.files import read
 
@@ -89,7 +90,7 @@ def test_a_guess_about_the_header_is_reported_and_can_be_overridden():
 
 
 def test_cells_that_are_not_numbers_are_located_and_kept(monkeypatch):
-    monkeypatch.setattr(csv, "BATCH_CELLS", 1)
+    monkeypatch.setattr(csv, "BLOCK_CELLS", 1)
     table = read(b"name,age,y,z\n007,36,1,1\nBo,NA,2,inf\n")[1].table
     assert table.flaws == {
         "name": "row 2 of column 'name' is 'Bo', not a number",
@@ -136,12 +137,7 @@ REFUSED = {
     "line 2 is not valid CSV": b'a,b\n"1,2\n3,4\n',
     "2 columns named 'a'": b"a,a\n1,2\n",
     "no rows": b"a,b\n",
-    "semicolons": b"a;b\n1,5;2,5\n",
-    "line 1 is separated by semicolons": b"1,5;2,5;3,5\n",
-    "separated by spaces": b"1 2 3\n",
     "holds no numbers": b"Dear reader\nthis is prose\n",
-    "UTF-16": "a,b\n1,2\n".encode("utf-16"),
-    "line 3 is not UTF-8": "a,b\n1,2\nGröße,3\n".encode("latin-1"),
     "not one that this server reads": bytes(range(256)),
     "line 2: '3:x' is not index:value": b"1 1:2\n1 3:x\n",
     "line 2: 'cat' is not a number": b"1 1:2\ncat 3:1\n",

@@ -96,7 +96,7 @@ def test_deleting_a_dataset_breaks_neither_a_queued_job_nor_its_request(api):
     ("content", "selection", "pointer", "cause"),
     [
         (table(), {"exclude": ["y"]}, "", "row 1 of column 'label' is 'row 0', not a number"),
-        (table(), {"columns": ["d", "Größe"]}, "/columns/1", "did you mean 'größe'"),
+        (table(), {"columns": ["d", "grüße"]}, "/columns/1", "did you mean 'größe'"),
         (table(), {"columns": ["d", "d"]}, "/columns", "more than once"),
         (table(), {"column": "d", "exclude": []}, "/exclude", "only one"),
         (b"a,b\n1,2\n,4\n", {}, "", "row 2 of column 'a' is missing"),

@@ -122,7 +122,7 @@ def test_ratings_are_predicted_by_their_own_ids(api, inline):
         (b"u,i,r\n1,2,3\n,3,4\n", "uir", "row 2 of column 'u' is missing"),
         (b"u,i,r\n01,2,3\nNA,3,4\n", "uir", "row 2 of column 'u' is missing"),
         (b"u,i,r\na,2,3\nb,2,3\na,2,4\n", "uir", "rows 1 and 3 of the table both rate 'a' and 2"),
-        (b"u,i,r\n1,2,3\n", "uiR", "did you mean 'r'"),
+        (b"u,i,r\n1,2,3\n", ("u", "i", "rr"), "did you mean 'r'"),
         (b"u,i,r\n1,2,3\n", "uur", "both column 'u'"),
         (b"u,i,r\na,2,3\n", "", "column 'u' has text"),
         (saved(sparse.save_npz, sparse.coo_array(([1, 2], ([1, 1], [0, 0])))), "", "entry [1, 0] is given more"),

@@ -103,6 +103,7 @@ class CompletionFamily(Family):
             "rank": s.size,
             "row_ids": observations.row_ids or np.arange(len(U)),
             "col_ids": observations.col_ids or np.arange(len(V)),
+            "feature_names": None if observations.col_ids else self._problem.observed.names,
             "seen": {"indptr": rows.indptr, "indices": rows.indices},
         }
         if (effects := self._effects) is not None:

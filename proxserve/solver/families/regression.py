@@ -155,7 +155,8 @@ class RegressionFamily(Family):
         fields: dict[str, Any] = {"x": verdict.x.reshape(problem.variable_shape), "intercept": verdict.intercept}
         if isinstance(problem, Glm):
             fields |= {"loss": problem.loss, "classes": problem.labels.levels if problem.classifies else None}
-        return fields | {"feature_names": problem.A.names}
+        categories = [{"column": name, "values": values} for name, values in (problem.A.categories or {}).items()]
+        return fields | {"feature_names": problem.A.names, "categories": categories or None}
 
     def path_solution(self, fits: list[Fit]) -> dict[str, Any]:
         size, none = self.start.size, np.zeros(self.problem.variable_shape[1:])

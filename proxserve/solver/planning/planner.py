@@ -15,6 +15,7 @@ from proxserve.schema.programs import QuadraticProgram
 from proxserve.schema.regressions import LinearProblem
 from proxserve.schema.results import Plan
 from proxserve.schema.strengths import Tunable
+from proxserve.schema.submission import operands_in
 from proxserve.solver.control import Control
 from proxserve.solver.planning.composites import plan_terms
 from proxserve.solver.planning.methods import check_options
@@ -47,7 +48,8 @@ def find_route(problem: Problem, options: SolverOptions, limits: Limits, control
         plan = plan_terms(structure, options, isinstance(problem, QuadraticProgram))
     if isinstance(problem, Tunable):
         plan.plan += describe_selection(problem)
-    plan.warnings[:0] = [*check_options(options, plan.method, limits), *warnings]
+    notes = (note for _, operand in operands_in(problem, ()) for note in operand.notes)
+    plan.warnings[:0] = [*check_options(options, plan.method, limits), *notes, *warnings]
     return Route(plan, structure)
 
 
