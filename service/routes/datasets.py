@@ -27,7 +27,8 @@ _UPLOAD_BODY = {
     "required": True,
     "content": {
         "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}},
-        "application/octet-stream": {"schema": _FILE},
+        # Without a type, as OpenAPI 3.1 writes raw bytes, a generated client takes a Blob here.
+        "application/octet-stream": {"schema": {"contentMediaType": "application/octet-stream"}},
         "text/csv": {"schema": {"type": "string"}, "example": "age,bmi,y\n50,24.1,1.2\n61,30.5,2.9\n44,27.0,1.7\n"},
     },
 }

@@ -2,7 +2,6 @@
 
 import json
 import re
-import subprocess
 
 import jsonschema
 import pytest
@@ -10,6 +9,7 @@ import pytest
 from proxserve.settings import Settings
 from service.reference import reference_page
 from tests.support.api import TINY
+from tests.support.pages import run_snippet
 from tests.support.processes import ROOT
 from tests.support.terms import CONVEX, NOT_CONVEX
 
@@ -85,12 +85,6 @@ def test_every_reply_fits_the_document(api, document):
             validate(document, response.json(), described[response.headers["content-type"]]["schema"])
             checked += 1
     assert checked >= 20
-
-
-def run_snippet(snippet, server, folder):
-    script = snippet.replace("localhost:8000", server.url)
-    command = ["bash", "-euo", "pipefail", "-c", script]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60, check=True).stdout
 
 
 def test_the_request_that_the_launcher_prints_works(server, tmp_path):
