@@ -8,17 +8,32 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from service.commands import exits, jobs, solving
+from service.commands.flags import QuickHelp, Sectioned, with_groups
 from service.launch.resources import CannotStart, local_url, url_of
 
 if TYPE_CHECKING:
     from proxserve.settings import Settings
 
 app = typer.Typer(
-    help="Optimization as a service. Every option can also be set as PROXSERVE_NAME.",
+    cls=QuickHelp,
+    help="Optimization as a service. Solve a file here or on a server, look after jobs, or run the service.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
+app.command(cls=Sectioned, epilog=exits.HELP)(with_groups(solving.solve))
+app.command(cls=Sectioned, epilog=exits.HELP)(with_groups(solving.fit))
+app.command(cls=Sectioned, epilog=exits.HELP)(with_groups(solving.complete))
+app.command(cls=Sectioned)(with_groups(jobs.jobs))
+app.command(cls=Sectioned)(with_groups(jobs.status))
+app.command(cls=Sectioned, epilog=exits.HELP)(with_groups(jobs.watch))
+app.command(cls=Sectioned)(with_groups(jobs.cancel))
+app.command(cls=Sectioned, epilog=exits.HELP)(with_groups(jobs.result))
+
+_AS_SETTINGS = "Every option can also be set as PROXSERVE_NAME."
 
 Host = Annotated[str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")]
 Port = Annotated[int | None, typer.Option(help="0 picks a free port.", min=0, max=65535, show_default="8000")]
@@ -29,7 +44,7 @@ AllowAnonymous = Annotated[
 ]
 
 
-@app.command()
+@app.command(epilog=_AS_SETTINGS)
 def serve(
     host: Host = None,
     port: Port = None,
@@ -45,7 +60,7 @@ def serve(
         Launcher(settings).run()
 
 
-@app.command()
+@app.command(epilog=_AS_SETTINGS)
 def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_anonymous: AllowAnonymous = None) -> None:
     """Run only the API, against PROXSERVE_REDIS_URL."""
     from service.launch.preflight import listen_safely, require_blob_store
@@ -59,7 +74,7 @@ def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_an
     run_api(settings, listener)
 
 
-@app.command()
+@app.command(epilog=_AS_SETTINGS)
 def worker(data_dir: DataDir = None, workers: Workers = None) -> None:
     """Run only a worker, against PROXSERVE_REDIS_URL."""
     from service.launch.children import environment, python_module

@@ -1,21 +1,17 @@
 """Writing JSON, CSV and npz replies, and choosing among them."""
 
-import csv
-import io
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain
 from typing import Any, TypeVar
 
-import numpy as np
-import orjson
 from fastapi import Response
+
+from service.exports import csv_bytes, json_bytes
 
 MEDIA_TYPES = {
     "json": ("application/json",),
     "csv": ("text/csv",),
     "npz": ("application/x-npz", "application/octet-stream", "application/zip"),
 }
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 Format = TypeVar("Format", bound=str)
 
@@ -33,29 +29,13 @@ def negotiate(accept: str | None, formats: Sequence[Format]) -> Format:
 
 
 def json_reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    """Takes NumPy arrays, and writes null for a number that is not finite."""
-    body = orjson.dumps(content, default=np.ascontiguousarray, option=orjson.OPT_SERIALIZE_NUMPY)
-    return Response(body, status, headers, "application/json")
+    return Response(json_bytes(content), status, headers, "application/json")
 
 
 def csv_reply(filename: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Response:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in chain([header], rows))
-    return _download(text.getvalue().encode(), filename, "csv")
+    return download(csv_bytes(header, rows), filename, "csv")
 
 
-def npz_reply(filename: str, arrays: Mapping[str, Any]) -> Response:
-    archive = io.BytesIO()
-    np.savez(archive, allow_pickle=False, **arrays)
-    return _download(archive.getvalue(), filename, "npz")
-
-
-def _download(body: bytes, filename: str, extension: str) -> Response:
+def download(body: bytes, filename: str, extension: str) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{filename}.{extension}"', "Vary": "Accept"}
     return Response(body, 200, headers, MEDIA_TYPES[extension][0])
-
-
-def _inert(text: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running a user's column name as a formula."""
-    return "'" + text if text.startswith(_FORMULA_STARTS) else text

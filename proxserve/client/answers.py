@@ -31,6 +31,8 @@ def answer_from(job: Job, archive: bytes, points: list[Point]) -> RemoteAnswer:
     if (rows := solution.get("path", {}).get("coefficients")) is not None:
         parts = rows["data"], rows["indices"], rows["indptr"]
         solution["path"]["coefficients"] = sparse.csr_array(parts, shape=tuple(rows["shape"].tolist()))
+    if "categories" in solution:
+        solution["categories"] = list(solution["categories"].values())
     known = {each.name: solution[each.name] for each in fields(Answer) if each.name in solution}
     return RemoteAnswer(result=job.result, points=points, job=job, **known)
 
@@ -39,4 +41,8 @@ def _value(name: str, array: NDArray[Any]) -> Any:
     """In npz, numbers, names and labels are all arrays."""
     if name in ("row_ids", "col_ids"):
         return array if array.dtype.kind == "i" and (array == np.arange(array.size)).all() else array.tolist()
-    return array.tolist() if name == "classes" or not array.ndim or array.dtype.kind == "U" else array
+    return (
+        array.tolist()
+        if name.startswith(("classes", "categories.")) or not array.ndim or array.dtype.kind == "U"
+        else array
+    )

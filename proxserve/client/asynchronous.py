@@ -233,7 +233,7 @@ class AsyncClient:
                 # Under the same key an array gets the same id, so that a second call makes the same request.
                 own_key = hashlib.sha256(f"{number}:{key}".encode()).hexdigest()
                 with within(*upload.place):
-                    temporary.append(await self._upload(upload.source, {}, own_key))
+                    temporary.append(await self._upload(upload.source, upload.options, own_key))
                 upload.reference["dataset"] = temporary[-1].id
             sent = {
                 "query": query,

@@ -13,6 +13,7 @@ from proxserve.arrays import LARGEST_EXACT_INTEGER, REAL_KINDS, as_array
 from proxserve.client.frames import column_names, frame_of, is_frame
 from proxserve.client.payloads import dense
 from proxserve.errors import InvalidInput, refusal, within
+from proxserve.schema.cells import is_gap, numbers_and_text
 from proxserve.schema.limits import MOST_NESTING
 from proxserve.schema.submission import Place
 
@@ -23,7 +24,9 @@ FEW_ENTRIES = 500
 MOST_INLINE_TEXT_RATINGS = 1_000_000
 
 _RATINGS = ("row", "col", "value")
-_ONLY_INLINE = ("groups", "shape", "rows", "cols", "exclude", "columns")
+_AS_IT_IS = {"index": False, "totals": False, "decimal": ".", "thousands": "none"}
+_PLAIN_CSV = {"format": "csv", "encoding": "utf-8", "separator": ",", "skip_rows": 0, "header": True}
+_ONLY_INLINE = ("one_hot", "groups", "shape", "rows", "cols", "exclude", "columns")
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Upload:
     place: Place
     reference: dict[str, Any] = field(default_factory=dict)
     """Stands in the document wherever the array did. It lacks `dataset` until the upload is made."""
+    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Parcel:
@@ -62,16 +66,27 @@ class Parcel:
         is_array = isinstance(value, list | tuple) or sparse.issparse(value) or hasattr(value, "__array__")
         if not is_array or isinstance(value, np.generic) or place[-1] in _ONLY_INLINE:
             return value
-        # Only the columns of a model's own A have names that anything uses, and only an upload can carry them.
-        has_names = is_frame(value) and place[-1] == "A" and "terms" not in place
-        if (known := self._uploaded.get((id(value), has_names))) is not None:
+        # Only here do names matter, and only an upload can carry them.
+        is_table = is_frame(value) and place[-1] in ("A", "observed") and _has_distinct_columns(value)
+        if (known := self._uploaded.get((id(value), is_table))) is not None:
             return known[1]
         with within(*place):
-            source, is_binary = (_table(value, place), True) if has_names else self._array(value)
+            source, is_binary = (value, True) if is_table else self._array(value)
         if is_binary:
-            source = self._upload(source, place)
-            self._uploaded[id(value), has_names] = value, source
+            source = self._table(_columns_of(value), place, {}) if is_table else self._upload(Upload(source, place))
+            self._uploaded[id(value), is_table] = value, source
         return source
+
+    def _table(self, columns: dict[str, Any], place: Place, reference: dict[str, Any]) -> dict[str, Any]:
+        if all(isinstance(cells, list) for cells in columns.values()):  # A file with no number in it is refused.
+            spare = "_" + max(columns, key=len)
+            columns[spare], reference["exclude"] = np.zeros(len(columns[spare[1:]])), [spare]
+        frame = frame_of(columns)
+        # A server starts a process to read Parquet, which takes far longer than reading a few numbers.
+        if frame.height * frame.width <= MOST_INLINE_ENTRIES and all(kind.is_float() for kind in frame.dtypes):
+            text = frame.write_csv(quote_style="non_numeric").encode()
+            return self._upload(Upload(text, place, reference, _AS_IT_IS | _PLAIN_CSV))
+        return self._upload(Upload(frame, place, reference, _AS_IT_IS))
 
     def _array(self, value: Any) -> tuple[Any, bool]:
         """Its JSON or what to upload, and whether it is the latter."""
@@ -95,19 +110,15 @@ class Parcel:
 
     def _ratings(self, fields: Mapping[str, Any], place: Place) -> dict[str, Any]:
         given = dict(fields)
-        if set(given) != set(_RATINGS) or not all(hasattr(cells, "__len__") for cells in given.values()):
+        if not all(hasattr(given.get(role), "__len__") for role in _RATINGS):
             return given
-        with within(*place, "value"):
-            values = dense(given["value"])
-        given["value"] = values = values.astype(np.float64, copy=False)
-        if values.ndim == 1 and self._is_large(3 * values.size):
-            ids = {
-                role: np.asarray(given[role], None if hasattr(given[role], "dtype") else object)
-                for role in _RATINGS[:2]
-            }
-            if all(_fit_in_table(cells, values.size) for cells in ids.values()):
-                cells = {role: each if each.dtype.kind in "iuf" else each.tolist() for role, each in ids.items()}
-                return self._upload(frame_of(cells | {"value": values}), place, **{role: role for role in _RATINGS})
+        with suppress(InvalidInput):  # Nulls stay as they are written.
+            given["value"] = values = dense(given["value"]).astype(np.float64, copy=False)
+            if values.ndim == 1 and self._is_large(3 * values.size):
+                row, col = (_ids_for_table(given[role], values.size) for role in _RATINGS[:2])
+                if row is not None and col is not None:
+                    reference = given | {role: role for role in _RATINGS}
+                    return self._table({"row": row, "col": col, "value": values}, place, reference)
         return given
 
     def _is_large(self, entries: int) -> bool:
@@ -116,20 +127,22 @@ class Parcel:
         self._inline_entries += entries
         return False
 
-    def _upload(self, source: Any, place: Place, **fields: str) -> dict[str, Any]:
-        self.uploads.append(Upload(source, place, dict(fields)))
-        return self.uploads[-1].reference
+    def _upload(self, upload: Upload) -> dict[str, Any]:
+        self.uploads.append(upload)
+        return upload.reference
 
 
-def _table(frame: Any, place: Place) -> Any:
-    """Rows to predict from may have text in them, which a model can have encoded."""
-    names = column_names(frame)
-    if place == ("A",):
-        return frame
-    values = dense(frame)
-    if len(set(names)) < len(names) or not values.size:
-        return values
-    return frame_of({name: column.astype(np.float64, copy=False) for name, column in zip(names, values.T, strict=True)})
+def _has_distinct_columns(frame: Any) -> bool:
+    return 0 not in frame.shape and len(set(column_names(frame))) == frame.shape[1]
+
+
+def _columns_of(frame: Any) -> dict[str, Any]:
+    """Numbers or text, as they are told apart in-process."""
+    cells, columns = as_array(frame), dict[str, Any]()
+    for name, column in zip(column_names(frame), cells.T, strict=True):
+        numbers, text = (column, None) if cells.dtype.kind in REAL_KINDS else numbers_and_text(column.tolist())
+        columns[name] = text or np.asarray(numbers, np.float64)
+    return columns
 
 
 def _coordinates(matrix: Any) -> dict[str, Any]:
@@ -156,13 +169,15 @@ def _has_long_labels(array: Any) -> bool:
     return bool(((magnitudes >= LARGEST_EXACT_INTEGER) & (magnitudes <= 2.0**64)).any())
 
 
-def _fit_in_table(ids: Any, count: int) -> bool:
-    """A table's reader may take text for numbers or for gaps, so text goes inline for as long as a body holds it."""
+def _ids_for_table(cells: Any, count: int) -> Any:
+    """A table's reader may take text for numbers or gaps, so text stays inline, as None says, while a body holds it."""
+    ids = np.asarray(cells, None if hasattr(cells, "dtype") else object)
     if ids.shape != (count,):
-        return False
+        return None
     if ids.dtype.kind in "iuf":
-        return bool((np.abs(ids) < LARGEST_EXACT_INTEGER).all())
-    return count > MOST_INLINE_TEXT_RATINGS and set(map(type, ids.tolist())) in ({str}, {int})
+        return ids if (np.abs(ids) < LARGEST_EXACT_INTEGER).all() else None
+    listed = ids.tolist()
+    return listed if count > MOST_INLINE_TEXT_RATINGS and set(map(type, listed)) in ({str}, {int}) else None
 
 
 def _plain(value: Any) -> Any:
@@ -172,4 +187,6 @@ def _plain(value: Any) -> Any:
         return dict(value)
     if hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in REAL_KINDS + "OUT":
         return (array.astype(np.float64) if array.dtype.kind == "f" else array).tolist()
+    if is_gap(value):
+        return None
     raise refusal(f"a value of type {type(value).__name__} cannot be sent")

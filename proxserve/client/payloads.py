@@ -45,8 +45,8 @@ def payload_of(source: Any, files: ExitStack) -> Payload:
         return _of_file(file)
     if is_frame(source):
         file = _scratch(files)
-        as_polars(source).write_csv(file)
-        return _of_file(file, format="csv", header=True)
+        as_polars(source).write_parquet(file, compression="lz4", statistics=False)
+        return _of_file(file, format="parquet")
     if hasattr(source, "read"):
         return _of_file(_copied(source, files))
     return _of_array(dense(source))

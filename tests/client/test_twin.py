@@ -60,10 +60,19 @@ SOLVED = {
     "sparse": lasso(sparse.lil_matrix(SMALL)),
     "large sparse": lasso(sparse.csr_matrix(LARGE)),
     "pandas": lasso(pd.DataFrame(SMALL, columns=NAMES, index=range(50, 80)), b=pd.Series(TARGET)),
-    "pandas without names": lasso(pd.DataFrame(LARGE)),
+    "pandas without names": lasso(pd.DataFrame(SMALL)),
     "pandas with dummies": lasso(pd.get_dummies(pd.DataFrame({"x": TARGET, "word": WORDS}))),
     "nullable pandas": lasso(pd.DataFrame(SMALL, columns=NAMES).convert_dtypes()),
     "polars": lasso(pl.DataFrame(SMALL, schema=NAMES), b=pl.Series(TARGET)),
+    "odd names": lasso(pd.DataFrame(SMALL, columns=["Unnamed: 0", "^a.*$", 'a,"b"', "total"])),
+    "one-hot": lasso(pd.DataFrame({"x": TARGET, "word": WORDS, "size": np.arange(30) % 3}), one_hot=["word", "size"]),
+    "only text": lasso(pl.DataFrame({"word": WORDS}), one_hot=True),
+    "dropped rows": logistic(
+        pd.Series([pd.NA, *WORDS[1:]], dtype="string"), pd.DataFrame(spoilt(SMALL), columns=NAMES), missing="drop_rows"
+    ),
+    "dropped ratings": completion(
+        ratings(4000) | {"value": np.where(np.arange(4000) % 9, ratings(4000)["value"], np.nan), "missing": "drop_rows"}
+    ),
     "path": lasso(SMALL, lambda_ratio=None, path={"lambdas": np.array([3.0, 1.0])}, cv={"folds": np.int64(3)}),
     "text labels": logistic(pd.Series(WORDS, dtype="category")),
     "labels in a frame": logistic(pl.DataFrame({"label": WORDS})),
@@ -78,7 +87,6 @@ SOLVED = {
     "rank 0": completion(SMALL, lambda_ratio=2),
     "stored zeros": completion(sparse.coo_array(([0.0, 2, 3, 1], ([0, 1, 2, 2], [0, 1, 0, 1])))),
     "ratings": completion(ratings(60, lambda ids: [f"{each:03}" for each in ids], pl.DataFrame)),
-    "many ratings": completion(ratings(4000)),
     "many ratings by name": completion(ratings(4000, lambda ids: ids.astype(str))),
     "program": {
         "kind": "quadratic_program",
@@ -140,9 +148,10 @@ def test_the_answer_is_that_of_a_solve_in_process(client, case):
     before = {dataset.id for dataset in client.datasets(limit=5)}
     local, remote = proxserve.solve(SOLVED[case]), client.solve(SOLVED[case])
     assert remote.result.termination == local.result.termination == "optimal"
+    assert remote.result.warnings == local.result.warnings
     assert_same(remote.result.objective, local.result.objective, "objective")
     assert [point.iteration for point in remote.trace] == [point.iteration for point in local.trace]
-    for name in {each.name for each in fields(local)} - {"result", "points", "seen"}:
+    for name in {each.name for each in fields(local)} - {"result", "points"}:
         assert_same(getattr(remote, name), getattr(local, name), name)
     assert {dataset.id for dataset in client.datasets(limit=5)} == before
 
@@ -158,12 +167,12 @@ def test_the_refusal_is_that_of_a_solve_in_process(client, case):
     assert {dataset.id for dataset in client.datasets(limit=5)} == before
 
 
-def test_predictions_match_columns_by_name_here_and_on_the_server(client):
-    frame = pd.DataFrame(SMALL, columns=NAMES)
-    wanted = proxserve.solve(logistic(WORDS, frame)).predict(A=SMALL)
-    answer = pickle.loads(pickle.dumps(client.solve(logistic(WORDS, frame))))
-    assert_same(answer.predict(A=frame[NAMES[::-1]]), wanted, "here")
-    assert_same(client.predict(answer, A=frame[NAMES[::-1]].assign(note="text")), wanted, "there")
+def test_predictions_match_columns_by_name_and_encode_them_here_and_on_the_server(client):
+    frame = pd.DataFrame(SMALL, columns=NAMES).assign(town=["Oslo", "Rome"] * 15)
+    problem, shuffled = logistic(WORDS, frame, one_hot=True), frame.iloc[:, ::-1].assign(note="text")
+    wanted, answer = proxserve.solve(problem).predict(A=frame), pickle.loads(pickle.dumps(client.solve(problem)))
+    assert_same(answer.predict(A=shuffled), wanted, "here")
+    assert_same(client.predict(answer, A=shuffled), wanted, "there")
 
 
 @pytest.mark.parametrize(
@@ -172,11 +181,12 @@ def test_predictions_match_columns_by_name_here_and_on_the_server(client):
 def test_a_completed_matrix_predicts_as_in_process(client, asked):
     problem = completion(ratings(60))
     wanted, answer = proxserve.solve(problem).predict(**asked), client.solve(problem)
+    assert_same(answer.predict(**asked), wanted, "here")
     assert_same(client.predict(answer, **asked), wanted, "there")
 
 
 def test_large_arrays_go_up_as_binary_and_a_shared_one_only_once(relayed, relay):
-    problems = [lasso(LARGE), lasso(LARGE, l2=1), lasso(sparse.csc_array(LARGE))]
+    problems = [lasso(LARGE), lasso(LARGE, l2=1), lasso(sparse.csc_array(LARGE)), lasso(pd.DataFrame(LARGE))]
     relayed.submit_batch(problems)
-    assert [body[:4] for _, body in relay.sent("POST /v1/datasets")] == [b"\x93NUM", b"PK\x03\x04"]
-    assert len(relay.sent("DELETE /v1/datasets")) == 2
+    assert [body[:4] for _, body in relay.sent("POST /v1/datasets")] == [b"\x93NUM", b"PK\x03\x04", b"PAR1"]
+    assert len(relay.sent("DELETE /v1/datasets")) == 3

@@ -1,0 +1,60 @@
+"""Solving in this process."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from proxserve.errors import refusal
+from proxserve.files import Files
+from proxserve.schema.datasets import Dataset
+from proxserve.schema.submission import parse_submission
+from proxserve.solver.answer import Answer
+from proxserve.solver.trace import Trace
+from service.commands.progress import Progress
+
+
+class LocalEngine:
+    def __init__(self, files: Files, progress: Progress) -> None:
+        self._files, self._progress = files, progress
+        self.was_interrupted = False
+
+    def add(self, path: Path, options: dict[str, Any]) -> Dataset:
+        return self._files.add(path, **options)
+
+    def solve(self, submission: dict[str, Any]) -> Answer:
+        for field in "warm_start", "webhook":
+            if submission.get(field) is not None:
+                raise refusal(f"{field} needs a server; give --url", field)
+        self._progress.stage("Checking")
+        parsed = parse_submission(submission, self._files.context())
+        self._progress.stage("Loading the solver, which is compiled on its first use")
+        from proxserve.solver.run import run
+
+        trace = Trace()
+        self._progress.stage("Solving")
+        self._progress.read_from(lambda: trace.latest)
+        with self._stopping_on_ctrl_c() as stop:
+            return run(parsed.problem, parsed.solver, stop=stop, trace=trace)
+
+    @contextmanager
+    def _stopping_on_ctrl_c(self) -> Iterator[threading.Event]:
+        """A second one abandons the solve."""
+        stop, usual = threading.Event(), signal.getsignal(signal.SIGINT)
+
+        def ask_to_stop(*_: object) -> None:
+            signal.signal(signal.SIGINT, usual)
+            self.was_interrupted = True
+            self._progress.stage("Stopping")
+            stop.set()
+
+        if not callable(usual) or threading.current_thread() is not threading.main_thread():
+            yield stop
+            return
+        signal.signal(signal.SIGINT, ask_to_stop)
+        try:
+            yield stop
+        finally:
+            signal.signal(signal.SIGINT, usual)
