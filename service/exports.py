@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from proxserve.schema.solutions import Solution
-from proxserve.store.solutions import flattened
+from proxserve.schema.solutions import Solution, flattened
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

@@ -1,13 +1,14 @@
 """From a job's npz solution and its trace to the `Answer` that `proxserve.solve` would return."""
 
 import io
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from proxserve.client.frames import column_names, is_frame
 from proxserve.schema.jobs import Job
 from proxserve.solver.answer import Answer
 from proxserve.solver.trace import Point
@@ -35,6 +36,14 @@ def answer_from(job: Job, archive: bytes, points: list[Point]) -> RemoteAnswer:
         solution["categories"] = list(solution["categories"].values())
     known = {each.name: solution[each.name] for each in fields(Answer) if each.name in solution}
     return RemoteAnswer(result=job.result, points=points, job=job, **known)
+
+
+def with_names_of(A: Any, answer: RemoteAnswer) -> RemoteAnswer:
+    """A server tidies a table's names, and cannot take repeated ones."""
+    if not is_frame(A) or answer.categories or answer.job.kind == "quadratic_program":
+        return answer
+    names = column_names(A)
+    return replace(answer, feature_names=names) if len(answer.feature_names or names) == len(names) else answer
 
 
 def _value(name: str, array: NDArray[Any]) -> Any:

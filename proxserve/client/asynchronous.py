@@ -12,21 +12,18 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from proxserve.client.answers import RemoteAnswer, answer_from
+from proxserve.client.answers import RemoteAnswer, answer_from, with_names_of
 from proxserve.client.channels import Channel, LoopChannel
 from proxserve.client.connection import HELD_SECONDS, Connection
 from proxserve.client.errors import ServiceError, StillRunning, Unreachable, error_for
 from proxserve.client.packing import Parcel
 from proxserve.client.payloads import payload_of
-from proxserve.client.refusals import reworded
 from proxserve.errors import InvalidInput, within
-from proxserve.schema.base import Parsed, Request
-from proxserve.schema.batches import Batch
+from proxserve.schema.base import Parsed
 from proxserve.schema.datasets import Dataset, DatasetPage
-from proxserve.schema.jobs import ACTIVE, Job, JobPage, ProblemDetails, Status
-from proxserve.schema.predictions import PredictionRequest, Predictions
+from proxserve.schema.jobs import ACTIVE, Batch, Job, JobPage, Priority, ProblemDetails, Status
+from proxserve.schema.predictions import Predictions
 from proxserve.schema.results import Plan, TracePoint
-from proxserve.schema.submission import Priority, Submission
 
 PAGE_SIZE = 200
 RETRIES_IN_TIDYING = 2
@@ -77,14 +74,14 @@ class AsyncClient:
     ) -> RemoteAnswer:
         """The remote twin of `proxserve.solve`. Interrupting it cancels the job; a `timeout` leaves it running."""
         document = _submission(problem, solver, name=name, priority=priority, warm_start=warm_start, webhook=webhook)
-        job = await self._post(Job, "/v1/jobs", Submission, document, idempotency_key)
+        job = await self._post(Job, "/v1/jobs", document, idempotency_key)
         try:
             job = await self.wait(job, timeout)
         except BaseException as interruption:
             if not isinstance(interruption, Exception | GeneratorExit):
                 await self._tidy("POST", _path("jobs", job, "cancel"))
             raise
-        return await self.solution(job)
+        return with_names_of(problem.get("A", problem.get("observed")), await self.solution(job))
 
     async def submit(
         self,
@@ -99,11 +96,11 @@ class AsyncClient:
     ) -> Job:
         """Queue a job. Retries never make a second one; with an `idempotency_key`, neither does a second call."""
         document = _submission(problem, solver, name=name, priority=priority, warm_start=warm_start, webhook=webhook)
-        return await self._post(Job, "/v1/jobs", Submission, document, idempotency_key)
+        return await self._post(Job, "/v1/jobs", document, idempotency_key)
 
     async def plan(self, problem: Fields, solver: Fields | None = None) -> Plan:
         """Check a problem, and say how it would be solved."""
-        return await self._post(Plan, "/v1/jobs", Submission, _submission(problem, solver), None, dry_run=True)
+        return await self._post(Plan, "/v1/jobs", _submission(problem, solver), None, dry_run=True)
 
     async def job(self, job: JobLike) -> Job:
         """The job as it is now."""
@@ -160,7 +157,7 @@ class AsyncClient:
 
     async def predict(self, job: JobLike, /, **request: Any) -> dict[str, Any]:
         """As `Answer.predict`, on the server: from `A`, from `rows` and `cols`, or from `row` and `top`."""
-        reply = await self._post(Predictions, _path("jobs", job, "predict"), PredictionRequest, request, None)
+        reply = await self._post(Predictions, _path("jobs", job, "predict"), request, None)
         found = reply.model_dump()
         if reply.classes is not None:
             return found | {"probabilities": np.array(reply.probabilities, np.float64)}
@@ -180,7 +177,7 @@ class AsyncClient:
     ) -> Batch:
         """Queue all or none. Each is `{"problem", "solver", …}` or a bare problem. A shared array goes up once."""
         jobs = [_submission(each, None) if "kind" in each else _with_ids(each) for each in submissions]
-        return await self._post(Batch, "/v1/batches", Submission, {"jobs": jobs, "name": name}, idempotency_key)
+        return await self._post(Batch, "/v1/batches", {"jobs": jobs, "name": name}, idempotency_key)
 
     async def batch(self, batch: str | Batch) -> Batch:
         """The batch as it is now, with its jobs."""
@@ -222,9 +219,7 @@ class AsyncClient:
             sent = {"query": {**payload.options, **options}, "headers": {"Idempotency-Key": key}, "body": payload}
             return await self._connection.fetch(Dataset, "POST", "/v1/datasets", **sent)
 
-    async def _post(
-        self, reply: type[Parsed], path: str, model: type[Request], document: Fields, key: str | None, **query: Any
-    ) -> Parsed:
+    async def _post(self, reply: type[Parsed], path: str, document: Fields, key: str | None, **query: Any) -> Parsed:
         """Large arrays go ahead as datasets, which are deleted once the request is answered."""
         key, temporary = secrets.token_hex(16) if key is None else key, list[Dataset]()
         try:
@@ -242,7 +237,7 @@ class AsyncClient:
             }
             return await self._connection.fetch(reply, "POST", path, **sent)
         except InvalidInput as error:
-            raise await self._channel.offload(partial(reworded, error.errors, model, document)) from None
+            raise await self._channel.offload(partial(_reworded, error, document)) from None
         finally:
             for dataset in temporary:
                 await self._tidy("DELETE", _path("datasets", dataset))
@@ -271,6 +266,12 @@ class AsyncClient:
             for item in page.items:
                 yield item
             remaining, query["cursor"] = 0 if page.next is None else remaining - len(page.items), page.next
+
+
+def _reworded(error: InvalidInput, document: Fields) -> ServiceError:
+    from proxserve.client.refusals import reworded  # It builds the models of all problems, which is slow.
+
+    return reworded(error.errors, document)
 
 
 def _submission(problem: Fields, solver: Fields | None, **fields: Any) -> dict[str, Any]:

@@ -3,8 +3,7 @@
 from typing import Any
 
 from proxserve.errors import Fault, InvalidInput
-from proxserve.schema.batches import Batch
-from proxserve.schema.jobs import Job, ProblemDetails
+from proxserve.schema.jobs import Batch, Job, ProblemDetails
 
 
 class ServiceError(Exception):

@@ -15,7 +15,8 @@ from proxserve.client.payloads import dense
 from proxserve.errors import InvalidInput, refusal, within
 from proxserve.schema.cells import is_gap, numbers_and_text
 from proxserve.schema.limits import MOST_NESTING
-from proxserve.schema.submission import Place
+
+Place = tuple[str | int, ...]
 
 MOST_INLINE_ENTRIES = 10_000
 INLINE_BUDGET = 1_000_000

@@ -13,19 +13,21 @@ from proxserve.schema.base import MOST_FAULTS, Request, parse
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.jobs import ProblemDetails
 from proxserve.schema.operands import Context, Operand
-from proxserve.schema.submission import Place
+from proxserve.schema.predictions import PredictionRequest
+from proxserve.schema.submission import Place, Submission
 
 _ON_THE_SERVER = "only the server can tell"
 
 
-def reworded(faults: tuple[Fault, ...], model: type[Request], document: Mapping[str, Any]) -> Refused:
+def reworded(faults: tuple[Fault, ...], document: Mapping[str, Any]) -> Refused:
     """The server decides, since it may be of another release. The check here only rewords what that refused."""
-    own = [fault for fault in _checked(model, document) if fault.detail != _ON_THE_SERVER]
+    own = [fault for fault in _checked(document) if fault.detail != _ON_THE_SERVER]
     agrees = any(_are_related(ours.pointer, theirs.pointer) for ours in own for theirs in faults)
     return Refused(ProblemDetails.of_refusal(InvalidInput(*(own[:MOST_FAULTS] if agrees else faults))))
 
 
-def _checked(model: type[Request], document: Mapping[str, Any]) -> Iterator[Fault]:
+def _checked(document: Mapping[str, Any]) -> Iterator[Fault]:
+    model: type[Request] = Submission if document.keys() & {"problem", "jobs"} else PredictionRequest
     jobs: list[tuple[Place, Any]] = [(("jobs", index), job) for index, job in enumerate(document.get("jobs", ()))]
     for place, part in jobs or [((), document)]:
         try:

@@ -1,4 +1,4 @@
-"""A job as clients see it."""
+"""Jobs and batches as clients see them. It does not import the models of problems, which take a second to build."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -11,9 +11,9 @@ from proxserve.errors import Fault, InvalidInput
 from proxserve.schema.base import Reply, is_none
 from proxserve.schema.results import Result, TracePoint
 from proxserve.schema.solutions import Solution
-from proxserve.schema.submission import Priority
 from proxserve.schema.webhooks import Delivery
 
+Priority = Literal["high", "normal", "low"]
 Status = Literal["queued", "running", "completed", "failed", "cancelled"]
 ACTIVE: tuple[Status, ...] = ("queued", "running")
 
@@ -78,3 +78,25 @@ class TracePage(Reply):
     points: list[TracePoint]
     next: str | None
     """Pass as `after` for later points. Null once the job has ended and there are no more."""
+
+
+class Counts(Reply):
+    queued: int
+    running: int
+    completed: int
+    failed: int
+    cancelled: int
+
+
+class Batch(Reply):
+    id: str
+    name: str | None
+    status: Literal["queued", "running", "completed", "cancelled"]
+    """The last two mean that every job has ended, and `counts` says how; `cancelled`, that the batch was stopped."""
+    created_at: datetime
+    total: int
+    """As submitted. Jobs that were deleted since are in neither `counts` nor `jobs`."""
+    counts: Counts
+    jobs: list[Job]
+    """In the order of submission."""
+    links: dict[str, str]

@@ -1,5 +1,6 @@
 """What a job found."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 from pydantic import Field
@@ -96,3 +97,11 @@ class Solution(Reply):
     """With `center`, entry (i, j) is mean + row_effects[i] + col_effects[j] + (U diag(s) Vt)[i, j]."""
     row_effects: _Numbers | None = _optional()
     col_effects: _Numbers | None = _optional()
+
+
+def flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value

@@ -1,7 +1,7 @@
 """A request to solve a problem."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,13 +9,13 @@ from proxserve.arrays import Shape
 from proxserve.errors import refusal
 from proxserve.schema.base import Request, parse, require_tag
 from proxserve.schema.completion import MatrixCompletion
+from proxserve.schema.jobs import Priority
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.options import SolverOptions
 from proxserve.schema.problems import KINDS, Problem
 from proxserve.schema.shapes import describe_shape, fits
 from proxserve.schema.webhooks import Webhook
 
-Priority = Literal["high", "normal", "low"]
 Place = tuple[str | int, ...]
 
 

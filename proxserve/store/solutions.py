@@ -1,20 +1,13 @@
 """Solutions as records hold them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from proxserve.schema.solutions import flattened
 from proxserve.store.arrays import Arrays
 from proxserve.store.records import StoredSolution
-
-
-def flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in fields.items():
-        if isinstance(value, dict):
-            yield from flattened(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
 
 
 def save_solution(arrays: Arrays, owner: str, solution: Mapping[str, Any]) -> StoredSolution:

@@ -9,6 +9,7 @@ MOST_ARRAYS_NAMED = 8
 
 _SWITCH = re.compile(r"\??\b(header|index|totals)=(true|false)\b")
 _SETTING = re.compile(r"\??\b(format|encoding|separator|decimal|thousands|skip_rows|sheet)=")
+_UNUSABLE_COLUMN = re.compile("(not a number|is missing); the column cannot be used")
 _PHRASES = {
     '"missing": "drop_rows"': "--missing drop_rows",
     '"one_hot": true': "--one-hot",
@@ -25,6 +26,11 @@ def in_flags(message: str) -> str:
     for phrase, flag in _PHRASES.items():
         message = message.replace(phrase, flag)
     return message
+
+
+def telling_warnings(dataset: Dataset) -> list[str]:
+    """Text or a gap is either what the flags provide for, or refused in a moment."""
+    return [in_flags(warning) for warning in dataset.warnings if not _UNUSABLE_COLUMN.search(warning)]
 
 
 def describe_dataset(dataset: Dataset) -> str:

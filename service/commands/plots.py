@@ -48,7 +48,7 @@ def _series(answer: Answer, field: str) -> tuple[list[float | None], list[float 
 
 
 def _measured(answer: Answer) -> list[str]:
-    return [field for field in _MEASURES if any(_series(answer, field)[1])]
+    return [field for field in _MEASURES if sum(map(bool, _series(answer, field)[1])) > 1]
 
 
 def _over_iterations(axes: Axes, answer: Answer, field: str, label: str) -> None:

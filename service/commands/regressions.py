@@ -63,7 +63,7 @@ def _from_table(dataset: Dataset, flags: Columns, loss: str) -> dict[str, Any]:
         raise Failure(f"say with --target which column to predict; {suggest('', dataset.columns)}")
     text = set(dataset.text_columns)
     if loss not in ("logistic", "multinomial") and len(targets) == 1 and targets[0] in text:
-        note(f"Column {quote(targets[0])} has text in it; for classes, give --loss logistic or --loss multinomial")
+        raise Failure(f"--target: {quote(targets[0])} is text; for classes, give --loss logistic or --loss multinomial")
     weights = [] if flags.weights is None else [column_named(flags.weights, dataset, "--weights")]
     chosen = columns_named(flags.columns, dataset, "--columns")
     if leaked := next((name for name in targets if name in chosen), None):

@@ -11,7 +11,7 @@ import typer
 from proxserve.errors import Fault, InvalidInput
 from proxserve.schema.datasets import Dataset
 from proxserve.solver.answer import Answer
-from service.commands.descriptions import describe_dataset, in_flags
+from service.commands.descriptions import describe_dataset, in_flags, telling_warnings
 from service.commands.exits import Exit, Failure
 from service.commands.flags import Place, Report, Solver, given
 from service.commands.outputs import check_report, deliver
@@ -47,8 +47,8 @@ class Run:
         except InvalidInput as error:
             raise _in_users_words(error, label) from None
         note(f"{label}: {describe_dataset(dataset)}")
-        for warning in dataset.warnings:
-            warn(in_flags(warning))
+        for warning in telling_warnings(dataset):
+            warn(warning)
         return dataset
 
     def program(self, options: dict[str, Any]) -> dict[str, Any]:

@@ -64,7 +64,8 @@ SOLVED = {
     "pandas with dummies": lasso(pd.get_dummies(pd.DataFrame({"x": TARGET, "word": WORDS}))),
     "nullable pandas": lasso(pd.DataFrame(SMALL, columns=NAMES).convert_dtypes()),
     "polars": lasso(pl.DataFrame(SMALL, schema=NAMES), b=pl.Series(TARGET)),
-    "odd names": lasso(pd.DataFrame(SMALL, columns=["Unnamed: 0", "^a.*$", 'a,"b"', "total"])),
+    "odd names": lasso(pd.DataFrame(SMALL, columns=["Unnamed: 0", "^a.*$", 'a,"b"', " total "])),
+    "repeated names": lasso(pd.DataFrame(SMALL, columns=["a", "b", "a", ""])),
     "one-hot": lasso(pd.DataFrame({"x": TARGET, "word": WORDS, "size": np.arange(30) % 3}), one_hot=["word", "size"]),
     "only text": lasso(pl.DataFrame({"word": WORDS}), one_hot=True),
     "dropped rows": logistic(

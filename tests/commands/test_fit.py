@@ -70,6 +70,7 @@ def test_the_summary_is_the_same_here_and_there_and_no_upload_stays(here, there,
         [line for line in run(*arguments).stdout.splitlines() if "Method" not in line] for run in (here, there)
     )
     assert local == remote
+    assert "cannot be used" not in here(*arguments).stderr
     assert [line.split()[0] for line in local[-4:]] == ["a", "b", "c", "(intercept)"]
     there.refusal("fit", "table.csv", "-y", "absent")
     assert api.read("/v1/datasets", limit=1)["items"] == before
@@ -96,6 +97,7 @@ def test_arrays_are_found_by_name_or_by_shape(there):
         ("", "say with --target which column to predict; choose from 'a', 'b'"),
         ("-y lable", "--target: the table has no column 'lable'; did you mean 'label'?"),
         ("-y y", "table.csv: row 1 of column 'label' is"),
+        ("-y label --columns a", "--target: 'label' is text; for classes, give --loss logistic"),
         ("-y y --columns a,y", "'y' is the target"),
         ("-y y --columns a --exclude a", "no column is left"),
         ("-y y --columns a --loss logit", "--loss: this server has no loss 'logit'; did you mean 'logistic'?"),
