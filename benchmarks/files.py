@@ -93,7 +93,7 @@ def _array(path: Path, order: Any) -> bool:
         _upload(client, path)
         seconds, extra = perf_counter() - started, resident_bytes(api, "VmHWM") - idle
     print(
-        f"A 1 GB npy in {order} order: {seconds:.1f} s, {extra / 1e6:.0f} MB more, longest wait {1000 * max(waits):.0f} ms"
+        f"1 GB npy, {order} order: {seconds:.1f} s, {extra / 1e6:.0f} MB more, longest wait {1000 * max(waits):.0f} ms"
     )
     return extra < MOST_EXTRA_BYTES
 

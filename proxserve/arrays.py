@@ -1,5 +1,7 @@
 """The array types that all parts exchange, and the test that their values can be computed with."""
 
+import mmap
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -77,17 +79,33 @@ def canonical_and_repeat(matrix: Any) -> tuple[Matrix, tuple[int, int] | None]:
     return columns, divmod(int(places[np.argmin(np.diff(places))]), columns.shape[1])
 
 
+def pieces_of(flat: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Each with its start. A mapped file's pages are let go on the way, so that it is never in memory as a whole."""
+    base: Any = flat
+    while isinstance(base, np.ndarray):
+        base = base.base
+    is_file = flat.size > SCAN_ENTRIES and isinstance(base, mmap.mmap) and memoryview(base).readonly
+    for start in range(0, flat.size, SCAN_ENTRIES):
+        yield start, flat[start : start + SCAN_ENTRIES]
+        if is_file:
+            base.madvise(mmap.MADV_DONTNEED)
+
+
 def find_flaw(values: Matrix) -> Flaw | None:
     """The first entry that is missing, infinite or too large; or a note that all are too small."""
     stored = values.data if sparse.issparse(values) else values
     order: Any = "F" if stored.flags.f_contiguous else "C"
     flat = stored.ravel(order=order)
     with np.errstate(all="ignore"):
-        if flat.size * SMALLEST_MAGNITUDE**2 < flat @ flat < LARGEST_MAGNITUDE**2:
+        if (
+            flat.size * SMALLEST_MAGNITUDE**2
+            < sum(piece @ piece for _, piece in pieces_of(flat))
+            < LARGEST_MAGNITUDE**2
+        ):
             return None
     largest = 0.0
-    for start in range(0, flat.size, SCAN_ENTRIES):
-        magnitudes = np.abs(flat[start : start + SCAN_ENTRIES])
+    for start, piece in pieces_of(flat):
+        magnitudes = np.abs(piece)
         bad = np.flatnonzero(~(magnitudes <= LARGEST_MAGNITUDE))
         if bad.size:
             index = start + int(bad[0])

@@ -1,5 +1,6 @@
 """Streaming an uploaded file to disk, from a raw or a multipart body."""
 
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import IO
 
@@ -12,6 +13,7 @@ from proxserve.schema.reading import ReadOptions
 from service.bodies import limited_stream
 from service.errors import ApiError
 
+PIECE_BYTES = 2**21
 # Ignoring one of these would change what is read.
 _QUERY_ONLY = ReadOptions.model_fields.keys() - {"filename"}
 
@@ -22,11 +24,22 @@ async def receive_file(request: Request, path: Path, limit: int) -> str | None:
     with path.open("wb") as file:
         try:
             form = _Form(options.get(b"boundary", b""), file) if media_type == b"multipart/form-data" else None
-            async for chunk in limited_stream(request, limit):
-                await to_thread.run_sync(form.parser.write if form else file.write, chunk)
+            async for piece in _gathered(limited_stream(request, limit)):
+                await to_thread.run_sync(form.parser.write if form else file.write, piece)
         except FormParserError as error:
             raise ApiError(400, f"the multipart body is malformed: {error}", "") from None
     return form.finish() if form else None
+
+
+async def _gathered(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    """A turn in a thread costs as much as writing a chunk."""
+    held, size = list[bytes](), 0
+    async for chunk in chunks:
+        held.append(chunk)
+        if (size := size + len(chunk)) >= PIECE_BYTES:
+            yield b"".join(held)
+            held, size = [], 0
+    yield b"".join(held)
 
 
 class _Form:

@@ -1,5 +1,6 @@
 """What readers take and give."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
@@ -35,15 +36,18 @@ class Source:
             limit = f"{self.limits.max_upload_bytes:,} bytes"
             raise FileTooLarge(f"{name} needs {8 * entries:,} bytes as float64, above the limit of {limit}")
 
+    def chunks(self, stream: IO[bytes]) -> Iterator[bytes]:
+        """Of a decompressing stream, up to the size limit."""
+        room = self.limits.max_upload_bytes
+        while chunk := stream.read(COPY_BYTES):
+            if (room := room - len(chunk)) < 0:
+                raise FileTooLarge(f"the file expands past the limit of {self.limits.max_upload_bytes:,} bytes")
+            yield chunk
+
     def expand(self, stream: IO[bytes], name: str) -> Path:
-        """Copy a decompressing stream to the scratch folder, giving up at the size limit."""
-        path, room = self.scratch / name, self.limits.max_upload_bytes
-        with path.open("wb") as file:
-            while chunk := stream.read(COPY_BYTES):
-                room -= len(chunk)
-                if room < 0:
-                    raise FileTooLarge(f"the file expands past the limit of {self.limits.max_upload_bytes:,} bytes")
-                file.write(chunk)
+        """Copy them to the scratch folder."""
+        with (path := self.scratch / name).open("wb") as file:
+            file.writelines(self.chunks(stream))
         return path
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from proxserve.arrays import REAL_KINDS, Matrix, canonical_and_repeat
 from proxserve.errors import quote, shorten
 from proxserve.formats.contents import Contents, FileTooLarge, Source, UnreadableFile
-from proxserve.formats.npy import NotNumbers, map_npy, require_numbers
+from proxserve.formats.npy import NotNumbers, by_columns, map_npy, require_numbers
 
 MOST_ARRAYS = 1000
 
@@ -22,7 +22,7 @@ def read_npz(source: Source) -> Contents:
     if {"format", "shape", "data"} <= members.keys() and members["format"].dtype.kind in "SU":
         matrix, repeat = _sparse_array(source, members)
         return Contents({"A": matrix}, repeat=repeat)
-    arrays = {}
+    arrays: dict[str, Matrix] = {}
     for name, array in members.items():
         try:
             require_numbers(array, f"array {quote(name)}")
@@ -30,7 +30,7 @@ def read_npz(source: Source) -> Contents:
             skipped.append(str(reason))
         else:
             source.require_within_limits(f"array {quote(name)}", array.shape, array.size)
-            arrays[name] = array
+            arrays[name] = by_columns(array, source.scratch / f"columns-{len(arrays)}")
     if not arrays:
         raise UnreadableFile(f"the archive has no array of numbers: {skipped[0] if skipped else 'it is empty'}")
     source.require_within_limits("the archive", (), sum(array.size for array in arrays.values()))

@@ -1,16 +1,13 @@
 """Recognising a file, and handing it to its reader."""
 
-import bz2
-import gzip
 import re
 import zipfile
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
 
+from proxserve.formats.compression import decompressed
 from proxserve.formats.contents import Contents, Source, UnreadableFile
 from proxserve.formats.libsvm import read_libsvm
 from proxserve.formats.mat import is_mat, read_mat
@@ -40,10 +37,6 @@ _READERS: dict[FileFormat, Callable[[Source], Contents]] = {
 }
 _CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]|\0{4}")
 _TEXT_FORMATS = ("csv", "libsvm", "mtx", "mps")
-_COMPRESSIONS: dict[str, tuple[bytes, Callable[[Path], Any]]] = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
-}
 # Comments and rows of zeros, then a label and a first pair.
 _LABEL = rb"[-+]?[.\d]+(?:[eE][-+]?\d+)?"
 _LIBSVM_START = re.compile(
@@ -65,7 +58,7 @@ _SUFFIXES: dict[str, FileFormat] = {
 
 def read_file(source: Source) -> tuple[FileFormat, Contents]:
     """Raises `UnreadableFile`. The content decides the format, unless the options name one."""
-    source = _decompressed(source)
+    source = decompressed(source, _head(source.path))
     head, options = _head(source.path), source.options
     file_format = options.format or _recognise_binary(source, head)
     if head and file_format is not None and file_format not in _TEXT_FORMATS:
@@ -84,21 +77,6 @@ def read_file(source: Source) -> tuple[FileFormat, Contents]:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(HEAD_BYTES)
-
-
-def _decompressed(source: Source) -> Source:
-    head = _head(source.path)
-    for name, (magic, opener) in _COMPRESSIONS.items():
-        if re.match(magic, head):
-            try:
-                stream: IO[bytes]
-                with opener(source.path) as stream:
-                    return replace(source, path=source.expand(stream, "expanded"))
-            except (OSError, EOFError, zlib.error) as error:
-                if getattr(error, "errno", None):
-                    raise  # The disk's fault, not the file's.
-                raise UnreadableFile(f"the {name} data is damaged or cut short: {error}") from None
-    return source
 
 
 def _recognise_binary(source: Source, head: bytes) -> FileFormat | None:

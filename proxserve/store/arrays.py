@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 from scipy import sparse
 
-from proxserve.arrays import Matrix
+from proxserve.arrays import Matrix, pieces_of
 
 # Below this, a file and its two syncs would cost more than the solve.
 LARGEST_INLINE_BYTES = 4096
@@ -107,10 +107,14 @@ def _npy_chunks(values: NDArray[Any], dtype: np.dtype[Any]) -> Iterator[bytes | 
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": dtype.str, "fortran_order": True, "shape": values.shape})
     yield header.getvalue()
-    if values.size:
-        slices = np.atleast_1d(values).T
-        count = max(1, CHUNK_BYTES // (slices[0].size * dtype.itemsize))
-        for first in range(0, len(slices), count):
-            with np.errstate(over="ignore"):
-                chunk = np.ascontiguousarray(slices[first : first + count], dtype)
-            yield chunk.data.cast("B")
+    for part in _in_column_order(values, dtype):
+        with np.errstate(over="ignore"):
+            chunk = np.ascontiguousarray(part, dtype)
+        yield chunk.data.cast("B")
+
+
+def _in_column_order(values: NDArray[Any], dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
+    if values.flags.f_contiguous:
+        return (piece for _, piece in pieces_of(values.ravel(order="F")))
+    count = max(1, CHUNK_BYTES // (values.T[0].size * dtype.itemsize))
+    return (values.T[first : first + count] for first in range(0, values.shape[-1], count))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
-from proxserve.formats import batches
+from proxserve.formats import batches, npy
 from proxserve.formats.contents import FileTooLarge, UnreadableFile
 from proxserve.formats.tables import csv
 from tests.support.api import saved
@@ -69,6 +69,16 @@ def test_the_content_tells_the_format_and_the_numbers_are_exact(name, compress):
     values = contents.arrays[array]
     assert file_format == expected_format
     np.testing.assert_array_equal(values.toarray() if sparse.issparse(values) else values, MATRIX)
+
+
+@pytest.mark.parametrize("shape", [(3, 50), (50, 3), (9, 11), (8, 8)])
+@pytest.mark.parametrize("dtype", [">f8", "f4", "?"])
+def test_a_matrix_by_rows_is_rewritten_by_columns(monkeypatch, shape, dtype):
+    monkeypatch.setattr(npy, "TILE_SIDE", 4)
+    matrix = np.random.default_rng(0).integers(0, 2 if dtype == "?" else 99, shape).astype(dtype)
+    found = read(saved(np.save, matrix))[1].arrays["array"]
+    assert found.flags.f_contiguous
+    np.testing.assert_array_equal(found, matrix)
 
 
 def test_libsvm_as_scikit_learn_writes_it_across_batches(monkeypatch):

@@ -11,13 +11,13 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import proxserve
 from proxserve.formats.contents import Source, UnreadableFile
 from proxserve.formats.reading import read_file
-from proxserve.formats.tables import csv, parquet, workbook
+from proxserve.formats.tables import csv, parquet, quick, workbook
 from proxserve.schema.limits import Limits
 from proxserve.schema.reading import ReadOptions
 from tests.support.api import saved
@@ -217,6 +217,13 @@ READINGS = {
     ",101,205\n7,1,2\n9,3,4\n": {"101": [1, 3], "205": [2, 4]},
     ",x\n0.5,1\n1.5,2\n": {"column_1": [0.5, 1.5], "x": [1, 2]},
     "u1,i1,1\nu2,i1,5\n": {"column_1": ["u1", "u2"], "column_2": ["i1", "i1"], "column_3": [1, 5]},
+    "x;a;b\n1,78;red;u0\n0,84;red;u1\n": {"x": [1.78, 0.84], "a": ["red", "red"], "b": ["u0", "u1"]},
+    "red,\nblue,1\nred,2\nred,3\n": {"column_1": ["red", "blue", "red", "red"], "column_2": [np.nan, 1, 2, 3]},
+    "kind\ncat\ndog\n": {"kind": ["cat", "dog"]},
+    "city\tx\nNew York\t1\nRio Grande\t2\nSan José\t3\n": {
+        "city": ["New York", "Rio Grande", "San José"],
+        "x": [1, 2, 3],
+    },
     "on,y\nTRUE,1\nFalse,2\n": {"on": [1, 0], "y": [1, 2]},
     "ip,y\n10.100.200.100,1.234\n10.0.0.1,2.345\n10.0.0.2,3.456\n": {
         "ip": ["10.100.200.100", "10.0.0.1", "10.0.0.2"],
@@ -229,7 +236,7 @@ READINGS = {
 
 @pytest.mark.parametrize("content", READINGS)
 def test_a_table_that_could_be_misread(content):
-    assert columns_of(read(content)) == READINGS[content]
+    np.testing.assert_equal(columns_of(read(content)), READINGS[content])
 
 
 @pytest.mark.parametrize(
@@ -285,11 +292,12 @@ def test_a_stray_byte_does_not_spoil_the_rest_and_a_wrong_encoding_is_located():
 
 def outcome(content):
     try:
-        contents = read(content, separator=",", header=True, skip_rows=0)
+        contents = read(content, separator=content[1], header=True, skip_rows=0)
     except UnreadableFile as error:
         return str(error)
     table = contents.table
     words = {name: table.text.get(name) for name in table.flaws if "not a number" in table.flaws[name]}
+    words["b"] = table.text.get("b")
     return repr(contents.arrays["table"].tolist()), table.flaws, words, contents.warnings
 
 
@@ -311,20 +319,31 @@ CELLS = [
     '""',
     '"1,5"',
     "inf",
+    "1;234",
+    "+7",
+    "9007199254740993",
 ]
 ROWS = st.lists(st.sampled_from(["1.5", "2.5"]) | st.sampled_from(CELLS), min_size=3, max_size=3) | st.lists(
     st.sampled_from(CELLS), max_size=4
 )
 
 
-@settings(max_examples=200)
-@given(st.lists(ROWS, max_size=4), st.sampled_from(["\n", "\r\n", "\r"]), st.integers(30, 200))
-def test_polars_and_the_standard_library_agree(rows, end, piece):
-    content = end.join(["a,b,c", *["0.5,1.5,2.5"] * 12, *map(",".join, rows)])
+@settings(max_examples=150)
+@example([["1", "1"], ["1", "1", "1", ""]], "\n", 30, ",.")
+@given(
+    st.lists(ROWS, max_size=4),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.integers(30, 200),
+    st.sampled_from([",.", ";,"]),
+)
+def test_polars_and_the_standard_library_agree(rows, end, piece, marks):
+    content = end.join(["a,b,c", *["0.5,1,2.5", "NA,2,2.5"] * 6, *map(",".join, rows)])
+    content = content.translate(str.maketrans(",.;", marks + "."))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(csv, "SAMPLE_ROWS", 5)
         slow = outcome(content)
-        patch.setattr(csv, "FEWEST_QUICK_BYTES", 0)
+        patch.setattr(quick, "FEWEST_BYTES", 0)
+        patch.setattr(csv, "PIECE_BYTES_PER_COLUMN", 0)
         patch.setattr(csv, "PIECE_BYTES", piece)
         assert outcome(content) == slow
 

@@ -32,15 +32,12 @@ class Block(NamedTuple):
 
     @classmethod
     def of_frame(cls, frame: pl.DataFrame) -> Self:
-        """Its columns are Float64 or String."""
-        numbers, positions, text = np.empty(frame.shape, order="F"), [], [pl.Series(dtype=pl.String)]
-        for at, column in enumerate(frame.iter_columns()):
-            if column.dtype == pl.String:
-                numbers[:, at] = np.nan
-                positions.append(at)
-                text.append(column)
-            else:
-                numbers[:, at] = column.to_numpy()
+        """Its columns are numbers or String."""
+        positions = [at for at, kind in enumerate(frame.dtypes) if kind == pl.String]
+        text, numeric = [pl.Series(dtype=pl.String), *map(frame.to_series, positions)], frame.clone()
+        for at in positions:
+            numeric.replace_column(at, pl.Series(frame.to_series(at).name, np.full(frame.height, np.nan)))
+        numbers = numeric.to_numpy(order="fortran", writable=True).astype(np.float64, copy=False)
         return cls(numbers, np.array(positions, np.int64), pl.concat(text).str.strip_chars())
 
     def text_of(self, wanted: Indices) -> pl.Series:

@@ -19,7 +19,7 @@ from proxserve.formats.tables.numbers import Judge, spelt_ids_among, truths, wor
 from proxserve.formats.tables.values import Values, read_values
 from proxserve.schema.cells import column_flaw
 from proxserve.schema.labels import spelling
-from proxserve.schema.reading import Detected
+from proxserve.schema.reading import DecimalMark, Detected
 
 MOST_COLUMNS = 200_000
 MOST_FLAWS_SHOWN = 10
@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     layout: Layout
     sample: Block
     """The first rows of data."""
-    blocks: Callable[[Collection[int], list[int]], Iterator[Block]]
+    blocks: Callable[[Collection[int], DecimalMark, list[int]], Iterator[Block]]
     """As `values.Blocks`. The list gets the lines whose cells are all empty, which are left out."""
 
 
@@ -47,9 +47,9 @@ def build_table(source: Source, grid: Grid, **detected: Any) -> Contents:
     require_narrow(grid.layout.width)
     blanks: list[int] = []
 
-    def blocks(as_text: Collection[int]) -> Iterator[Block]:
+    def blocks(as_text: Collection[int], decimal: DecimalMark) -> Iterator[Block]:
         blanks.clear()
-        return grid.blocks(as_text, blanks)
+        return grid.blocks(as_text, decimal, blanks)
 
     judge = Judge(options.decimal_mark, options.thousands, detected.get("separator"))
     values = read_values(source, grid.sample, blocks, judge)
@@ -158,5 +158,11 @@ def _find_flaws(table: Table, values: Values, warnings: list[str]) -> None:
             table.flaws[name] = flaw
     shown = [flaw for name, flaw in table.flaws.items() if name not in table.hidden]
     if table.text and len(table.flaws) == len(table.names) and np.isnan(numbers).all():
-        raise UnreadableFile(f"read as a table, the file holds no numbers: {shown[0]}")
+        cells = table.text.get(table.names[0], [])
+        is_prose = (
+            len(table.names) == 1 and len(set(cells)) == len(cells) and all(" " in cell for cell in cells if cell)
+        )
+        if values.ambiguous or is_prose:
+            flaw = table.flaws[table.names[min(values.ambiguous, default=0)]]
+            raise UnreadableFile(f"read as a table, the file holds no numbers: {flaw}")
     warnings += [f"{flaw}; the column cannot be used as it is" for flaw in islice(shown, MOST_FLAWS_SHOWN)]

@@ -1,28 +1,25 @@
-"""Tables as text.
-
-The standard library's reader decides what a file means. Polars reads the large pieces on which the two are sure to
-agree: it pads short rows without a word, and takes kilobytes for each column of a wide table.
-"""
+"""Tables as text. The standard library's reader decides what a file means."""
 
 import csv
+import re
 from collections import deque
 from collections.abc import Collection, Iterator
-from contextlib import closing, suppress
-from functools import partial
+from contextlib import closing
 from itertools import chain, islice
 
-import polars as pl
-
 from proxserve.formats.contents import Contents, FileTooLarge, Source, UnreadableFile
+from proxserve.formats.tables import quick
 from proxserve.formats.tables.blocks import BLOCK_CELLS, Block
 from proxserve.formats.tables.building import Grid, build_table, require_narrow
-from proxserve.formats.tables.layout import SAMPLE_ROWS, Row, find_layout
+from proxserve.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout
 from proxserve.formats.tables.separators import declared_separator, delimiter_for, find_separator, with_delimiter
 from proxserve.formats.text import LONGEST_LINE
+from proxserve.schema.reading import DecimalMark
 
-PIECE_BYTES, SAMPLE_BYTES = 16 * 2**20, 2**18
-FEWEST_QUICK_BYTES, MOST_QUICK_COLUMNS = 2**16, 2000
+PIECE_BYTES, SAMPLE_BYTES, SEARCH_BYTES = 16 * 2**20, 2**18, 2**14
+PIECE_BYTES_PER_COLUMN = 5000
 FEWEST_SAMPLE_LINES = 8
+_LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 
 
 def read_csv(source: Source) -> Contents:
@@ -37,10 +34,14 @@ def read_csv(source: Source) -> Contents:
     rows = text.first_rows(skipped, sample.count(b"\n") + 1)
     layout = find_layout(rows, options)
     start = text.line_after(layout.first) if layout.header else layout.first.line
-    cells = [cell for row in rows if row.line >= start and len(row.cells) == layout.width for cell in row.cells]
-    grid = Grid(
-        layout, Block.of_rows(cells, layout.width), partial(text.blocks, start, layout.first.line, layout.width)
-    )
+    body = [row.cells for row in rows if row.line >= start and len(row.cells) == layout.width]
+
+    def blocks(as_text: Collection[int], decimal: DecimalMark, blanks: list[int]) -> Iterator[Block]:
+        is_worth_it = body and 1 < layout.width <= quick.MOST_COLUMNS
+        reader = quick.QuickReader(body, delimiter_for(separator), as_text, decimal) if is_worth_it else None
+        return text.blocks(start, layout, reader, blanks)
+
+    grid = Grid(layout, Block.of_rows(list(chain.from_iterable(body)), layout.width), blocks)
     return build_table(source, grid, separator=separator)
 
 
@@ -64,20 +65,18 @@ class _Lines(Iterator[bytes]):
         """How many lines."""
 
     def piece(self) -> bytes:
-        start, text = self._file.tell(), self._file.read(self.piece_bytes)
-        end, is_last = self._end_of_lines(text), len(text) < self.piece_bytes
-        if not end and not is_last:
-            text += self._file.read(LONGEST_LINE)
-            end, is_last = self._end_of_lines(text), len(text) < self.piece_bytes + LONGEST_LINE
-        if not end and not is_last:
-            raise FileTooLarge(f"line {self.taken + 1} is longer than the limit of {LONGEST_LINE:,} bytes")
-        if not is_last:
-            self._file.seek(start + end)
-        return with_delimiter(text if is_last else text[:end], self._separator)
-
-    @staticmethod
-    def _end_of_lines(text: bytes) -> int:
-        return text.rfind(b"\n") + 1 or text.rfind(b"\r", 0, -1) + 1
+        """Its end is found first, which spares a copy."""
+        start = self._file.tell()
+        end = self._file.seek(start + self.piece_bytes)
+        while more := self._file.read(SEARCH_BYTES):
+            if found := _LINE_END.search(more):
+                end += found.end()
+                break
+            end = self._file.seek(end + max(len(more) - 1, 1))
+            if end - start > self.piece_bytes + LONGEST_LINE:
+                raise FileTooLarge(f"a line after line {self.taken} is longer than the limit of {LONGEST_LINE:,} bytes")
+        self._file.seek(start)
+        return with_delimiter(self._file.read(end - start), self._separator)
 
     def __next__(self) -> bytes:
         if not self.pending:
@@ -124,18 +123,19 @@ class _Text:
             return lines.taken + 1
 
     def blocks(
-        self, start: int, model: int, width: int, as_text: Collection[int], blanks: list[int]
+        self, start: int, layout: Layout, reader: quick.QuickReader | None, blanks: list[int]
     ) -> Iterator[Block]:
-        """From line `start` on. Line `model` sets the width."""
+        """From line `start` on."""
+        width, model = layout.width, layout.first.line
         with self._from_line(start, min(SAMPLE_BYTES, PIECE_BYTES)) as lines:
-            lines.piece_bytes = PIECE_BYTES
+            lines.piece_bytes = max(PIECE_BYTES, PIECE_BYTES_PER_COLUMN * width if reader else 0)
             rows, gap = self._rows(lines), list[tuple[int, bool]]()
             while True:
                 if not lines.pending:
                     if not (piece := lines.piece()):
                         blanks += [line for line, has_cell in gap if has_cell]
                         return
-                    if not gap and (block := self._quick_block(piece, width, as_text)):
+                    if reader and len(piece) >= quick.FEWEST_BYTES and (block := reader.block(piece)):
                         lines.taken += len(block.numbers)
                         yield block
                         continue
@@ -155,32 +155,3 @@ class _Text:
                     gap.clear()
                 if batch:
                     yield Block.of_rows(list(chain.from_iterable(batch)), width)
-
-    def _quick_block(self, piece: bytes, width: int, as_text: Collection[int]) -> Block | None:
-        if len(piece) < FEWEST_QUICK_BYTES or not 1 < width <= MOST_QUICK_COLUMNS:
-            return None
-        delimiter, is_quoted = self._delimiter.encode(), b'"' in piece
-        if is_quoted and (delimiter + b' "' in piece or b'  "' in piece or b'\n "' in piece or piece[:2] == b' "'):
-            return None
-        for positions in sorted(as_text), list(range(width)):
-            with suppress(pl.exceptions.PolarsError):
-                frame = self._frame(piece, width, set(positions))
-                break
-        else:
-            return None
-        if is_quoted and frame.height != piece.count(b"\n") + (not piece.endswith(b"\n")):
-            return None
-        last = frame.to_series(width - 1)
-        if last.has_nulls() or (last.dtype == pl.String and (last.str.strip_chars() == "").any()):
-            outside_quotes = b"".join(piece.split(b'"')[::2]) if is_quoted else piece
-            blank = pl.all_horizontal(pl.all().cast(pl.String).str.strip_chars().fill_null("") == "")
-            if outside_quotes.count(delimiter) != frame.height * (width - 1):
-                return None
-            if frame.filter(last.is_null() | (last.cast(pl.String) == "")).select(blank.any()).item():
-                return None
-        block = Block.of_frame(frame)
-        return None if b"\r" in piece and block.cells.str.contains("\r", literal=True).any() else block
-
-    def _frame(self, piece: bytes, width: int, as_text: set[int]) -> pl.DataFrame:
-        schema = {str(at): pl.String if at in as_text else pl.Float64 for at in range(width)}
-        return pl.read_csv(piece, has_header=False, separator=self._delimiter, schema=schema)

@@ -95,7 +95,13 @@ class _Body:
         is_wide_enough = len(row.cells) >= self.width - 1 and max(row.filled, default=0) < self.width + row.is_marked
         is_numbered = len(row.cells) == self.width - 1 and not row.words  # A short row of data.
         unnamed = len(self.used - row.filled - ({min(self.used)} if len(self.used) > 1 else set()))
-        return is_wide_enough and not is_numbered and not self.is_data(row) and 2 * unnamed < len(self.used)
+        is_numberless = bool(self.numeric) and len(row.cells) == self.width and not self.numeric & row.filled
+        return (
+            is_wide_enough
+            and not (is_numbered or is_numberless)
+            and not self.is_data(row)
+            and 2 * unnamed < len(self.used)
+        )
 
 
 def _start(rows: Sequence[Row], body: _Body, has_header: bool | None) -> int:
@@ -111,7 +117,7 @@ def _start(rows: Sequence[Row], body: _Body, has_header: bool | None) -> int:
     # Above numbered columns or none, a title is one cell, or is set off by a blank line.
     set_off = [at for at in range(1, len(above) + 1) if rows[at].line > rows[at - 1].line + 1]
     start = set_off[-1] if set_off and all(row.words for row in above[: set_off[-1]]) else 0
-    while start < len(above) and _is_title(above[start]):
+    while start < len(above) and _is_title(above[start]) and not _recurs(above[start], rows[len(above) :]):
         start += 1
     return start
 
@@ -170,7 +176,7 @@ def _numbers_are_names(first: Row, below: Sequence[Row]) -> bool:
     counted = [first.cells[at] for at in first.numbers]
     has_corner = bool(first.words) or (not first.cells[0] and all(0 in row.filled for row in below))
     if any(counted == [str(start + n) for n in range(len(numbers))] for start in range(1 + has_corner)):
-        return len(numbers) > 1 or has_corner
+        return len(numbers) > 1 or not first.cells[0]
     is_regular = all(math.isfinite(number) and number.is_integer() for number in numbers) or len(numbers) >= 8
     if not has_corner or not is_regular or not all(left < right for left, right in pairwise(numbers)):
         return False

@@ -31,8 +31,7 @@ class Notation(NamedTuple):
 
     def read(self, cells: pl.Series) -> Array:
         """NaN for a cell that is no number in this notation."""
-        digits = cells.str.replace_many({",": ".", ".": "?"}) if self.decimal == "," else cells
-        values = floats(digits)
+        values = floats(cells, self.decimal)
         if (rest := np.flatnonzero(np.isnan(values) & is_filled(cells))).size:
             others = cells.gather(rest)
             plain = others.str.replace_all(f"[^-+0-9eE{self.decimal}]", "").str.replace(",", ".", literal=True)
@@ -49,7 +48,10 @@ def _pattern(notation: Notation) -> str:
     return f"^[-+]?(?:(?:{'|'.join([*grouped, '[0-9]+'])})(?:{point}[0-9]+)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?$"
 
 
-def floats(cells: pl.Series) -> Array:
+def floats(cells: pl.Series, decimal: DecimalMark = ".") -> Array:
+    """NaN for what is not a plainly written number."""
+    if decimal == ",":
+        cells = cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
     return cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
 
 
@@ -70,11 +72,7 @@ def words_among(cells: pl.Series, values: Array) -> Mask:
 
 
 def spelt_ids_among(cells: pl.Series, values: Array) -> Mask:
-    # Cheap tests first: a whole number that is written plainly has as many characters as digits.
-    sizes = np.abs(values)
-    with np.errstate(invalid="ignore"):
-        digits = np.floor(np.log10(np.maximum(sizes, 1))) + 1 + (values < 0)
-        found = (values == np.floor(values)) & ((cells.str.len_bytes().to_numpy() != digits) | (sizes >= 1e15))
+    found = values == np.floor(values)
     if found.any():
         found[found] = matches(cells.filter(found), _SPELT_ID)
     return np.asarray(found)
@@ -121,9 +119,9 @@ class Judge:
     """Those that were found between thousands."""
 
     @property
-    def doubts_points(self) -> bool:
-        """Whether 1.234 may be a thousand and more."""
-        return self.asked == "," if self.asked else "," in self.seen or (self.separator == ";" and not self.seen)
+    def usual(self) -> DecimalMark:
+        """The mark to expect, from what has been heard."""
+        return self.asked or ("," if self.seen == {","} or (self.separator == ";" and not self.seen) else ".")
 
     def both_ways(self, cells: pl.Series, columns: int) -> tuple[Array, Array]:
         cells = cells.str.replace("−", "-", literal=True)

@@ -1,6 +1,6 @@
 """Parquet tables."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import polars as pl
 
@@ -25,7 +25,7 @@ def read_columns(source: Source) -> Contents:
         raise UnreadableFile(f"the Parquet file is damaged: {shorten(str(error))}") from None
     header = [name.strip() for name in frame.columns]
 
-    def blocks(_: Collection[int], __: list[int]) -> Iterator[Block]:
+    def blocks(*_: object) -> Iterator[Block]:
         return map(Block.of_frame, frame.iter_slices(max(1000, GROUP_CELLS // frame.width)))
 
     layout = Layout(Row(1, header), header, frame.width, warnings)

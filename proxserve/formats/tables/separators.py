@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from contextlib import suppress
+from typing import NamedTuple
 
 from proxserve.formats.tables.numbers import number_written
 from proxserve.schema.cells import MISSING_WORDS
@@ -14,6 +15,12 @@ _CANDIDATES = ("\t", ";", ",", "|", "::", SPACES)
 _ONE_COLUMN = ";"
 _JUDGED_CELLS = 50
 _UNIT_SEPARATOR = "\x1f"
+
+
+class _Score(NamedTuple):
+    even: float = 0
+    """The share of rows that have the usual width."""
+    numeric: float = 0
 
 
 def declared_separator(first_line: str) -> str | None:
@@ -39,11 +46,13 @@ def find_separator(sample: bytes) -> str:
     if _is_one_column_with_commas(lines):
         return _ONE_COLUMN
     scores = {separator: _score(sample, separator) for separator in _CANDIDATES if separator.encode() in sample}
-    best = max(scores, key=scores.__getitem__, default=",")
-    return best if scores.get(best) else ","
+    if SPACES in scores and any(scores[mark].even >= scores[SPACES].even for mark in scores.keys() - {",", SPACES}):
+        del scores[SPACES]
+    best = max(scores, key=lambda separator: sum(scores[separator]), default=",")
+    return best if best in scores and scores[best].even else ","
 
 
-def _score(sample: bytes, separator: str) -> float:
+def _score(sample: bytes, separator: str) -> _Score:
     text, rows = with_delimiter(sample, separator).decode(errors="replace"), []
     with suppress(csv.Error):
         for row in csv.reader(
@@ -53,14 +62,16 @@ def _score(sample: bytes, separator: str) -> float:
     later = rows[len(rows) // 2 :]
     width = max(Counter(map(len, later)).items(), key=lambda pair: pair[::-1], default=(0, 0))[0]
     if width < 2:
-        return 0
+        return _Score()
     cells = [cell.strip() for row in later for cell in row[:_JUDGED_CELLS]]
     filled = [cell for cell in cells if cell.lower() not in MISSING_WORDS]
-    numeric = sum(number_written(cell) is not None for cell in filled) / max(len(filled), 1)
-    even = sum(len(row) == width for row in rows) / len(rows)
-    if separator == SPACES and not (numeric > 0.5 or (numeric and even == 1)):
-        return 0  # Text has spaces in it.
-    return even + numeric
+    numbers = [cell for cell in filled if number_written(cell) is not None]
+    is_index_unnamed = width > 2 and len(rows[0]) == width - 1
+    even = (is_index_unnamed + sum(len(row) == width for row in rows)) / len(rows)
+    if separator == SPACES and not (2 * len(numbers) > len(filled) or (numbers and even == 1)):
+        return _Score()  # Text has spaces in it.
+    # By their characters, so that half of a number with a decimal comma counts for less than the whole.
+    return _Score(even, sum(map(len, numbers)) / max(sum(map(len, filled)), 1))
 
 
 def _is_one_column_with_commas(lines: list[str]) -> bool:

@@ -16,14 +16,13 @@ from proxserve.formats.tables.numbers import (
     Votes,
     first_either_way,
     floats,
-    is_filled,
     spelt_ids_among,
     words_among,
 )
 from proxserve.schema.reading import DecimalMark
 
-Blocks = Callable[[Collection[int]], Iterator[Block]]
-"""All rows of data, afresh at each call, with the text of at least these columns."""
+Blocks = Callable[[Collection[int], DecimalMark], Iterator[Block]]
+"""All rows of data, afresh at each call, with the text of at least these columns. Any others have that decimal mark."""
 
 
 @dataclass
@@ -41,50 +40,52 @@ class Values:
 def read_values(source: Source, sample: Block, blocks: Blocks, judge: Judge) -> Values:
     """The sample says whose text to keep. If the rest shows that to be too few columns, the table is read again."""
     width, columns = sample.numbers.shape[1], sample.positions
-    is_kept, proves_point, is_fraction = _parse_plainly(sample), np.zeros(width, bool), np.zeros(width, bool)
+    is_open, is_proven = np.zeros(width, bool), {mark: np.zeros(width, bool) for mark in ".,"}
     if len(sample.cells):
         votes = Votes.of(sample.cells, *judge.both_ways(sample.cells, columns.size))
         judge.hear(votes)
-        proves_point[columns] = votes.point > 0
-        # Ids can hide among whole numbers, and a word for a gap is no number.
-        gaps = np.isnan(floats(sample.cells)) & is_filled(sample.cells)
-        is_fraction[columns] = proves_point[columns] & ~gaps.reshape(columns.size, -1).any(axis=1)
+        is_proven["."][columns], is_proven[","][columns] = votes.point > 0, votes.comma > 0
+        is_open[columns] = votes.either & (votes.comma == 0)
+    usual = judge.usual
+    is_kept = _parse_plainly(sample, usual) | (is_open & (usual == ","))
 
     def doubted() -> Mask:
-        return np.logical_and(judge.doubts_points, ~proves_point if judge.asked is None else np.ones(width, bool))
+        return np.logical_and(judge.asked is None and bool(judge.seen - {usual}), ~is_proven[usual])
 
     while True:
         is_kept |= doubted()
-        values, is_odd = _read(source, blocks(np.flatnonzero(is_kept | ~is_fraction).tolist()), is_kept)
+        values, is_odd = _read(source, blocks(np.flatnonzero(is_kept).tolist(), usual), is_kept, usual)
         if not (is_odd & ~is_kept).any():
-            readings = [
-                _Reading(group, cells, judge)
-                for group, cells in values.text.groups(np.flatnonzero(is_kept), len(values.numbers))
-            ]
+            groups = values.text.groups(np.flatnonzero(is_kept), len(values.numbers))
+            readings = [_Reading(*group, judge) for group in groups if _has_digits(group[1])]
             if not (doubted() & ~is_kept).any():
                 _settle(values, readings, judge)
                 return values
         is_kept |= is_odd
 
 
-def _parse_plainly(block: Block) -> Mask:
+def _has_digits(cells: pl.Series) -> bool:
+    return bool(cells.str.contains("^[-+−.,]*[0-9]").any())
+
+
+def _parse_plainly(block: Block, decimal: DecimalMark) -> Mask:
     """Fills in its numbers. Returns which columns have cells that those do not render."""
     is_odd, count = np.zeros(block.numbers.shape[1], bool), block.positions.size
     if len(block.cells):
-        found = floats(block.cells)
+        found = floats(block.cells, decimal)
         odd_cells = words_among(block.cells, found) | spelt_ids_among(block.cells, found)
         is_odd[block.positions] = odd_cells.reshape(count, -1).any(axis=1)
         block.numbers.T[block.positions] = np.fmax(block.numbers.T[block.positions], found.reshape(count, -1))
     return is_odd
 
 
-def _read(source: Source, blocks: Iterator[Block], is_kept: Mask) -> tuple[Values, Mask]:
+def _read(source: Source, blocks: Iterator[Block], is_kept: Mask, decimal: DecimalMark) -> tuple[Values, Mask]:
     parts, height, width = [], 0, is_kept.size
     text, is_odd = KeptText(np.flatnonzero(is_kept)), np.zeros(width, bool)
     for block in blocks:
         height += len(block.numbers)
         source.require_within_limits("the table", (height, width), height * width)
-        is_odd |= _parse_plainly(block)
+        is_odd |= _parse_plainly(block, decimal)
         parts.append(block.numbers)
         text.add(block)
     if not height:
@@ -124,7 +125,7 @@ def _settle(values: Values, readings: list[_Reading], judge: Judge) -> None:
             if (is_number := (~np.isnan(found) & is_its[:, None]).ravel()).any():
                 judge.note_marks(reading.cells.filter(is_number), "," if decimal == "," else ".")
     values.numbers[:, list(values.ambiguous)] = np.nan
-    values.decimal = judge.asked or ("," if commas else ".")
+    values.decimal = judge.asked or ("," if commas else judge.usual)
     if guess:
         values.warnings.append(f"{guess}, going by the rest of the file; decimal overrides that")
     if judge.asked is None and len(judge.seen) > 1:

@@ -47,7 +47,7 @@ def read_sheet(source: Source) -> Contents:
     layout = find_layout(_first_rows(sheet, source.options.skip_rows or 0), source.options)
     start = layout.first.line + (layout.header is not None)
 
-    def blocks(_: Collection[int], blanks: list[int]) -> Iterator[Block]:
+    def blocks(_as_text: Collection[int], _decimal: str, blanks: list[int]) -> Iterator[Block]:
         rows = _data(sheet, start, blanks)
         while batch := list(islice(rows, 1 + BLOCK_CELLS // layout.width)):
             yield _block(batch, layout.width)
