@@ -79,9 +79,6 @@ class Parcel:
         return source
 
     def _table(self, columns: dict[str, Any], place: Place, reference: dict[str, Any]) -> dict[str, Any]:
-        if all(isinstance(cells, list) for cells in columns.values()):  # A file with no number in it is refused.
-            spare = "_" + max(columns, key=len)
-            columns[spare], reference["exclude"] = np.zeros(len(columns[spare[1:]])), [spare]
         frame = frame_of(columns)
         # A server starts a process to read Parquet, which takes far longer than reading a few numbers.
         if frame.height * frame.width <= MOST_INLINE_ENTRIES and all(kind.is_float() for kind in frame.dtypes):

@@ -109,8 +109,9 @@ def test_the_walk_through_in_the_docs_runs(server, tmp_path):
     assert "(intercept)," in output
 
 
-@pytest.mark.parametrize("page", ["solver.md", "composite.md", "programs.md", "models.md", "completion.md"])
-def test_the_python_in_the_docs_runs(capsys, page):
+@pytest.mark.parametrize("page", ["solver.md", "composite.md", "programs.md", "models.md", "completion.md", "files.md"])
+def test_the_python_in_the_docs_runs(capsys, monkeypatch, tmp_path, page):
+    monkeypatch.chdir(tmp_path)
     (snippet,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
     exec(snippet, {})
     assert capsys.readouterr().out.startswith("optimal")

@@ -65,6 +65,7 @@ def build_table(source: Source, grid: Grid, **detected: Any) -> Contents:
 
     table = _named(header, values.numbers, _text(source, values), options.index, warnings)
     _find_flaws(table, values, warnings)
+    _require_numbers(table, values, is_text_file="separator" in detected)
     detected |= {"decimal": values.decimal, "thousands": min(judge.marks, default=None), "totals": has_totals}
     detected |= {
         "header": header is not None,
@@ -157,12 +158,13 @@ def _find_flaws(table: Table, values: Values, warnings: list[str]) -> None:
         elif flaw := column_flaw(name, numbers[:, at], table.text.get(name)):
             table.flaws[name] = flaw
     shown = [flaw for name, flaw in table.flaws.items() if name not in table.hidden]
-    if table.text and len(table.flaws) == len(table.names) and np.isnan(numbers).all():
-        cells = table.text.get(table.names[0], [])
-        is_prose = (
-            len(table.names) == 1 and len(set(cells)) == len(cells) and all(" " in cell for cell in cells if cell)
-        )
-        if values.ambiguous or is_prose:
-            flaw = table.flaws[table.names[min(values.ambiguous, default=0)]]
-            raise UnreadableFile(f"read as a table, the file holds no numbers: {flaw}")
     warnings += [f"{flaw}; the column cannot be used as it is" for flaw in islice(shown, MOST_FLAWS_SHOWN)]
+
+
+def _require_numbers(table: Table, values: Values, is_text_file: bool) -> None:
+    """Columns of categories will do, but not prose."""
+    cells = table.text.get(table.names[0], []) if is_text_file and len(table.names) == 1 else []
+    is_prose = cells and all(" " in cell for cell in cells if cell) and len(set(cells)) == len(cells)
+    if (values.ambiguous or is_prose) and np.isnan(values.numbers).all():
+        flaw = table.flaws[table.names[min(values.ambiguous, default=0)]]
+        raise UnreadableFile(f"read as a table, the file holds no numbers: {flaw}")

@@ -124,7 +124,7 @@ class Judge:
         return self.asked or ("," if self.seen == {","} or (self.separator == ";" and not self.seen) else ".")
 
     def both_ways(self, cells: pl.Series, columns: int) -> tuple[Array, Array]:
-        cells = cells.str.replace("−", "-", literal=True)
+        cells = cells.str.replace_all("−", "-", literal=True)
         point, comma = (Notation(mark, self.thousands).read(cells).reshape(columns, -1) for mark in (".", ","))
         return point, comma
 
