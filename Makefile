@@ -4,7 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test chaos lint bench docs pins clean
+.PHONY: run test chaos lint bench docs vendor format-console pins clean
 
 run: $(VENV)/installed  ## make run ARGS="--port 9000 --workers 4"
 	@exec $(BIN)/proxserve serve $(ARGS)
@@ -26,6 +26,12 @@ bench: $(VENV)/installed-bench $(VENV)/adelie/installed  ## make bench DATA=fold
 
 docs: $(VENV)/installed  ## Rewrite docs/reference.md from the catalog
 	$(BIN)/python -m service.reference > docs/reference.md
+
+vendor:  ## Rebuild the console's libraries from vendoring/package.json; needs Node
+	cd vendoring && npm install --silent && node build.js
+
+format-console:  ## Needs Node
+	cd vendoring && npm install --silent && npx prettier --config prettier.json --log-level warn --write '../service/console/**/*.{js,css,html}' '!../service/console/vendor' '*.js'
 
 pins:  ## Rewrite constraints.txt with the newest versions that fit pyproject.toml
 	$(PYTHON) -m venv --clear $(VENV)/pins

@@ -13,6 +13,8 @@ from proxserve.errors import quote
 from proxserve.settings import Settings
 from service.errors import ApiError, problem_reply
 
+CHALLENGE = {"WWW-Authenticate": 'Bearer realm="proxserve"'}
+
 
 class Keys:
     def __init__(self, holders_by_key: Mapping[str, str]) -> None:
@@ -33,7 +35,7 @@ class Keys:
             return holder
         fault = "this is not a key of this server" if "authorization" in headers else "this server needs a key"
         detail = f"{fault}; send one as `Authorization: Bearer KEY`"
-        raise ApiError(401, detail, "/header/authorization", {"WWW-Authenticate": 'Bearer realm="proxserve"'})
+        raise ApiError(401, detail, "/header/authorization", CHALLENGE)
 
 
 def _digest(key: str) -> bytes:

@@ -18,6 +18,7 @@ from service.backend import Shared
 from service.errors import documented, install_error_handlers
 from service.request_log import RequestLog
 from service.routes import account, batches, datasets, jobs, meta, predictions, solutions, traces
+from service.routes.console import install_pages
 from service.upkeep import keep_up
 from service.webhooks.dispatch import Dispatcher
 from service.webhooks.sending import Sender
@@ -55,6 +56,7 @@ def create_app(settings: Settings) -> FastAPI:
         version=version("proxserve"),
         license_info={"name": "MIT", "identifier": "MIT"},
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         responses=documented(422, 503),
         generate_unique_id_function=lambda route: route.name,
@@ -63,6 +65,7 @@ def create_app(settings: Settings) -> FastAPI:
     install_error_handlers(app)
     for routes in jobs, solutions, predictions, traces, batches, datasets, account, meta:
         app.include_router(routes.router)
+    install_pages(app)
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,

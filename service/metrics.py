@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from proxserve.store.presence import processes_of
 from proxserve.store.statistics import Tally
 from proxserve.store.store import Store
 
@@ -32,7 +33,7 @@ class StoreMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         tallies = {tenant: self._store.statistics.of(tenant) for tenant in self._tenants}
         workers = self._store.presence.workers()
-        processes = sum(int(worker.partition("/")[2] or 1) for worker in workers)
+        processes = processes_of(workers)
         yield GaugeMetricFamily("proxserve_workers", "Warmed-up workers.", len(workers))
         yield GaugeMetricFamily("proxserve_solver_processes", "How many jobs they can run at once.", processes)
         yield from _gauges(tallies)

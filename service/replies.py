@@ -10,6 +10,7 @@ from service.exports import csv_bytes, json_bytes
 MEDIA_TYPES = {
     "json": ("application/json",),
     "csv": ("text/csv",),
+    "svg": ("image/svg+xml",),
     "npz": ("application/x-npz", "application/octet-stream", "application/zip"),
 }
 

@@ -38,6 +38,12 @@ class Dataset(Reply):
     """The first rows and columns of each array. Lists leave it out."""
 
 
+class ArrayValues(Reply):
+    shape: list[int]
+    values: list[float | None]
+    """Row by row, with the zeros of a sparse array. Null where a cell is not a finite number."""
+
+
 class DatasetPage(Reply):
     items: list[Dataset]
     next: str | None

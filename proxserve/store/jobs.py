@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from proxserve.schema.jobs import Job, Status
+from proxserve.schema.jobs import Counts, Job, Status
 from proxserve.store.blobs import Blobs
 from proxserve.store.connection import PREFIX, Connection, harmless, is_visible, moment, own, page_of_ids, record_key
 from proxserve.store.records import JobSpec, StoredSolution
@@ -67,6 +67,12 @@ class Jobs:
     ) -> tuple[list[Job], str | None]:
         ids, following = page_of_ids(self._redis, index_of(self._tenant, batch, kind, status), limit, cursor)
         return [job for job in self.get_all(ids) if status in (None, job.status)], following
+
+    def counts(self) -> Counts:
+        with self._redis.pipeline() as together:
+            for status in Counts.model_fields:
+                together.zcard(index_of(self._tenant, status=status))
+            return Counts(**dict(zip(Counts.model_fields, together.execute(), strict=True)))
 
     def cancel(self, job_id: str) -> None:
         """A queued job ends now; a running one when its worker next renews the lease."""

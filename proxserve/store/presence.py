@@ -28,3 +28,7 @@ class Presence:
         """Each as HOST:PID/PROCESSES."""
         alive: Any = self._redis.zrangebyscore(_KEY, now_in_milliseconds(self._redis), "+inf")
         return list(alive)
+
+
+def processes_of(workers: list[str]) -> int:
+    return sum(int(worker.partition("/")[2] or 1) for worker in workers)

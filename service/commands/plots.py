@@ -1,10 +1,9 @@
 """A picture of an answer: how it was reached, beside what it is."""
 
 import io
-import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,61 +12,27 @@ from matplotlib.ticker import MaxNLocator
 from proxserve.solver.answer import Answer
 from service.commands.summary import largest_rows
 from service.commands.terminal import shown
+from service.trace_plots import drawing, trace_panels
 
 MOST_BARS, MOST_CURVES, MOST_LABELLED_CURVES = 25, 200, 8
 LONGEST_LABEL = 28
 
-_STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "axes.titlelocation": "left", "text.usetex": False}
-_MEASURES = {
-    "gap": "duality gap",
-    "primal_residual": "primal residual",
-    "dual_residual": "dual residual",
-    "gradient_mapping_norm": "gradient mapping",
-}
-
 
 def picture(answer: Answer, file_format: str) -> bytes:
-    panels = [_scores] if answer.cv else []
-    panels += [_path] if answer.path else [_objective, _measures] if _measured(answer) else [_objective]
-    panels += [_spectrum if answer.s is not None else _variable]
+    along_path = [_scores, _path] if answer.cv else [_path]
+    panels: list[Callable[[Axes], None]] = [partial(draw, answer=answer) for draw in along_path]
+    if not answer.path:
+        panels[-1:] = trace_panels(answer.points)
+    panels.append(partial(_spectrum if answer.s is not None else _variable, answer=answer))
     file, result = io.BytesIO(), answer.result
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", UserWarning)  # A name in a script that the font lacks is drawn as boxes.
+    with drawing():
         figure = Figure((4.8 * len(panels), 4.6), dpi=130, layout="constrained")
         for draw, axes in zip(panels, figure.subplots(1, len(panels)), strict=True):
-            draw(axes, answer)
+            draw(axes)
         objective = "" if result.objective is None else f", objective {result.objective:.8g}"
         figure.suptitle(f"{result.termination}{objective}, by {result.method}")
         figure.savefig(file, format=file_format)
     return file.getvalue()
-
-
-def _series(answer: Answer, field: str) -> tuple[list[float | None], list[float | None]]:
-    known = [point for point in answer.points if point.get(field) is not None]
-    return [point["iteration"] for point in known], [point[field] for point in known]
-
-
-def _measured(answer: Answer) -> list[str]:
-    return [field for field in _MEASURES if sum(map(bool, _series(answer, field)[1])) > 1]
-
-
-def _over_iterations(axes: Axes, answer: Answer, field: str, label: str) -> None:
-    iterations, values = map(np.array, _series(answer, field))
-    axes.plot(iterations, values, marker="." if len(values) < 50 else "", label=label)
-    axes.set_xlabel("iteration")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-
-
-def _objective(axes: Axes, answer: Answer) -> None:
-    _over_iterations(axes, answer, "objective", "objective")
-    axes.set_title("Objective")
-
-
-def _measures(axes: Axes, answer: Answer) -> None:
-    for field in _measured(answer):
-        _over_iterations(axes, answer, field, _MEASURES[field])
-    axes.set(title="Convergence", yscale="log")
-    axes.legend(frameon=False)
 
 
 def _along_lambda(axes: Axes, answer: Answer, title: str) -> None:

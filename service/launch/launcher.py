@@ -130,7 +130,7 @@ class Launcher:
         key = ' -H "Authorization: Bearer $KEY"' if settings.api_keys else ""
         return (
             f"proxserve is ready at {url}\n"
-            f"  API reference: {url}/docs\n"
+            f"  Console: {url}/    API reference: {url}/docs\n"
             f"  Solver processes: {settings.workers}    Data: {settings.data_dir}    Stop: Ctrl-C\n\n"
             "Try it:\n"
             f"  curl -s '{url}/v1/jobs?include=solution' -H 'Prefer: wait=30' -H 'Content-Type: application/json' \\\n"

@@ -3,7 +3,9 @@
 from fastapi import APIRouter, Response
 
 from proxserve.schema.base import Reply
+from proxserve.schema.jobs import Counts
 from proxserve.schema.webhooks import WebhookSecret
+from proxserve.store.presence import processes_of
 from service.backend import BackendDependency
 
 router = APIRouter(prefix="/v1", tags=["account"])
@@ -14,6 +16,29 @@ class Usage(Reply):
     queued_jobs: int
     running_jobs: int
     stored_bytes: int
+
+
+class Queue(Reply):
+    counts: Counts
+    """Your stored jobs, by status."""
+    longest_wait_seconds: float
+    """Of your queued jobs."""
+    workers: int
+    solver_processes: int
+    """Of all workers together. Each runs one job at a time, for any tenant."""
+
+
+@router.get("/queue")
+def get_queue(backend: BackendDependency) -> Queue:
+    """Your jobs in numbers, and the workers that serve them."""
+    store = backend.shared.store
+    lanes, workers = store.statistics.of(backend.tenant).lanes, store.presence.workers()
+    return Queue(
+        counts=backend.store.jobs.counts(),
+        longest_wait_seconds=max(lane.oldest_milliseconds for lane in lanes) / 1000,
+        workers=len(workers),
+        solver_processes=processes_of(workers),
+    )
 
 
 @router.get("/usage")

@@ -1,24 +1,33 @@
 """Uploading, listing, describing and deleting datasets."""
 
 import hashlib
+import math
 from functools import partial
 from typing import Annotated
 
+import numpy as np
 import orjson
 from fastapi import APIRouter, Query, Request, Response
+from scipy import sparse
 
+from proxserve.errors import within
 from proxserve.formats.contents import FileTooLarge, Source, UnreadableFile
 from proxserve.ingestion import ingest
 from proxserve.logs import add_labels
-from proxserve.schema.datasets import Dataset, DatasetPage
+from proxserve.schema.datasets import ArrayValues, Dataset, DatasetPage
+from proxserve.schema.forms import DatasetReference
 from proxserve.schema.reading import LONGEST_FILENAME
 from proxserve.store.blobs import OverQuota
 from proxserve.store.datasets import DatasetRecord
+from proxserve.store.references import select
 from service.acceptance import REPLAYED, IdempotencyKey
 from service.backend import Backend, BackendDependency, found
 from service.errors import ApiError, documented
 from service.queries import PageQuery, UploadQuery
+from service.replies import json_reply
 from service.uploads import receive_file
+
+MOST_VALUES = 2**22
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
@@ -42,7 +51,7 @@ async def upload_dataset(
     query: Annotated[UploadQuery, Query()],
     idempotency_key: IdempotencyKey = None,
 ) -> Dataset:
-    """Store a CSV, npy, npz, MATLAB, Matrix Market, LIBSVM, MPS or QPS file, plain or compressed, for jobs."""
+    """Store a CSV, xlsx, Parquet, npy, npz, MATLAB, Matrix Market, LIBSVM, MPS or QPS file, plain or compressed."""
     used = await backend.offload(lambda: backend.shared.store.statistics.stored_bytes(backend.tenant))
     if used >= backend.limits.max_stored_bytes:
         raise OverQuota
@@ -86,6 +95,31 @@ def list_datasets(backend: BackendDependency, query: Annotated[PageQuery, Query(
 def get_dataset(dataset_id: str, backend: BackendDependency) -> Dataset:
     """A dataset's arrays and columns, with a preview."""
     return found(backend.store.find_dataset(dataset_id), "dataset", dataset_id).describe(with_preview=True)
+
+
+@router.get("/{dataset_id}/values", response_model=ArrayValues, responses=documented(404, 413))
+async def get_values(
+    dataset_id: str,
+    backend: BackendDependency,
+    array: Annotated[str | None, Query(description="Which, if the dataset has several.")] = None,
+) -> Response:
+    """The numbers of one array. With a job's id, those of an input that it keeps, such as a signal to be drawn."""
+
+    def reply() -> Response:
+        record = found(backend.store.find_dataset(dataset_id), "dataset", dataset_id)
+        with within("query"):
+            stored = select(record, DatasetReference(dataset=record.id, array=array))
+        if (size := math.prod(stored.shape)) > MOST_VALUES:
+            raise ApiError(413, f"the array has {size:,} entries, and this route gives up to {MOST_VALUES:,}")
+        try:
+            values = backend.store.arrays.load(stored)
+        except FileNotFoundError:
+            found(backend.store.find_dataset(dataset_id), "dataset", dataset_id)  # It was deleted just now.
+            raise
+        dense = values.toarray() if sparse.issparse(values) else values
+        return json_reply({"shape": stored.shape, "values": np.asarray(dense).ravel()})
+
+    return await backend.offload(reply, heavy=True)
 
 
 @router.delete("/{dataset_id}", status_code=204, responses=documented(404, 409))

@@ -3,10 +3,11 @@
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from proxserve.schema.base import Reply
+from service.access import CHALLENGE
 from service.backend import BackendDependency, SharedDependency
 from service.catalog import Catalog, build_catalog
 from service.errors import ApiError
@@ -27,8 +28,9 @@ class Readiness(Reply):
 
 @router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
-async def get_health() -> Health:
-    """The API process is alive."""
+async def get_health(shared: SharedDependency, response: Response) -> Health:
+    """The API process is alive. The reply has `WWW-Authenticate` if the other routes need a key."""
+    response.headers.update(CHALLENGE if shared.keys else {})
     return Health()
 
 
@@ -57,8 +59,3 @@ def get_metrics(request: Request, shared: SharedDependency) -> Response:
 def get_catalog(backend: BackendDependency) -> Catalog:
     """What this server solves, and how: kinds, methods, file formats and limits, with runnable examples."""
     return build_catalog(backend.limits)
-
-
-@router.get("/", include_in_schema=False)
-async def index() -> RedirectResponse:
-    return RedirectResponse("docs")

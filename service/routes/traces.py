@@ -16,7 +16,7 @@ from service.backend import Backend, BackendDependency, found
 from service.errors import documented
 from service.replies import csv_reply, json_reply, negotiate
 
-TraceFormat = Literal["json", "csv"]
+TraceFormat = Literal["json", "csv", "svg"]
 BEFORE_START = -1
 DONE_ID = "done"
 KEEP_ALIVE_SECONDS = 15
@@ -24,6 +24,11 @@ KEEP_ALIVE_SECONDS = 15
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 _TEXT = {"schema": {"type": "string"}}
+_PICTURE_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'",
+    "Cache-Control": "no-cache",
+    "Vary": "Accept",
+}
 
 
 def _event_schema(names: list[str], model: str) -> dict[str, Any]:
@@ -37,9 +42,11 @@ _EVENTS = {"schema": {"oneOf": [_event_schema(["status", "done"], "Job"), _event
 
 
 @router.get(
-    "/{job_id}/trace", response_model=TracePage, responses={200: {"content": {"text/csv": _TEXT}}, **documented(404)}
+    "/{job_id}/trace",
+    response_model=TracePage,
+    responses={200: {"content": {"text/csv": _TEXT, "image/svg+xml": _TEXT}}, **documented(404)},
 )
-def get_trace(
+async def get_trace(
     job_id: str,
     backend: BackendDependency,
     after: Annotated[
@@ -48,10 +55,20 @@ def get_trace(
     asked: Annotated[TraceFormat | None, Query(alias="format")] = None,
     accept: Annotated[str | None, Header(include_in_schema=False)] = None,
 ) -> Response:
-    """The convergence trace so far; it can be read while the job runs."""
+    """The convergence trace so far; it can be read while the job runs. `svg` is a plot of it."""
+    wanted = asked or negotiate(accept, get_args(TraceFormat))
+    return await backend.offload(lambda: _trace_reply(backend, job_id, after, wanted), heavy=wanted == "svg")
+
+
+def _trace_reply(backend: Backend, job_id: str, after: int, wanted: TraceFormat) -> Response:
     job, points = backend.store.jobs.get_with_trace(job_id, after)
     job = found(job, "job", job_id)
-    if (asked or negotiate(accept, get_args(TraceFormat))) == "csv":
+    if wanted == "svg":
+        from service.trace_plots import trace_svg  # Matplotlib would add half a second to every start.
+
+        picture = trace_svg(job, [orjson.loads(point) for point, _ in points])
+        return Response(picture, headers=_PICTURE_HEADERS, media_type="image/svg+xml")
+    if wanted == "csv":
         fields = [field.alias or name for name, field in TracePoint.model_fields.items()]
         parsed = (orjson.loads(point) for point, _ in points)
         return csv_reply(f"{job.id}-trace", fields, ([point.get(field) for field in fields] for point in parsed))

@@ -26,7 +26,6 @@ def validate(document, value, schema):
 def test_health_and_readiness(api):
     assert api.read("/healthz") == {"status": "ok"}
     assert api.read("/readyz") == {"status": "ready", "workers": 1}
-    assert api.get("/", follow_redirects=True).url.path == "/docs"
 
 
 def test_every_example_fits_the_schema_and_solves(api, document):
