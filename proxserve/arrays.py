@@ -93,16 +93,13 @@ def pieces_of(flat: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any]]]:
 
 def find_flaw(values: Matrix) -> Flaw | None:
     """The first entry that is missing, infinite or too large; or a note that all are too small."""
-    stored = values.data if sparse.issparse(values) else values
+    stored = values if isinstance(values, np.ndarray) else values.data
     order: Any = "F" if stored.flags.f_contiguous else "C"
     flat = stored.ravel(order=order)
-    with np.errstate(all="ignore"):
-        if (
-            flat.size * SMALLEST_MAGNITUDE**2
-            < sum(piece @ piece for _, piece in pieces_of(flat))
-            < LARGEST_MAGNITUDE**2
-        ):
-            return None
+    # Unlike @, vdot does not warn of an overflow.
+    pieces = (flat,) if flat.size <= SCAN_ENTRIES else (piece for _, piece in pieces_of(flat))
+    if flat.size * SMALLEST_MAGNITUDE**2 < sum(float(np.vdot(piece, piece)) for piece in pieces) < LARGEST_MAGNITUDE**2:
+        return None
     largest = 0.0
     for start, piece in pieces_of(flat):
         magnitudes = np.abs(piece)

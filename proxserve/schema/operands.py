@@ -63,7 +63,7 @@ class Operand:
 
     @classmethod
     def of(cls, values: Matrix) -> "Operand":
-        return cls(values.shape, sparse.issparse(values), lambda: values)
+        return cls(values.shape, not isinstance(values, np.ndarray) and sparse.issparse(values), lambda: values)
 
     @classmethod
     def of_table(
@@ -101,13 +101,15 @@ class Context:
 
 
 def any_operand(value: Any, info: ValidationInfo) -> Operand:
-    context: Context = info.context or Context()
     if isinstance(value, Operand):
         return value
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.forc and value.flags.aligned:
+        return Operand.of(value)
     if isinstance(value, list | tuple):
         return Operand.of(dense_from_lists(value))
     if sparse.issparse(value) or hasattr(value, "__array__"):
         return _from_python_array(value)
+    context: Context = info.context or Context()
     if isinstance(value, dict) and "dataset" in value:
         reference = DatasetReference.model_validate(value)
         if reference.missing == "drop_rows":

@@ -1,5 +1,6 @@
 """The kinds `least_squares` and `lasso`."""
 
+import math
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -58,7 +59,7 @@ class LinearProblem(Request):
         """Refuse a vector that does not have one entry per row (axis 0) or column (axis 1) of A."""
         if operand is None or operand.shape == ():
             return
-        length, wanted = int(np.prod(operand.shape)), self.A.shape[axis]
+        length, wanted = math.prod(operand.shape), self.A.shape[axis]
         if length != wanted:
             raise refusal(f"{field} has {length} entries but A has {wanted} {('rows', 'columns')[axis]}", field)
 

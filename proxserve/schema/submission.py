@@ -17,6 +17,7 @@ from proxserve.schema.shapes import describe_shape, fits
 from proxserve.schema.webhooks import Webhook
 
 Place = tuple[str | int, ...]
+_SCALARS = frozenset({type(None), bool, int, float, str})
 
 
 class Submission(Request):
@@ -63,8 +64,9 @@ def operands_in(value: object, place: Place) -> Iterator[tuple[Place, Operand]]:
     if isinstance(value, Operand):
         yield place, value
     elif isinstance(value, Request):
-        for field, inner in value:
-            yield from operands_in(inner, (*place, field))
+        for field, inner in vars(value).items():
+            if type(inner) not in _SCALARS and field in value.__pydantic_fields__:
+                yield from operands_in(inner, (*place, field))
     elif isinstance(value, list) and value and isinstance(value[0], Request):
         for index, inner in enumerate(value):
             yield from operands_in(inner, (*place, index))

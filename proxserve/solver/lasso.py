@@ -38,10 +38,10 @@ def split(model: Model, scales: Array | None, control: Control) -> Composite:
 
     def lower_bound(point: Point, gradient: Array) -> float | None:
         loss = 0.5 * float(point.image @ point.image)
-        objective, gap, is_bound = survey(terms, point.x, problem.l2 * point.x - gradient, loss, moves)
+        objective, gap, is_bound, _ = survey(terms, point.x, problem.l2 * point.x - gradient, loss, moves)
         return objective - gap if is_bound else None
 
-    smooth = SumSquares(operator, model.design.transform(problem.b), problem.l2, control)
+    smooth = SumSquares(operator, model.design.target, problem.l2, control)
     return Composite(smooth, BoundedL1(problem.l1, problem.lower, problem.upper), lower_bound)
 
 

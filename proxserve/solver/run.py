@@ -131,7 +131,7 @@ class _Job:
         start, is_program = np.zeros(structure.size), isinstance(self.problem, QuadraticProgram)
         start = start if options.x0 is None else options.x0.vector.copy()
         if self.plan.method == "coordinate_descent" and (regression := structure.regression):
-            design = design_of(regression.A, regression.weights, centre=False)
+            design = design_of(regression.A, regression.weights, False, regression.b)
             outcome = setting.drive_from(
                 start,
                 RegressionCertificate(regression, options.tol),

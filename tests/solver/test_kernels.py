@@ -1,3 +1,6 @@
+import hashlib
+import inspect
+
 import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
@@ -5,19 +8,24 @@ from scipy import sparse
 
 from proxserve.arrays import canonical_sparse
 from proxserve.solver.control import Control
-from proxserve.solver.kernels import blocks, cholesky, columns, coordinates, entries, ranking, variation
+from proxserve.solver.kernels import blocks, cholesky, columns, coordinates, entries, ranking, small, variation
 from proxserve.solver.operators.design import design_of
 
 
 def test_no_input_can_start_a_compilation():
     public = [
         (name, value)
-        for module in (blocks, cholesky, columns, coordinates, entries, ranking, variation)
+        for module in (blocks, cholesky, columns, coordinates, entries, ranking, small, variation)
         for name, value in vars(module).items()
     ]
     kernels = [value for name, value in public if isinstance(value, Dispatcher) and not name.startswith("_")]
     assert len(kernels) > 10
     assert [kernel for kernel in kernels if kernel._can_compile or not kernel.signatures] == []
+
+
+def test_a_change_to_a_callee_renews_the_cached_kernel_that_holds_it():
+    source = inspect.getsource(cholesky) + inspect.getsource(coordinates)
+    assert hashlib.sha256(source.encode()).hexdigest()[:8] == small.CALLEES_DIGEST
 
 
 @pytest.mark.parametrize("centre", [False, True])

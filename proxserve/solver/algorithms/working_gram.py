@@ -6,6 +6,7 @@ from proxserve.arrays import Indices
 from proxserve.solver.control import Control
 from proxserve.solver.kernels import cholesky
 from proxserve.solver.operators.design import Design
+from proxserve.solver.operators.rough import RoughColumns
 
 # Beyond this, even copying the Gram matrix would hold up a cancel.
 LARGEST_CAPACITY = 8192
@@ -15,12 +16,13 @@ PANEL = 512
 
 def gram_capacity(design: Design, share: float = 0.7) -> int:
     """The most columns for which a Gram matrix is no larger than this share of the data, or than 12 MB."""
-    affordable = max(SMALLEST_CAPACITY, int(np.sqrt(share * design.entries)))
+    affordable = max(SMALLEST_CAPACITY, int((share * design.entries) ** 0.5))
     return min(design.shape[1], affordable, LARGEST_CAPACITY)
 
 
 class WorkingGram:
-    def __init__(self, design: Design, capacity: int, control: Control) -> None:
+    def __init__(self, design: Design, capacity: int, control: Control, is_rough: bool = False) -> None:
+        self._rough = RoughColumns(design, capacity) if is_rough else None
         self._design, self._control, self.capacity = design, control, capacity
         self.matrix = np.empty((0, 0))
         """Its top left corner is that of `columns`; the rest is room to grow."""
@@ -30,14 +32,17 @@ class WorkingGram:
         """Take these columns in. Returns whether those that were here have all kept their places."""
         wanted = np.zeros(self._design.shape[1], bool)
         wanted[columns] = True
-        keep = np.flatnonzero(wanted[self.columns])
+        (keep,) = wanted[self.columns].nonzero()
         wanted[self.columns] = False
-        missing = np.flatnonzero(wanted)
+        (missing,) = wanted.nonzero()
         # Idle columns stay while they are few, since many return; but each one slows every sweep.
-        has_room = self.columns.size + missing.size <= min(self.capacity, 1.3 * (keep.size + missing.size) + 50)
+        tolerated = 1.3 * (keep.size + missing.size) + 50 + (self._design.shape[0] / 20 if self._rough else 0)
+        has_room = self.columns.size + missing.size <= min(self.capacity, tolerated)
         if not has_room:
             cholesky.take_square(self.matrix, keep, self.matrix)
             self.columns = self.columns[keep]
+            if self._rough:
+                self._rough.keep(keep)
         if missing.size:
             known, columns = self.columns.size, np.concatenate([self.columns, missing])
             if columns.size > len(self.matrix):
@@ -45,6 +50,6 @@ class WorkingGram:
                 larger[:known, :known] = self.matrix[:known, :known]
                 self.matrix = larger
             for first in range(known, columns.size, PANEL):
-                self._design.extend_gram(self.matrix, columns[: first + PANEL], first, self._control)
+                (self._rough or self._design).extend_gram(self.matrix, columns[: first + PANEL], first, self._control)
             self.columns = columns
         return has_room

@@ -17,7 +17,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.glm_projection import SlopeProjector
-from proxserve.solver.certificates.stages import Stages, check_together
+from proxserve.solver.certificates.stages import Stages, check_alone
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.glm.losses import Ramp
@@ -53,7 +53,7 @@ class GlmCertificate:
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
     ) -> Verdict:
-        return check_together(self.fitting.A, [self.stages(x, control, thorough, exhausted, hints)])[0]
+        return check_alone(self.fitting.A, self.stages(x, control, thorough, exhausted, hints))
 
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
         fitting, loss = self.fitting, self.fitting.loss

@@ -8,6 +8,7 @@ No term is negative, so a small gap is not the difference of two large numbers. 
 the work is in finding a good one, starting from q = r.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.projection import OutOfReach, Projector
-from proxserve.solver.certificates.stages import Stages, check_together
+from proxserve.solver.certificates.stages import Stages, check_alone
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.regression import Regression
@@ -35,7 +36,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 class RegressionCertificate:
     def __init__(self, problem: Regression, tol: float) -> None:
         self._problem, self.tol = problem, tol
-        loss, centred_loss = self._loss(problem.b), self._loss(problem.b - self._mean(problem.b))
+        loss = self._loss(problem.b)
+        centred_loss = self._loss(problem.b - self._mean(problem.b)) if problem.fit_intercept else loss
         lenient = max(LENIENT_FLOOR * centred_loss, LENIENT_ROUNDING_FLOOR * loss)
         self._floor = max(min(ROUNDING_GAP * loss / (tol or 1e-6), lenient), 1e-300)
         self._lenient_floor = max(self._floor, lenient)
@@ -46,7 +48,7 @@ class RegressionCertificate:
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
     ) -> Verdict:
-        return check_together(self._problem.A, [self.stages(x, control, thorough, exhausted, hints)])[0]
+        return check_alone(self._problem.A, self.stages(x, control, thorough, exhausted, hints))
 
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
         problem = self._problem
@@ -68,7 +70,7 @@ class RegressionCertificate:
         # Rounding can hide a residual of this size, so no smaller gap is claimed.
         gap = max(gap, self._loss(EPSILON * fitted))
         lenient = self.tol * self.scale(objective) < gap <= wanted
-        relative = gap / (scale if lenient else self.scale(objective)) if np.isfinite(objective) else np.inf
+        relative = gap / (scale if lenient else self.scale(objective)) if math.isfinite(objective) else np.inf
         return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient)
 
     def _higher_floor(self, x: Array) -> float:
@@ -87,7 +89,7 @@ class RegressionCertificate:
     def _best_gap(self, x: Array, residual: Array, q: Array, v: Array, wanted: float) -> float:
         """The least gap over a few multiples of q."""
         problem = self._problem
-        over = np.flatnonzero(np.abs(v) > problem.l1)
+        (over,) = (np.abs(v) > problem.l1).nonzero()
         limit = np.where(v[over] > 0, problem.upper[over], problem.lower[over])
         shrink = problem.l1[over] / np.abs(v[over]) * (1 - 1e-15)
         infinite_conjugate = np.isinf(limit) & (problem.l2[over] == 0)
@@ -96,7 +98,7 @@ class RegressionCertificate:
         gap = np.inf
         for multiple in dict.fromkeys(multiples):
             candidate = self._loss(residual - multiple * q) + self._penalty_gap(x, multiple * v)
-            gap = float(np.fmin(gap, candidate))
+            gap = candidate if candidate < gap else gap
             if gap <= wanted:
                 break
         return gap
@@ -106,7 +108,7 @@ class RegressionCertificate:
         problem = self._problem
         excess = np.abs(v) - problem.l1
         z = np.zeros(x.size)
-        over = np.flatnonzero(excess > 0)
+        (over,) = (excess > 0).nonzero()
         z[over] = np.copysign(excess[over], v[over]) / problem.l2[over]
         z = problem.clip(z)
         return float(problem.l1 @ (np.abs(x) - np.abs(z)) + (0.5 * problem.l2 * (x + z) - v) @ (x - z))

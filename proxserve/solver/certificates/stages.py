@@ -19,6 +19,14 @@ class Staged(Protocol):
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages: ...
 
 
+def check_alone(A: Matrix, check: Stages) -> Verdict:
+    try:
+        check.send(_pulls(A, rows := check.send(_images(A, next(check)))).reshape(len(rows), -1))
+    except StopIteration as end:
+        verdict: Verdict = end.value
+    return verdict
+
+
 def check_together(A: Matrix, checks: list[Stages]) -> list[Verdict]:
     verdicts: dict[int, Verdict] = {}
     asked = {number: next(check) for number, check in enumerate(checks)}

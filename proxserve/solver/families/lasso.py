@@ -32,11 +32,12 @@ LARGEST_NUMBER = float(np.finfo(np.float64).max)
 class LassoFamily(RegressionFamily):
     def _build(self) -> None:
         problem, sample, columns = self.problem, self.sample, self.start.size
-        self.design = design_of(sample.A, sample.weights, self.fit_intercept)
-        factors, bounds = np.zeros(columns), np.repeat([[-np.inf], [np.inf]], columns, 1)
+        self.design = design_of(sample.A, sample.weights, self.fit_intercept, sample.targets[0])
         if isinstance(problem, PenalisedProblem):
             factors = problem.factors() * (problem.penalty.reach(columns, 1) if isinstance(problem, Glm) else 1)
-            bounds = problem.bounds()  # type: ignore[assignment]
+            bounds = problem.bounds()
+        else:
+            factors, bounds = np.zeros(columns), (np.full(columns, -np.inf), np.full(columns, np.inf))
         l1, l2 = factors * self.scales, self.ridge * self.scales**2
         self._unit = Regression(sample.A, sample.targets[0], sample.weights, self.fit_intercept, l1, l2, *bounds)
         """The problem at λ = 1."""
@@ -55,9 +56,8 @@ class LassoFamily(RegressionFamily):
             self.start_at_null(x := verdict.x)
             if not verdict.relative_gap <= 1e-8:
                 self.setting.warn(APPROXIMATE)
-        b = design.transform(unit.b)
-        residual = b - design.apply(x)
-        pull = design.adjoint(residual) * (residual @ residual > EXACT_FIT * (b @ b))
+        residual, pull = design.residual_and_pull(x)
+        pull = pull * (residual @ residual > EXACT_FIT * (design.target @ design.target))
         can_follow = penalised & (design.squares > 0) & np.where(pull > 0, unit.upper > 0, unit.lower < 0)
         strength = float((np.abs(pull[can_follow]) / unit.l1[can_follow]).max(initial=0))
         if strength == 0:

@@ -1,5 +1,6 @@
 """What the families of regressions share: rows to fit, columns to scale, and coefficients to report."""
 
+import math
 from abc import abstractmethod
 from contextlib import suppress
 from copy import copy
@@ -75,7 +76,7 @@ class RegressionFamily(Family):
         self.problem, self.sample, self.setting, self.ridge = problem, sample, setting, share * problem.l2
         self.fit_intercept = isinstance(problem, PenalisedProblem) and problem.fit_intercept
         given = setting.options.x0
-        self.start = np.zeros(int(np.prod(problem.variable_shape))) if given is None else given.vector.copy()
+        self.start = np.zeros(math.prod(problem.variable_shape)) if given is None else given.vector.copy()
         self.entries = sample.A.size * len(sample.targets)
         self._build()
 
@@ -106,7 +107,7 @@ class RegressionFamily(Family):
     def require_computable(self, ridge: Array) -> None:
         """Each array is within range on its own, but their products may not be."""
         targets = np.vdot(self.sample.weights * self.sample.targets, self.sample.targets)
-        if not np.isfinite(self.design.squares.max() + ridge.max() + targets):
+        if not math.isfinite(self.design.squares.max() + ridge.max() + targets):
             raise refusal("the weighted squares of the data overflow float64; rescale the data", "problem")
 
     def start_at_null(self, x: Array) -> None:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from proxserve.arrays import Array, Entries, Matrix
 from proxserve.solver.glm.losses import Loss
 
-BAND_ENTRIES = 1 << 20
+BAND_ENTRIES, CALL_ENTRIES = 1 << 20, 3000
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,15 @@ class Fitting:
 
 def product(A: Matrix, X: Array) -> Array:
     """(AX)ᵀ. Of a large A, it reads only the columns that X needs, if they are few."""
-    used = np.flatnonzero(X.any(axis=1) if X.shape[1] > 1 else X[:, 0])
-    is_by_rows = not sparse.issparse(A) and A.flags.c_contiguous
-    if A.size > 2e5 and used.size * (30 if is_by_rows else 5) < len(X):
-        A, X = A[:, used], X[used]
-    return np.ascontiguousarray(
-        (A @ X[:, 0])[None] if X.shape[1] == 1 else (A @ X).T if sparse.issparse(A) else X.T @ A.T
-    )
+    is_dense, is_vector = isinstance(A, np.ndarray), X.shape[1] == 1
+    if A.size > 2e5:
+        used = np.flatnonzero(X[:, 0] if is_vector else X.any(axis=1))
+        is_by_rows = is_dense and A.flags.c_contiguous
+        if is_vector and is_dense and not is_by_rows and used.size * (len(A) + CALL_ENTRIES) < A.size:
+            total = np.zeros(len(A))
+            for column in used.tolist():
+                total = blas.daxpy(A[:, column], total, a=X[column, 0])
+            return total[None]
+        if used.size * (30 if is_by_rows else 5) < len(X):
+            A, X = A[:, used], X[used]
+    return np.ascontiguousarray((A @ X[:, 0])[None] if is_vector else X.T @ A.T if is_dense else (A @ X).T)

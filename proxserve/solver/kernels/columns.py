@@ -14,20 +14,24 @@ from proxserve.solver.kernels.compile import (
     OUT_SPARSE_INDICES,
     OUT_VECTOR,
     REAL,
+    SINGLES,
     SPARSE_INDICES,
     VECTOR,
+    helper,
     kernel,
 )
 
 # The moment kernels take two passes and correct the first by the second, so that a large mean costs no digits.
 
 
-@kernel(BY_COLUMNS, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
-def moments_by_columns(A: Array, weights: Array, centre: bool, means: Array, squares: Array) -> None:
-    """Each column's weighted mean (zero unless `centre`) and weighted sum of squares about it."""
+@kernel(BY_COLUMNS, VECTOR, FLAG, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
+def moments_by_columns(
+    A: Array, weights: Array, centre: bool, y: Array, means: Array, squares: Array, products: Array
+) -> None:
+    """Each column's weighted mean (zero unless `centre`); about that, its weighted squares and its product with y."""
     total = weights.sum()
     for j in range(A.shape[1]):
-        mean = drift = square = 0.0
+        mean = drift = square = product = 0.0
         if centre:
             for i in range(A.shape[0]):
                 mean += weights[i] * A[i, j]
@@ -36,12 +40,27 @@ def moments_by_columns(A: Array, weights: Array, centre: bool, means: Array, squ
             deviation = A[i, j] - mean
             drift += weights[i] * deviation
             square += weights[i] * deviation * deviation
+            product += y[i] * deviation
         correction = drift / total if centre else 0.0
-        means[j], squares[j] = mean + correction, square - drift * correction
+        means[j], squares[j], products[j] = mean + correction, square - drift * correction, product
 
 
-@kernel(BY_ROWS, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
-def moments_by_rows(A: Array, weights: Array, centre: bool, means: Array, squares: Array) -> None:
+@kernel(BY_COLUMNS, VECTOR, OUT_VECTOR, OUT_VECTOR)
+def plain_moments_by_columns(A: Array, y: Array, squares: Array, products: Array) -> None:
+    """With no weights and no centring. Two columns at a time keep more of the memory's bandwidth in use."""
+    for j in range(0, A.shape[1], 2):
+        k, square, product, next_square, next_product = min(j + 1, A.shape[1] - 1), 0.0, 0.0, 0.0, 0.0
+        column, following = A.T[j], A.T[k]
+        for i in range(y.size):
+            square, next_square = square + column[i] * column[i], next_square + following[i] * following[i]
+            product, next_product = product + y[i] * column[i], next_product + y[i] * following[i]
+        squares[j], products[j], squares[k], products[k] = square, product, next_square, next_product
+
+
+@kernel(BY_ROWS, VECTOR, FLAG, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
+def moments_by_rows(
+    A: Array, weights: Array, centre: bool, y: Array, means: Array, squares: Array, products: Array
+) -> None:
     """As `moments_by_columns`; the outputs start at zero."""
     total = weights.sum()
     drifts = np.zeros(A.shape[1])
@@ -50,14 +69,28 @@ def moments_by_rows(A: Array, weights: Array, centre: bool, means: Array, square
         for j in range(A.shape[1]):
             means[j] += share * A[i, j]
     for i in range(A.shape[0]):
-        weight = weights[i]
+        weight, entry = weights[i], y[i]
         for j in range(A.shape[1]):
             deviation = A[i, j] - means[j]
             drifts[j] += weight * deviation
             squares[j] += weight * deviation * deviation
+            products[j] += entry * deviation
     for j in range(A.shape[1] if centre else 0):
         means[j] += drifts[j] / total
         squares[j] -= drifts[j] * (drifts[j] / total)
+
+
+@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR)
+def plain_moments_sparse(
+    starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, y: Array, squares: Array, products: Array
+) -> None:
+    """With no weights and no centring."""
+    for j in range(squares.size):
+        square = product = 0.0
+        for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            square += data[k] * data[k]
+            product += data[k] * y[np.uint32(rows[k])]
+        squares[j], products[j] = square, product
 
 
 @kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
@@ -70,7 +103,7 @@ def moments_sparse(
     means: Array,
     squares: Array,
 ) -> None:
-    """As `moments_by_columns`, for compressed columns."""
+    """The means and squares of `moments_by_columns`, for compressed columns."""
     total, weighted_rows = weights.sum(), np.count_nonzero(weights)
     for j in range(starts.size - 1):
         values, places = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]]
@@ -93,6 +126,12 @@ def moments_sparse(
         means[j], squares[j] = mean + correction, square - drift * correction
 
 
+@helper
+def _flushed(value: float) -> float:
+    """Products that underflow float32 are slow on many processors."""
+    return value if abs(value) > 1e-15 else 0.0
+
+
 @kernel(BY_COLUMNS, INDICES, COUNT, VECTOR, VECTOR, OUT_MATRIX)
 def gather_by_columns(A: Array, columns: Indices, first_row: int, means: Array, scales: Array, out: Array) -> None:
     """out[k, i] = (A[first_row + i, columns[k]] − its mean) · scales[i]."""
@@ -110,6 +149,43 @@ def gather_by_rows(A: Array, columns: Indices, first_row: int, means: Array, sca
             j = columns[k]
             for i in range(band, min(band + 16, scales.size)):
                 out[k, i] = (A[first_row + i, j] - means[j]) * scales[i]
+
+
+@kernel(BY_COLUMNS, INDICES, VECTOR, VECTOR, VECTOR, SINGLES)
+def round_by_columns(
+    A: Array, columns: Indices, means: Array, scales: Array, inverses: Array, out: NDArray[np.float32]
+) -> None:
+    """As `gather_by_columns`, with each column j times inverses[j], in float32."""
+    for k in range(columns.size):
+        source, mean, inverse, target = A.T[columns[k]], means[columns[k]], inverses[columns[k]], out[k]
+        for i in range(scales.size):
+            target[i] = _flushed((source[i] - mean) * scales[i] * inverse)
+
+
+@kernel(BY_ROWS, INDICES, VECTOR, VECTOR, VECTOR, SINGLES)
+def round_by_rows(
+    A: Array, columns: Indices, means: Array, scales: Array, inverses: Array, out: NDArray[np.float32]
+) -> None:
+    """As `round_by_columns`."""
+    for band in range(0, scales.size, 16):
+        for k in range(columns.size):
+            j = columns[k]
+            for i in range(band, min(band + 16, scales.size)):
+                out[k, i] = _flushed((A[i, j] - means[j]) * scales[i] * inverses[j])
+
+
+@kernel(SINGLES, SINGLES, VECTOR, FLAG, OUT_MATRIX)
+def place_products(
+    with_known: NDArray[np.float32], among_new: NDArray[np.float32], lengths: Array, adds: bool, gram: Array
+) -> None:
+    """Write or add the new rows of the lower triangle, from the products of unit columns."""
+    known = with_known.shape[1]
+    for i in range(len(among_new)):
+        row, length = gram[known + i], lengths[known + i]
+        for k in range(known):
+            row[k] = (row[k] if adds else 0.0) + length * lengths[k] * with_known[i, k]
+        for k in range(i + 1):
+            row[known + k] = (row[known + k] if adds else 0.0) + length * lengths[known + k] * among_new[i, k]
 
 
 @kernel(BY_COLUMNS, INDICES, VECTOR, VECTOR, OUT_VECTOR)
@@ -136,19 +212,19 @@ def combine_by_rows(A: Array, columns: Indices, x: Array, means: Array, out: Arr
 def combine_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, x: Array, out: Array) -> None:
     """out += Ax, skipping the columns where x is zero."""
     for j in range(x.size):
-        if x[j] != 0:
-            values, places, coefficient = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], x[j]
-            for k in range(values.size):
-                out[np.uint32(places[k])] += coefficient * values[k]
+        coefficient = x[j]
+        if coefficient != 0:
+            for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                out[np.uint32(rows[k])] += coefficient * data[k]
 
 
 @kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, OUT_VECTOR)
 def correlate_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, y: Array, out: Array) -> None:
     """out = Aᵀy."""
     for j in range(out.size):
-        values, places, total = data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], 0.0
-        for k in range(values.size):
-            total += values[k] * y[np.uint32(places[k])]
+        total = 0.0
+        for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+            total += data[k] * y[np.uint32(rows[k])]
         out[j] = total
 
 

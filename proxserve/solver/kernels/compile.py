@@ -17,8 +17,8 @@ INDICES = types.Array(COUNT, 1, "C", readonly=True)
 SPARSE_INDICES = types.Array(types.int32, 1, "C", readonly=True)
 BY_ROWS = types.Array(REAL, 2, "C", readonly=True)
 BY_COLUMNS = types.Array(REAL, 2, "F", readonly=True)
-OUT_VECTOR, OUT_INDICES, OUT_MATRIX = REAL[::1], COUNT[::1], REAL[:, ::1]
-OUT_SPARSE_INDICES = types.int32[::1]
+OUT_VECTOR, OUT_INDICES, OUT_MASK, OUT_MATRIX = REAL[::1], COUNT[::1], FLAG[::1], REAL[:, ::1]
+OUT_SPARSE_INDICES, SINGLES = types.int32[::1], types.float32[:, ::1]
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:

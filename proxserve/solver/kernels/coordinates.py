@@ -9,10 +9,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from proxserve.arrays import Array, Indices
+from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.kernels.compile import (
     BY_ROWS,
     INDICES,
+    OUT_MASK,
+    OUT_MATRIX,
     OUT_VECTOR,
     REAL,
     SPARSE_INDICES,
@@ -22,6 +24,13 @@ from proxserve.solver.kernels.compile import (
 )
 
 SQUARE, L1, L2, LOWER, UPPER = range(5)
+
+
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, OUT_MATRIX)
+def fill_terms(squares: Array, l1: Array, l2: Array, lower: Array, upper: Array, terms: Array) -> None:
+    for j in range(squares.size):
+        terms[j, SQUARE], terms[j, L1], terms[j, L2] = squares[j], l1[j], l2[j]
+        terms[j, LOWER], terms[j, UPPER] = lower[j], upper[j]
 
 
 @helper
@@ -39,13 +48,13 @@ def _move(terms: Array, j: int, change: float) -> float:
 
 
 @kernel(BY_ROWS, VECTOR, VECTOR, REAL, OUT_VECTOR)
-def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tuple[float, float, bool]:
-    """Fill `moves` with the move that each coordinate would make alone; return (objective, gap, is_bound).
+def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tuple[float, float, bool, float]:
+    """Fill `moves` with the move that each coordinate would make alone; return (objective, gap, is_bound, largest).
 
     The gap is that of the rescaled residual. No rescaling makes an unpenalised coordinate dual feasible, so
     those add only what their own move would gain, and the gap is then an estimate, not a bound.
     """
-    scale, penalty = 1.0, 0.0
+    scale, penalty, largest = 1.0, 0.0, 0.0
     involved, count = np.empty(x.size, np.int64), 0
     for j in range(x.size):
         # Most coordinates rest at zero and add nothing to any of the sums.
@@ -53,6 +62,7 @@ def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tu
         count += (x[j] != 0) | (not abs(pull[j]) <= terms[j, L1]) | (terms[j, LOWER] > 0) | (terms[j, UPPER] < 0)
     for j in involved[:count]:
         moves[j] = _move(terms, j, _minimiser(terms, j, x[j], pull[j]) - x[j])
+        largest = largest if moves[j] <= largest or math.isnan(largest) else moves[j]
         penalty += abs(x[j]) * (terms[j, L1] + 0.5 * terms[j, L2] * abs(x[j]))
         limit = terms[j, UPPER] if pull[j] > 0 else terms[j, LOWER]
         if 0 < terms[j, L1] < abs(pull[j]) and terms[j, L2] == 0 and terms[j, SQUARE] > 0 and math.isinf(limit):
@@ -72,7 +82,32 @@ def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tu
                 continue
         z = min(max(conjugate_at, terms[j, LOWER]), terms[j, UPPER])
         gap += l1 * (abs(x[j]) - abs(z)) + (0.5 * l2 * (x[j] + z) - dual) * (x[j] - z)
-    return loss + penalty, gap, is_bound
+    return loss + penalty, gap, is_bound, largest
+
+
+@kernel(BY_ROWS, VECTOR, VECTOR, VECTOR, OUT_MASK)
+def sort_out(terms: Array, x: Array, origin: Array, moves: Array, active: Mask) -> tuple[Indices, Indices, float]:
+    """Those that have left the origin or have no penalty; the others that would move; and the largest |xⱼ|·‖Bⱼ‖."""
+    needed, violators, size, kept, found = np.empty(x.size, np.int64), np.empty(x.size, np.int64), 0.0, 0, 0
+    for j in range(x.size):
+        is_unpenalised = terms[j, L1] == 0 and terms[j, SQUARE] > 0 and terms[j, LOWER] < terms[j, UPPER]
+        active[j] = x[j] != origin[j] or is_unpenalised
+        needed[kept] = violators[found] = j
+        kept += active[j]
+        found += (moves[j] > 0) & (not active[j])
+    for j in needed[:kept]:
+        size = max(size, abs(x[j]) * math.sqrt(terms[j, SQUARE]))
+    return needed[:kept], violators[:found], size
+
+
+@kernel(BY_ROWS, VECTOR, OUT_MASK, OUT_VECTOR, OUT_VECTOR)
+def fill_face(terms: Array, x: Array, free: Mask, floor: Array, ceiling: Array) -> None:
+    """The fields of a `Face`."""
+    for j in range(x.size):
+        is_kinked = terms[j, L1] > 0
+        floor[j] = max(terms[j, LOWER], 0.0) if is_kinked and x[j] >= 0 else terms[j, LOWER]
+        ceiling[j] = min(terms[j, UPPER], 0.0) if is_kinked and x[j] <= 0 else terms[j, UPPER]
+        free[j] = floor[j] < x[j] < ceiling[j] and terms[j, SQUARE] > 0
 
 
 @kernel(BY_ROWS, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, REAL)
@@ -97,37 +132,46 @@ def sweep_gram(
             return largest, work
 
 
-# The kernels below take compressed columns; with no row indices, every column is dense. Column j stands for
+# The kernels below take compressed columns; with no row indices, every column is dense and may start anywhere.
+# Column j stands for
 # itself less offsets[j] times a unit vector, and `shift` is that vector's product with the residual, so
 # centring never fills in a sparse column.
 
 
 @helper
 def _dot(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, vector: Array) -> float:
-    values, total = data[starts[j] : starts[j + 1]], 0.0
+    total, first = 0.0, np.uint64(starts[j])
     if rows.size:
-        places = rows[starts[j] : starts[j + 1]]
-        for k in range(values.size):
-            total += values[k] * vector[np.uint32(places[k])]
+        for k in range(first, np.uint64(starts[j + 1])):
+            total += data[k] * vector[np.uint32(rows[k])]
     else:
-        for k in range(values.size):
-            total += values[k] * vector[k]
+        for k in range(np.uint64(vector.size)):
+            total += data[first + k] * vector[k]
     return total
 
 
 @helper
 def _add(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, times: float, vector: Array) -> None:
-    values = data[starts[j] : starts[j + 1]]
+    first = np.uint64(starts[j])
     if rows.size:
-        places = rows[starts[j] : starts[j + 1]]
-        for k in range(values.size):
-            vector[np.uint32(places[k])] += times * values[k]
+        for k in range(first, np.uint64(starts[j + 1])):
+            vector[np.uint32(rows[k])] += times * data[k]
     else:
-        for k in range(values.size):
-            vector[k] += times * values[k]
+        for k in range(np.uint64(vector.size)):
+            vector[k] += times * data[first + k]
 
 
-@kernel(INDICES, SPARSE_INDICES, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL)
+@helper
+def _add_then_dot(starts: Indices, data: Array, added: int, times: float, j: int, vector: Array) -> float:
+    """Of dense columns. In one loop, the sum is done while the next column is on its way from memory."""
+    total, first, second = 0.0, np.uint64(starts[added]), np.uint64(starts[j])
+    for k in range(np.uint64(vector.size)):
+        vector[k] += times * data[first + k]
+        total += data[second + k] * vector[k]
+    return total
+
+
+@kernel(INDICES, SPARSE_INDICES, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, OUT_VECTOR)
 def sweep_columns(
     starts: Indices,
     rows: NDArray[np.int32],
@@ -137,17 +181,34 @@ def sweep_columns(
     x: Array,
     residual: Array,
     shift: float,
+    slack: Array,
 ) -> tuple[float, float]:
-    """One sweep; returns (largest move, shift)."""
-    largest = 0.0
+    """One sweep; returns (largest move, shift).
+
+    `slack` is how far, as a move, a coordinate at zero is from leaving it. One that has any is passed over.
+    """
+    largest, last, owed = 0.0, 0, 0.0
     for j in range(x.size):
-        best = _minimiser(terms, j, x[j], _dot(starts, rows, data, j, residual) - offsets[j] * shift)
+        if slack[j] > 0:
+            continue
+        product = (
+            _add_then_dot(starts, data, last, owed, j, residual) if owed else _dot(starts, rows, data, j, residual)
+        )
+        pull, owed = product - offsets[j] * shift, 0.0
+        best = _minimiser(terms, j, x[j], pull)
         change = best - x[j]
         if change != 0:
             x[j] = best
             largest = max(largest, _move(terms, j, change))
-            _add(starts, rows, data, j, -change, residual)
             shift -= change * offsets[j]
+            if rows.size:
+                _add(starts, rows, data, j, -change, residual)
+            else:
+                last, owed = j, -change
+        elif best == 0:
+            slack[j] = (terms[j, L1] - abs(pull)) / math.sqrt(terms[j, SQUARE])
+    if owed:
+        _add(starts, rows, data, last, owed, residual)
     return largest, shift
 
 

@@ -1,5 +1,6 @@
 """The matrix B = √W (A − 1μᵀ) of a weighted regression whose intercept has been eliminated. B is never formed."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import blas
 
 from proxserve.arrays import Array, Indices, Matrix
 from proxserve.solver.control import Control
@@ -17,6 +17,10 @@ from proxserve.solver.kernels import columns as kernels
 CONSTANT_COLUMN = 1e-29
 BAND_ENTRIES = 1 << 18
 SPARSE_PRODUCT_WORK = 5e7
+WHOLE_GRAM_COLUMNS, WHOLE_GRAM_PASSES = 300, 40
+"""The Gram matrix of so many dense columns costs a few passes over them; and the most for a sparse one, in sweeps."""
+PROBED_COLUMNS, MOST_COHERENCE = 24, 0.2
+"""Sweeps gain most of a digit each while a column's squared cosines with all others sum to less than this."""
 
 
 class Block(NamedTuple):
@@ -29,13 +33,16 @@ class Block(NamedTuple):
 
 
 class Design(ABC):
-    def __init__(self, A: Matrix, weights: Array, centre: bool) -> None:
+    def __init__(self, A: Matrix, weights: Array, centre: bool, b: Array | None = None) -> None:
         self.A, self.centre = A, centre
         self.shape: tuple[int, int] = A.shape
         self.weights, self.root_weights = weights, np.sqrt(weights)
         self.total_weight = float(weights.sum())
         self.means, self.squares = np.zeros(A.shape[1]), np.zeros(A.shape[1])
-        self._measure()
+        self.is_weighted = self.total_weight != weights.size or weights.min() != 1
+        self.target = self.root_weights if b is None else self.transform(b)
+        """b, if that was given, as `transform` makes it."""
+        self._target_pull = self._measure()
         if centre:
             self.squares[self.squares <= CONSTANT_COLUMN * self.total_weight * self.means**2] = 0.0
 
@@ -45,6 +52,13 @@ class Design(ABC):
             b = b - self.weights @ b / self.total_weight
             b -= self.weights @ b / self.total_weight
         return self.root_weights * b
+
+    def residual_and_pull(self, x: Array) -> tuple[Array, Array]:
+        """The target less Bx, and Bᵀ times that. At zero, the pass that measured the columns has found it."""
+        if self._target_pull is not None and not np.count_nonzero(x):
+            return self.target, self._target_pull
+        residual = self.target - self.apply(x)
+        return residual, self.adjoint(residual)
 
     def apply(self, x: Array) -> Array:
         return self.root_weights * self.combine(x)
@@ -75,6 +89,14 @@ class Design(ABC):
     @abstractmethod
     def block(self, columns: Indices, control: Control) -> Block: ...
 
+    def view(self, columns: Indices, control: Control) -> Block:
+        """A block whose dense columns need not be next to each other."""
+        return self.block(columns, control)
+
+    def suits_sweeps(self, pull: Array) -> bool:
+        """Whether sweeps over all columns are likely to end before a Gram matrix could be built."""
+        return False
+
     @abstractmethod
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
         """Complete the Gram matrix of `columns`, of which the first `known` are filled in."""
@@ -88,7 +110,12 @@ class Design(ABC):
         """How many columns a working set can take on for about the cost of one more pass over all of A."""
 
     @abstractmethod
-    def _measure(self) -> None: ...
+    def is_worth_whole(self, size: int) -> bool:
+        """Whether going from this many columns to the Gram matrix of all costs only a few passes over A."""
+
+    @abstractmethod
+    def _measure(self) -> Array | None:
+        """Fills in the means and squares. Returns the target's pull, if that costs next to nothing more."""
 
     @abstractmethod
     def combine(self, x: Array) -> Array:
@@ -108,7 +135,7 @@ class DenseDesign(Design):
         return int(self.A.size)
 
     @property
-    def _by_rows(self) -> bool:
+    def is_by_rows(self) -> bool:
         # A matrix with one row or column is both, and Numba calls it row-major.
         return bool(self.A.flags.c_contiguous)
 
@@ -121,36 +148,65 @@ class DenseDesign(Design):
         return Block(starts, np.empty(0, np.int32), data.reshape(-1), np.zeros(columns.size))
 
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
-        size = columns.size
-        among_new = np.zeros((size - known, size - known), order="F")
-        with_known = np.zeros((known, size - known), order="F")
+        size, new = columns.size, slice(known, columns.size)
+        gram[new, :size] = 0.0
         for _, band in self.bands(columns):
             control.check()
-            new = band[known:].T
-            among_new = blas.dsyrk(1.0, new, 1.0, among_new, trans=1, overwrite_c=1)
+            gram[new, new] += band[new] @ band[new].T
             if known:
-                with_known = blas.dgemm(1.0, band[:known].T, new, 1.0, with_known, trans_a=1, overwrite_c=1)
-        gram[:known, known:size], gram[known:size, :known] = with_known, with_known.T
-        np.add(among_new, among_new.T, out=gram[known:size, known:size])
-        np.fill_diagonal(gram[known:size, known:size], among_new.diagonal())
+                gram[new, :known] += band[new] @ band[:known].T
+        kernels.mirror(gram, known, size)
 
     def gram_cost(self, columns: Indices) -> float:
-        return 0.0  # Matrix products run so much faster than sweeps that it always pays.
+        return 0.0  # Matrix products run so much faster than sweeps that, unless `suits_sweeps`, it always pays.
+
+    @property
+    def _is_viewable(self) -> bool:
+        """Implicit centring would cancel digits where a mean dominates."""
+        if self.is_by_rows or self.is_weighted:
+            return False
+        return not self.centre or bool((self.total_weight * self.means**2 <= 100 * self.squares).all())
+
+    def view(self, columns: Indices, control: Control) -> Block:
+        if not self._is_viewable:
+            return self.block(columns, control)
+        offsets = self.means[columns] * math.sqrt(self.total_weight)
+        return Block(columns * self.shape[0], np.empty(0, np.int32), self.A.T.reshape(-1), offsets)
+
+    def suits_sweeps(self, pull: Array) -> bool:
+        """Judged by the columns that are pulled hardest, among which any correlated ones come together."""
+        rows, columns = self.shape
+        if not (4 * PROBED_COLUMNS <= columns <= MOST_COHERENCE * rows and self._is_viewable and self.squares.all()):
+            return False
+        probed = np.argpartition(pull**2 / self.squares, -PROBED_COLUMNS)[-PROBED_COLUMNS:]
+        products, lengths = sum(band @ band.T for _, band in self.bands(probed)), np.sqrt(self.squares[probed])
+        cosines = np.triu(products / lengths / lengths[:, None], 1)
+        return bool(columns * np.sum(cosines**2) / math.comb(PROBED_COLUMNS, 2) <= MOST_COHERENCE)
 
     def columns_per_pass(self) -> int:
-        return int(min(2 * np.sqrt(self.shape[1]), self.shape[0] / 2))
+        rows, columns = self.shape  # Beside the products, each entry of the Gram matrix costs sweeps.
+        return int(min(3 * math.sqrt(columns * rows / (rows + 600)), rows / 2))
 
-    def _measure(self) -> None:
-        measure = kernels.moments_by_rows if self._by_rows else kernels.moments_by_columns
-        measure(self.A, self.weights, self.centre, self.means, self.squares)
+    def is_worth_whole(self, size: int) -> bool:
+        rows, columns = self.shape
+        return rows >= 2 * columns and columns**2 - size**2 <= WHOLE_GRAM_COLUMNS * columns
+
+    def _measure(self) -> Array:
+        pull = np.zeros(self.shape[1])
+        if self.is_by_rows or self.centre or self.is_weighted:
+            measure = kernels.moments_by_rows if self.is_by_rows else kernels.moments_by_columns
+            measure(self.A, self.weights, self.centre, self.root_weights * self.target, self.means, self.squares, pull)
+        else:
+            kernels.plain_moments_by_columns(self.A, self.target, self.squares, pull)
+        return pull
 
     def combine(self, x: Array) -> Array:
-        support = np.flatnonzero(x)
-        if not self.centre and support.size > x.size * (0.05 if self._by_rows else 0.5):
+        (support,) = x.nonzero()
+        if not self.centre and support.size > x.size * (0.05 if self.is_by_rows else 0.5):
             product: Array = self.A @ x
             return product
         out = np.zeros(self.shape[0])
-        combine = kernels.combine_by_rows if self._by_rows else kernels.combine_by_columns
+        combine = kernels.combine_by_rows if self.is_by_rows else kernels.combine_by_columns
         combine(self.A, support, x, self.means, out)
         return out
 
@@ -162,7 +218,7 @@ class DenseDesign(Design):
         return self._gather(columns, rows, np.empty((columns.size, rows.stop - rows.start)))
 
     def _gather(self, columns: Indices, rows: slice, out: Array) -> Array:
-        gather = kernels.gather_by_rows if self._by_rows else kernels.gather_by_columns
+        gather = kernels.gather_by_rows if self.is_by_rows else kernels.gather_by_columns
         gather(self.A, columns, rows.start, self.means, self.root_weights[rows], out)
         return out
 
@@ -214,15 +270,24 @@ class SparseDesign(Design):
         kernels.mirror(gram, known, size)
 
     def gram_cost(self, columns: Indices) -> float:
-        entries = float((self.A.indptr[columns + 1] - self.A.indptr[columns]).sum())
-        return entries**2 / self.shape[0] + 10 * entries + 3 * columns.size**2 + 2e5
+        return self._gram_cost(float((self.A.indptr[columns + 1] - self.A.indptr[columns]).sum()), columns.size)
+
+    def _gram_cost(self, entries: float, count: int) -> float:
+        return entries**2 / self.shape[0] + 10 * entries + 3 * count**2 + 2e5
 
     def columns_per_pass(self) -> int:
         return min(self.shape[1] // 30, self.shape[0] // 2)
 
-    def _measure(self) -> None:
-        A = self.A
-        kernels.moments_sparse(A.indptr, A.indices, A.data, self.weights, self.centre, self.means, self.squares)
+    def is_worth_whole(self, size: int) -> bool:
+        return self._gram_cost(self.entries, self.shape[1]) <= WHOLE_GRAM_PASSES * self.entries
+
+    def _measure(self) -> Array | None:
+        parts = self.A.indptr, self.A.indices, self.A.data
+        if self.centre or self.is_weighted:
+            kernels.moments_sparse(*parts, self.weights, self.centre, self.means, self.squares)
+            return None
+        kernels.plain_moments_sparse(*parts, self.target, self.squares, pull := np.empty(self.shape[1]))
+        return pull
 
     def combine(self, x: Array) -> Array:
         out = np.full(self.shape[0], -(self.means @ x) if self.centre else 0.0)
@@ -239,5 +304,5 @@ class SparseDesign(Design):
         return np.ascontiguousarray(band)
 
 
-def design_of(A: Matrix, weights: Array, centre: bool) -> Design:
-    return (SparseDesign if sparse.issparse(A) else DenseDesign)(A, weights, centre)
+def design_of(A: Matrix, weights: Array, centre: bool, b: Array | None = None) -> Design:
+    return (DenseDesign if isinstance(A, np.ndarray) else SparseDesign)(A, weights, centre, b)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.schema.options import Method, SolverOptions
-from proxserve.schema.regressions import LeastSquares, LinearProblem, PenalisedProblem
+from proxserve.schema.regressions import Lasso, LeastSquares, LinearProblem, PenalisedProblem
 from proxserve.schema.results import Plan
 from proxserve.solver.control import Control
 from proxserve.solver.linear.banded import sparsely_factored
@@ -67,7 +67,7 @@ def iterates_on_standardised_columns(problem: LinearProblem, options: SolverOpti
 def _penalties(problem: LinearProblem) -> Penalties:
     if not isinstance(problem, PenalisedProblem):
         return Penalties(has_l1=False, has_bounds=False)
-    penalised = bool(problem.penalised().any())
+    penalised = (problem.penalty_factors is None and isinstance(problem, Lasso)) or bool(problem.penalised().any())
     bounded = (problem.lower or problem.upper) is not None and bool(np.isfinite(problem.bounds()).any())
     return Penalties(has_l1=problem.is_regularised and penalised, has_bounds=bounded)
 

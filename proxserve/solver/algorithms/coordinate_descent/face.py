@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Mask
-from proxserve.solver.kernels.coordinates import L1, L2, LOWER, SQUARE, UPPER
+from proxserve.solver.kernels.coordinates import L1, L2, fill_face
 
 
 class Face(NamedTuple):
@@ -17,10 +17,9 @@ class Face(NamedTuple):
 
 
 def face_at(terms: Array, x: Array) -> Face:
-    kinked = terms[:, L1] > 0
-    floor = np.where(kinked & (x >= 0), np.maximum(terms[:, LOWER], 0), terms[:, LOWER])
-    ceiling = np.where(kinked & (x <= 0), np.minimum(terms[:, UPPER], 0), terms[:, UPPER])
-    return Face((floor < x) & (x < ceiling) & (terms[:, SQUARE] > 0), floor, ceiling)
+    face = Face(np.empty(x.size, bool), np.empty(x.size), np.empty(x.size))
+    fill_face(terms, x, *face)
+    return face
 
 
 def descent_at(terms: Array, x: Array, pull: Array) -> Array:

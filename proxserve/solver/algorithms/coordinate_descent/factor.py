@@ -18,12 +18,12 @@ PANEL = 96
 
 
 class Factor:
-    def __init__(self, R: Array, members: Indices | None = None) -> None:
+    def __init__(self, R: Array, members: Indices | None = None, damping: float = DAMPING) -> None:
         """`R` is room for the factor or, with `members`, a factor that was computed elsewhere."""
         self.R = R
         self._slots = np.empty(len(R), np.int64) if members is None else members.copy()
         self._size = 0 if members is None else members.size
-        self._damping = DAMPING
+        self._damping = damping
 
     @property
     def members(self) -> Indices:

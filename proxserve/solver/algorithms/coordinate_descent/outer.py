@@ -1,5 +1,6 @@
 """The outer loop: survey all coordinates, choose a working set, improve it."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,19 +19,25 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     choose,
     intake,
     most_violating,
+    takes_all,
 )
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control
-from proxserve.solver.kernels.coordinates import L1, survey
+from proxserve.solver.kernels.coordinates import L1, fill_terms, sort_out, survey
 from proxserve.solver.operators.design import Design
+from proxserve.solver.operators.rough import pays_to_be_rough
 from proxserve.solver.regression import Regression
 
 IDLE_BEFORE_QR, STEADY_BEFORE_QR = 2, 4
+ROUGHEST = 0.03
+"""A float32 Gram matrix serves while its error is this share of the largest move, at most."""
 
 
 def coordinate_terms(problem: Regression, squares: Array) -> Array:
     """The table that the coordinate kernels read."""
-    return np.column_stack([squares, problem.l1, problem.l2, problem.lower, problem.upper])
+    terms = np.empty((squares.size, 5))
+    fill_terms(squares, problem.l1, problem.l2, problem.lower, problem.upper, terms)
+    return terms
 
 
 class _Point(NamedTuple):
@@ -43,28 +50,36 @@ class CoordinateDescent:
     """Along a path, the working set, its Gram matrix and its factor carry over from one L1 penalty to the next."""
 
     def __init__(self, problem: Regression, design: Design, control: Control) -> None:
+        """The design's target is the problem's."""
         self._problem, self._design, self._control = problem, design, control
-        self._terms, self._b = coordinate_terms(problem, design.squares), design.transform(problem.b)
+        self._terms, self._b = coordinate_terms(problem, design.squares), design.target
         self._origin, self._varies = problem.clip(np.zeros(design.shape[1])), design.squares > 0
         self._subproblem: Subproblem = ResidualSubproblem(design, self._terms, control)
-        self._b_norm = float(np.linalg.norm(self._b))
+        self._b_norm = math.sqrt(self._b @ self._b)
+        self._new = np.empty(0, np.int64)
         self._latest: _Point | None = None
+        # Without kinks, one step on an exact Gram matrix is the whole solve.
+        self._has_kinks = bool(np.count_nonzero(problem.l1))
+        self._is_rough = self._has_kinks and pays_to_be_rough(design)
 
     def states(self, l1: Array, start: Array, tol: float) -> Iterator[State]:
         """`tol` only sets how accurately subproblems are solved; stopping is the driver's business."""
         design, terms, origin, control = self._design, self._terms, self._origin, self._control
-        moves, progress, new = np.empty(start.size), Progress(), np.empty(0, np.int64)
+        moves, progress = np.empty(start.size), Progress()
         if self._latest is not None and np.array_equal(start, self._latest.x):
             # The strong rule: a pull seldom grows faster than the penalty falls.
             point, foreseen = self._latest, np.abs(self._latest.pull) + terms[:, L1] - 2 * l1
+            self._is_rough = False  # A path uses one Gram matrix for long, and an exact one saves iterations.
         else:
-            point, foreseen = self._at(np.where(self._varies, self._problem.clip(start), origin)), None
-        terms[:, L1] = l1
-        unpenalised = (l1 == 0) & self._varies & (self._problem.lower < self._problem.upper)
+            is_zero = not np.count_nonzero(start)
+            point, foreseen = (
+                self._at(origin if is_zero else np.where(self._varies, self._problem.clip(start), origin)),
+                None,
+            )
+        terms[:, L1], self._new = l1, self._new[:0]
         while True:
             x, residual, pull = self._latest = point
-            objective, gap, is_bound = survey(terms, x, pull, 0.5 * float(residual @ residual), moves)
-            largest = float(moves.max())
+            objective, gap, is_bound, largest = survey(terms, x, pull, 0.5 * float(residual @ residual), moves)
             progress.note(objective, largest, support := int(np.count_nonzero(x)))
             yield State(
                 x,
@@ -74,7 +89,7 @@ class CoordinateDescent:
                 stalled=progress.idle >= IDLE_BEFORE_STALL,
                 metrics={"nonzeros": support},
             )
-            is_given = progress.iteration == 1 and foreseen is None and (x != origin).any()
+            is_given = progress.iteration == 1 and foreseen is None and x is not origin
             if is_given and not objective <= self._objective(l1, origin):
                 point = self._at(origin)  # A start that is worse than none would only bloat the working set.
                 continue
@@ -84,36 +99,71 @@ class CoordinateDescent:
             if not largest > 0:
                 continue
 
-            active = (x != origin) | unpenalised
-            needed, violators = np.flatnonzero(active), np.flatnonzero(~active & (moves > 0))
-            count, is_whole = intake(design, needed.size, active[new]), violators.size <= 0.02 * needed.size
-            if foreseen is not None and violators.size <= count:
-                new = most_violating(np.flatnonzero(~active & (foreseen > 0) & self._varies), foreseen, count)
-                new, is_whole = np.union1d(new, violators), True
-            else:
-                new = most_violating(violators, moves, count)
-            foreseen = None
-            subproblem = choose(self._subproblem, design, terms, np.concatenate([needed, new]), control)
-            self._subproblem = subproblem
-            subproblem.cover(needed, new)
-
-            finishing = is_whole or subproblem.columns.size == x.size
-            # Near the solution the gap falls in step with the moves.
-            accuracy = min(0.01, 0.3 * tol * objective / gap) if finishing and gap > 0 else PARTIAL_ACCURACY
-            sizes = np.abs(x[needed]) * np.sqrt(design.squares[needed])
-            rounding = ROUNDING * sizes.max(initial=self._b_norm)
-            values = subproblem.minimise(x, residual, pull, max(accuracy * largest, rounding), finishing)
+            finishing, size = self._grow(point, moves, foreseen, progress.iteration)
+            subproblem, foreseen = self._subproblem, None
+            accuracy = self._last_accuracy(tol * objective / gap) if finishing and gap > 0 else PARTIAL_ACCURACY
+            target = max(accuracy * largest, ROUNDING * max(size, self._b_norm))
             x = x.copy()
-            x[subproblem.columns] = values
-            point = self._at(x)
+            x[subproblem.columns] = subproblem.minimise(*point, target, finishing)
+            loss = (
+                subproblem.settled_loss
+                if isinstance(subproblem, ResidualSubproblem) and subproblem.is_hopeful
+                else None
+            )
+            if loss is not None and tol > 0:
+                # The last sweep saw every column, so a survey would only repeat what the check is about to do.
+                yield State(x, loss + self._penalty(l1, x), 0.0, metrics={"nonzeros": int(np.count_nonzero(x))})
+            before, point = point, self._at(x)
+            if isinstance(subproblem, GramSubproblem) and subproblem.is_rough:
+                self._is_rough = subproblem.error(point.pull) <= ROUGHEST * largest and not progress.idle
+                if not self._is_rough and not self._objective(l1, x) <= objective:
+                    point = before
+
+    def _grow(self, point: _Point, moves: Array, foreseen: Array | None, iteration: int) -> tuple[bool, float]:
+        """Choose the next working set. Returns whether it is probably the last, and the size of x's largest term."""
+        design, terms, control = self._design, self._terms, self._control
+        needed, violators, size = sort_out(terms, point.x, self._origin, moves, active := np.empty(moves.size, bool))
+        stayed = active[self._new]
+        count, is_whole = intake(design, needed.size, stayed), violators.size <= 0.02 * needed.size
+        # If nearly all newcomers stay, this will not be the last growth.
+        expected = (needed.size + min(count, violators.size)) * (
+            2 if np.count_nonzero(stayed) > 0.9 * stayed.size else 1
+        )
+        is_swept = iteration == 1 and foreseen is None and self._has_kinks and design.suits_sweeps(point.pull)
+        if foreseen is not None and violators.size <= count:
+            new = most_violating((~active & (foreseen > 0) & self._varies).nonzero()[0], foreseen, count)
+            new, is_whole = np.union1d(new, violators), True
+        elif is_swept or takes_all(design, min(expected, needed.size + violators.size)):
+            new, is_whole = (self._varies & ~active).nonzero()[0], True
+        else:
+            new = most_violating(violators, moves, count)
+        if is_swept:
+            self._subproblem = ResidualSubproblem(design, terms, control, is_hopeful=True)
+        else:
+            columns = np.concatenate([needed, new])
+            self._subproblem = choose(self._subproblem, design, terms, columns, control, self._is_rough)
+        self._subproblem.cover(needed, new)
+        self._new = new
+        return is_whole or self._subproblem.columns.size == moves.size, size
+
+    def _last_accuracy(self, gap_share: float) -> float:
+        """Near the solution the gap falls in step with the moves or, with a ridge, with their squares."""
+        subproblem = self._subproblem
+        if not (isinstance(subproblem, ResidualSubproblem) and self._problem.l2.all()):
+            return min(0.01, 0.3 * gap_share)
+        # Where sweeps are cheap, a few more give x another digit.
+        share = 0.5 if subproblem.is_hopeful else 0.002
+        return min(0.01, max(0.3 * gap_share, math.sqrt(share * gap_share)))
 
     def _at(self, x: Array) -> _Point:
-        residual = self._b - self._design.apply(x)
-        return _Point(x, residual, self._design.adjoint(residual))
+        return _Point(x, *self._design.residual_and_pull(x))
 
     def _objective(self, l1: Array, x: Array) -> float:
         residual = self._b - self._design.apply(x)
-        return float(0.5 * residual @ residual + np.abs(x) @ (l1 + 0.5 * self._problem.l2 * np.abs(x)))
+        return 0.5 * float(residual @ residual) + self._penalty(l1, x)
+
+    def _penalty(self, l1: Array, x: Array) -> float:
+        return float(np.abs(x) @ (l1 + 0.5 * self._problem.l2 * np.abs(x)))
 
     def _is_crawling(self, progress: Progress) -> bool:
         """Newton steps on a steady face end at once, unless the Gram matrix has lost the digits that matter."""

@@ -49,14 +49,24 @@ def intake(design: Design, support: int, stayed: Mask) -> int:
     return max(FEWEST_NEW_COLUMNS, min(count, spare) if spare > 0.1 * support else count)
 
 
+def takes_all(design: Design, size: int) -> bool:
+    """Whether the Gram matrix of all columns costs less than the passes that a set of this size would still need."""
+    columns = design.shape[1]
+    return columns <= gram_capacity(design) and design.is_worth_whole(size)
+
+
 def most_violating(violators: Indices, moves: Array, count: int) -> Indices:
     if violators.size <= count:
         return violators
     return np.sort(violators[np.argpartition(moves[violators], -count)[-count:]])
 
 
-def choose(current: Subproblem, design: Design, terms: Array, columns: Indices, control: Control) -> Subproblem:
+def choose(
+    current: Subproblem, design: Design, terms: Array, columns: Indices, control: Control, is_rough: bool
+) -> Subproblem:
     """Move to a Gram matrix once sweeps have cost as much as it would, and back if it no longer fits."""
+    if isinstance(current, GramSubproblem) and current.is_rough and not is_rough:
+        current = ResidualSubproblem(design, terms, control)
     if isinstance(current, GramSubproblem):
         return current if columns.size <= current.capacity else ResidualSubproblem(design, terms, control)
     assert isinstance(current, ResidualSubproblem)
@@ -64,5 +74,6 @@ def choose(current: Subproblem, design: Design, terms: Array, columns: Indices, 
     if columns.size > capacity:
         # A nearly square face can defeat sweeps and conjugate gradients alike. Only then is more memory spent.
         capacity, cost = gram_capacity(design, share=1), cost + columns.size**3 / 16
-    worthwhile = columns.size <= capacity and cost <= current.work
-    return GramSubproblem(design, terms, capacity, control) if worthwhile else current
+    is_all = columns.size > 0.9 * design.shape[1] and takes_all(design, columns.size)
+    worthwhile = columns.size <= capacity and (cost <= current.work or is_all)
+    return GramSubproblem(design, terms, capacity, control, is_rough) if worthwhile else current

@@ -21,6 +21,7 @@ from proxserve.solver.glm.curvature import Curvature
 from proxserve.solver.glm.penalties import Penalty
 from proxserve.solver.kernels.coordinates import L1, SQUARE
 from proxserve.solver.operators.design import Design, design_of
+from proxserve.solver.operators.rough import pays_to_be_rough
 
 WORK_PER_ITERATION = 3e9
 STALE = 0.02
@@ -44,6 +45,8 @@ class Step(NamedTuple):
     finishing: bool
     is_crawling: bool
     """A Gram matrix may have lost the digits that matter."""
+    may_be_rough: bool
+    """Newton's method is getting on well, so its model need not be exact."""
     guess: Array | None
 
     def target(self, penalty: Penalty, entries: Indices, diagonal: Array) -> float:
@@ -96,7 +99,8 @@ class EntrywiseModel(Model):
         target = step.target(penalty, columns, np.where(design.squares > 0, design.squares, 1.0))
         self._terms[:, L1:] = penalty.table[[penalties.L1, *range(penalties.L2, 5)]].T
         wanted, x = np.searchsorted(columns, step.entries), step.x.copy()
-        self._subproblem = subproblem = choose(self._subproblem, design, self._terms, wanted, self._control)
+        is_rough = step.may_be_rough and not self._is_quadratic and pays_to_be_rough(self._whole)
+        self._subproblem = subproblem = choose(self._subproblem, design, self._terms, wanted, self._control, is_rough)
         subproblem.cover(wanted, wanted[:0])
         before = subproblem.work if isinstance(subproblem, ResidualSubproblem) else 0.0
         residual = step.residual[0] / design.root_weights

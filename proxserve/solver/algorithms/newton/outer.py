@@ -27,6 +27,7 @@ from proxserve.solver.operators.design import Design
 from proxserve.solver.terms import Hints
 
 SLOW_BEFORE_QR, SLOW_BEFORE_STALL = 8, 300
+MOST_ROUGH_STEPS = 15
 
 
 class _Slope(NamedTuple):
@@ -120,7 +121,9 @@ class ProximalNewton:
             active[new], is_crawling = True, slow >= SLOW_BEFORE_QR
             if largest > 0:
                 parts = slope.around.curvature, x, slope.balanced, slope.pull, np.flatnonzero(active)
-                x = self._model.minimise(Step(convex, *parts, accuracy, rounding, finishing, is_crawling, guess))
+                may_be_rough = progress.iteration <= MOST_ROUGH_STEPS and not progress.slow
+                manner = accuracy, rounding, finishing, is_crawling, may_be_rough
+                x = self._model.minimise(Step(convex, *parts, *manner, guess))
             point, ahead, guess = self._search.towards(loss, convex, point, slope.around, x), None, None
 
     def _slope(self, loss: Loss, point: Point) -> _Slope:

@@ -1,0 +1,76 @@
+"""The shortcuts for large dense data change the time and not the answer, also on data that defeats them."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import proxserve
+from proxserve.solver.algorithms.coordinate_descent import residual
+from proxserve.solver.algorithms.working_gram import WorkingGram
+from proxserve.solver.control import Control
+from proxserve.solver.operators import rough
+from proxserve.solver.operators.design import design_of
+from tests.solver.test_against_oracles import assert_optimal
+from tests.support.oracle import random_problem, textbook_gap
+
+ROWS, COLUMNS = 4000, 260
+SPOILT = {
+    "independent": lambda A: A,
+    "twins": lambda A: np.hstack([A[:, :130], A[:, :130] + 1e-6 * A[:, 130:]]),
+    "nearly of low rank": lambda A: A[:, :20] @ A[:20] + 1e-4 * A,
+    "correlated where no probe looks": lambda A: np.hstack([A[:, :100], A[:, 100:101] + 0.1 * A[:, 100:]]),
+    "beyond float32's range": lambda A: A * 1e60,
+    "with large means": lambda A: A + 5,
+}
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("spoil", SPOILT)
+def test_a_large_dense_lasso_reaches_the_textbook_gap(spoil, order):
+    rng = np.random.default_rng(0)
+    A = np.asarray(SPOILT[spoil](rng.standard_normal((ROWS, COLUMNS))), order=order)
+    b = A[:, :40] @ rng.standard_normal(40) / A.std() + rng.standard_normal(ROWS)
+    answer = proxserve.solve(
+        {"kind": "lasso", "A": A, "b": b, "lambda_ratio": 1e-3, "fit_intercept": True}, {"tol": 1e-9}
+    )
+    assert answer.result.termination == "optimal"
+    assert answer.result.iterations < 20
+    assert textbook_gap(A - A.mean(axis=0), b - b.mean(), answer.result["lambda"], answer.x) <= 1e-9
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_field_agrees_with_cvxpy_on_a_float32_gram_matrix(seed, monkeypatch):
+    monkeypatch.setattr(rough, "FEWEST_ENTRIES", 0)
+    problem = random_problem(seed)
+    problem["A"] = problem["A"].toarray() if sparse.issparse(problem["A"]) else problem["A"]
+    assert_optimal(problem, proxserve.solve(problem))
+
+
+def test_sweeps_are_chosen_for_independent_columns_alone():
+    A = np.random.default_rng(0).standard_normal((COLUMNS, ROWS)).T
+    for matrix, suits in (A, True), (np.asfortranarray(A + 0.3 * A[:, :1]), False), (A[:300].copy("F"), False):
+        design = design_of(matrix, np.ones(len(matrix)), False, matrix[:, 1])
+        assert design.suits_sweeps(design.residual_and_pull(np.zeros(COLUMNS))[1]) is suits
+
+
+def test_a_column_that_sweeps_wrongly_passed_over_is_found(monkeypatch):
+    monkeypatch.setattr(residual, "SLACK_PER_MOVE", 0.0)
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((COLUMNS, ROWS)).T
+    b = A[:, -40:].sum(axis=1) + 3 * rng.standard_normal(ROWS)
+    answer = proxserve.solve({"kind": "lasso", "A": A, "b": b, "lambda_ratio": 0.02})
+    assert answer.result.iterations > 1
+    assert textbook_gap(A, b, answer.result["lambda"], answer.x) <= 1e-6
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_float32_gram_matrix_follows_its_columns(order, monkeypatch):
+    monkeypatch.setattr(rough, "WORK_PER_CALL", 2e5)
+    rng = np.random.default_rng(0)
+    A, weights = np.asarray(rng.standard_normal((200, 300)) + 100, order=order), rng.random(200)
+    B = np.sqrt(weights)[:, None] * (A - np.average(A, axis=0, weights=weights))
+    gram = WorkingGram(design_of(A, weights, True), 300, Control(), is_rough=True)
+    kept = [gram.cover(columns) for columns in (np.arange(150), np.arange(100, 170), np.arange(160, 180))]
+    assert kept == [True, False, True]
+    size, exact = gram.columns.size, B[:, gram.columns].T @ B[:, gram.columns]
+    np.testing.assert_allclose(gram.matrix[:size, :size], exact, atol=1e-5 * exact.max())
