@@ -3,14 +3,19 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Tests start hundreds of processes, each of which would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test chaos lint bench docs vendor format-console pins clean
+.PHONY: run test kernels chaos lint bench docs vendor format-console pins clean
 
 run: $(VENV)/installed  ## make run ARGS="--port 9000 --workers 4"
 	@exec $(BIN)/proxserve serve $(ARGS)
 
-test: $(VENV)/installed-test  ## make test ARGS="-k cancel"
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+test: $(VENV)/installed-test kernels  ## make test ARGS="-k cancel"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+kernels: $(VENV)/installed  ## Compile the solver ahead of its first use
+	$(BIN)/python -m worker.warmup
 
 chaos: $(VENV)/installed-test  ## make chaos ARGS="--seed 1 --bucket"; needs redis-server
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.chaos $(ARGS)

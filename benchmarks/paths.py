@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import tempfile
 import warnings
@@ -17,23 +18,23 @@ from scipy import sparse
 
 from benchmarks import problems
 from benchmarks.path_case import COUNT, GAP, MIN_RATIO, PathCase
-from benchmarks.timing import Timing, time_to_reach
+from benchmarks.report import Finding, ratio_table
+from benchmarks.timing import Contest, Timing, contest
 from proxserve import solve
 
-TOLERANCES = [10.0**-power for power in range(4, 15)]
+TOLERANCES = [10 ** (-half / 2) for half in range(2, 29)]
 
 
-def cases(folder: Path | None) -> Iterator[tuple[str, PathCase]]:
+def cases(folder: Path | None, is_grouped: bool) -> Iterator[tuple[str, PathCase]]:
     data = [
-        ("dense AR(0.6)", *problems.correlated(500, 5000, 0.6), 5),
-        ("dense AR(0.6)", *problems.correlated(5000, 500, 0.6), 5),
+        ("wide, AR(0.6)", *problems.correlated(500, 5000, 0.6), 5),
+        ("tall, AR(0.6)", *problems.correlated(5000, 500, 0.6), 5),
     ]
     if folder is not None:
         real = {case.name: case for case in problems.real(folder)}
         data += [(name, real[name].A, real[name].b, width) for name, width in (("riboflavin", 8), ("reuters", 5))]
-    for is_grouped in False, True:
-        for name, A, b, width in data:
-            yield f"{name}, {A.shape[0]:,} × {A.shape[1]:,}", PathCase(A, b, width if is_grouped else 1)
+    for name, A, b, width in data:
+        yield f"{name}, {A.shape[0]:,} × {A.shape[1]:,}", PathCase(A, b, width if is_grouped else 1)
 
 
 def ours(case: PathCase, tol: float) -> Any:
@@ -66,27 +67,20 @@ def _with_adelie(case: PathCase, python: Path) -> Timing:
         return Timing(*json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1], env=environment)))
 
 
-def report(folder: Path | None, adelie: Path | None) -> bool:
-    """Print the table; true if proxserve is at least as fast as the best peer on every path."""
+def _contest(case: PathCase, adelie: Path | None) -> Contest:
+    A = sparse.csc_matrix(case.A) if sparse.issparse(case.A) else case.A
+    peers = {"celer": partial(_with_celer, case, A), "skglm": partial(_with_skglm, case, A)}.items()
+    known = {"adelie": _with_adelie(case, adelie)} if adelie else {}
+    return contest(partial(ours, case), GAP, peers, case.is_solved_by, TOLERANCES, known)
+
+
+def report(folder: Path | None, adelie: Path | None) -> list[Finding]:
     warnings.simplefilter("ignore")
     if adelie is None:
-        print("No --adelie was given, so it is left out, and the target cannot be met.")
-    print(f"Milliseconds for {COUNT} λ down to {MIN_RATIO:g} λ_max, each to a relative gap of {GAP:g}, one thread\n")
-    print("| Path | Group size | proxserve | adelie | celer | skglm | Best peer / proxserve |")
-    print("| --- |" + " ---: |" * 6)
-    ratios = []
-    for label, case in cases(folder):
-        own = time_to_reach(partial(ours, case), case.is_solved_by, [GAP])
-        if not own.reached:
-            raise SystemExit(f"proxserve did not reach the gap on {label}")
-        peers = [_with_adelie(case, adelie)] if adelie else []
-        A = sparse.csc_matrix(case.A) if sparse.issparse(case.A) else case.A
-        for peer in _with_celer, _with_skglm:
-            patience = min((timing.seconds for timing in peers if timing.reached), default=20)
-            fit = partial(peer, case, A)
-            peers.append(time_to_reach(fit, case.is_solved_by, TOLERANCES, max(patience, own.seconds, 1)))
-        ratios.append(min(timing.seconds for timing in peers) / own.seconds)
-        cells = " | ".join(map(str, (own, *([] if adelie else ["–"]), *peers)))
-        print(f"| {label} | {case.width} | {cells} | {ratios[-1]:.2f} |", flush=True)
-    print()
-    return adelie is not None and min(ratios) >= 1
+        print("No --adelie was given, so the strongest peer is left out.")
+    findings = []
+    for name, is_grouped in ("Lasso path", False), ("Group lasso path", True):
+        rows = (([label, str(case.width)], _contest(case, adelie)) for label, case in cases(folder, is_grouped))
+        ratios = ratio_table([name, "Group size"], ("adelie", "celer", "skglm"), rows)
+        findings += [Finding(f"{name}, geometric mean", statistics.geometric_mean(ratios.values()), 1.5, ratios=ratios)]
+    return findings

@@ -1,4 +1,4 @@
-"""The lassos that are timed: four generated ones, and three real ones if a data folder is given."""
+"""The regressions that are timed: generated ones, and real ones if a data folder is given."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +19,9 @@ class Case:
     name: str
     A: Matrix
     b: Array
-    ratio: float
+    ratio: float = 0.01
+    has_ridge: bool = False
+    """As strong as the L1 penalty: scikit-learn's `l1_ratio` of a half."""
 
     @cached_property
     def strength(self) -> float:
@@ -34,12 +36,20 @@ class Case:
         parts = (self.A.data, self.A.indices, self.A.indptr) if sparse.issparse(self.A) else (self.A,)
         return sum(part.nbytes for part in parts)
 
+    @property
+    def ridge(self) -> float:
+        return self.strength * self.has_ridge
+
     def gap(self, x: Array) -> float:
-        """The textbook relative duality gap, by which every solver is judged."""
-        residual = self.b - self.A @ x
-        primal = 0.5 * residual @ residual + self.strength * np.abs(x).sum()
-        theta = residual * min(1.0, self.strength / np.abs(self.A.T @ residual).max())
-        return float((primal - (theta @ self.b - 0.5 * theta @ theta)) / primal)
+        """The textbook relative duality gap, by which every solver is judged. A ridge offers a second dual point."""
+        residual, strength, ridge = self.b - self.A @ x, self.strength, self.ridge
+        pull, squares = self.A.T @ residual, residual @ residual + ridge * x @ x
+        scale = min(1.0, strength / np.abs(pull - ridge * x).max())
+        dual = scale * residual @ self.b - 0.5 * scale**2 * squares
+        if ridge:
+            excess = np.maximum(np.abs(pull) - strength, 0)
+            dual = max(dual, residual @ (self.b - 0.5 * residual) - 0.5 * excess @ excess / ridge)
+        return float(1 - dual / (0.5 * squares + strength * np.abs(x).sum()))
 
 
 def correlated(rows: int, columns: int, correlation: float) -> tuple[Array, Array]:
@@ -66,20 +76,22 @@ def _target(A: Matrix, rng: np.random.Generator) -> Array:
 
 
 def generated() -> Iterator[Case]:
-    wide = correlated(1000, 10_000, 0.6)
-    yield Case("dense AR(0.6)", *wide, 0.05)
-    yield Case("dense AR(0.6)", *wide, 0.01)
-    yield Case("dense AR(0.9)", *correlated(20_000, 1000, 0.9), 0.001)
-    yield Case("sparse, 0.2 % filled", *scattered(20_000, 50_000, 0.002), 0.02)
+    yield Case("wide, AR(0.6)", *correlated(1000, 10_000, 0.6))
+    yield Case("tall, independent", *correlated(10_000, 500, 0.0))
+    yield Case("tall, AR(0.9)", *correlated(20_000, 1000, 0.9))
+    yield Case("sparse, 0.2 % filled", *scattered(20_000, 50_000, 0.002))
 
 
-def real(folder: Path) -> Iterator[Case]:
+def real(folder: Path | None) -> Iterator[Case]:
     """The dense sets are centred beforehand, which stands in for an intercept."""
+    if folder is None:
+        return
     with np.load(find(folder, "riboflavin.npz")) as arrays:
         yield _centred("riboflavin", arrays["X"], arrays["y"])
     table = np.loadtxt(find(folder, "esl_prostate.csv"), delimiter=",", skiprows=1)
     yield _centred("prostate", table[:, :8] / table[:, :8].std(axis=0), table[:, 8])
-    yield Case("reuters", *libsvm(folder, "reuters.svm.gz"), 0.01)
+    yield Case("reuters", *libsvm(folder, "reuters.svm.gz"))
+    yield Case("a9a", *libsvm(folder, "a9a"))
 
 
 def libsvm(folder: Path, name: str) -> tuple[Matrix, Array]:
@@ -90,7 +102,7 @@ def libsvm(folder: Path, name: str) -> tuple[Matrix, Array]:
 
 
 def _centred(name: str, A: Array, b: Array) -> Case:
-    return Case(name, np.asfortranarray(A - A.mean(axis=0)), b - b.mean(), 0.01)
+    return Case(name, np.asfortranarray(A - A.mean(axis=0)), b - b.mean())
 
 
 def find(folder: Path, name: str) -> Path:

@@ -7,41 +7,103 @@ from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
+Fit = Callable[[float], Any]
+"""From a solver's own tolerance to its answer."""
+
+STRIDE = 4
+ENOUGH_SECONDS = 0.5
+LONGEST_LEAD = 5
+"""A peer that has taken this many times as long as proxserve is given up, and counts as done."""
+
 
 def median_seconds(*works: Callable[[], object], fewest: int = 3) -> list[float]:
     """For each of the works, which take turns so that a slow spell of the machine hits them alike."""
     times: list[list[float]] = [[] for _ in works]
-    while len(times[0]) < fewest or (sum(times[0]) < 1 and len(times[0]) < 200):
+    while len(times[0]) < fewest or (sum(map(sum, times)) < ENOUGH_SECONDS * len(works) and len(times[0]) < 200):
         for work, own in zip(works, times, strict=True):
-            started = perf_counter()
-            work()
-            own.append(perf_counter() - started)
+            own.append(timed(work)[0])
     return [statistics.median(own) for own in times]
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    started = perf_counter()
+    found = work()
+    return perf_counter() - started, found
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{1000 * seconds:,.{2 if seconds < 0.001 else 1 if seconds < 0.01 else 0}f}"
 
 
 class Timing(NamedTuple):
     seconds: float
-    reached: bool
-    """If not, `seconds` is how long a fit that was still too rough took."""
+    tol: float | None
+    """None if the accuracy was not reached; `seconds` is then how long a fit that was still too rough took."""
 
     def __str__(self) -> str:
-        return f"{'' if self.reached else '> '}{1000 * self.seconds:,.{1 if self.seconds < 0.01 else 0}f}"
+        return "never" if self.seconds == math.inf else ("> " if self.tol is None else "") + milliseconds(self.seconds)
 
 
 def time_to_reach(
-    fit: Callable[[float], Any], is_good: Callable[[Any], bool], tolerances: Sequence[float], patience: float = math.inf
+    fit: Fit, is_good: Callable[[Any], bool], tolerances: Sequence[float], patience: float = math.inf
 ) -> Timing:
-    """The median time at the loosest tolerance that is good enough, unless a looser one already exceeds `patience`."""
-    for tol in tolerances:
-        started = perf_counter()
-        found = fit(tol)
-        seconds = perf_counter() - started
+    """The time at the loosest tolerance that is good enough, unless one that is too loose already exceeds `patience`.
+
+    It strides down the tolerances, then bisects. A time of over `ENOUGH_SECONDS` is that of one call.
+    """
+    rough, good, best, seconds = -1, len(tolerances), Timing(math.inf, None), 0.0
+    is_warm = False
+    while good - rough > 1:
+        stride = STRIDE if seconds < patience / 10 else 1
+        at = min(rough + stride, good - 1) if best.tol is None else (rough + good) // 2
+        seconds, found = timed(partial(fit, tolerances[at]))
+        if seconds > ENOUGH_SECONDS and not is_warm:  # Some peers compile, once they have real work to do.
+            first, seconds = seconds, min(seconds, timed(partial(fit, tolerances[at]))[0])
+            is_warm = seconds > first / 2
         if is_good(found):
-            return Timing(median_seconds(partial(fit, tol))[0], True)
-        if seconds > patience and (seconds := median_seconds(partial(fit, tol), fewest=1)[0]) > patience:
-            break  # Timed twice, since some peers compile.
-    return Timing(seconds, False)
+            good, best = at, Timing(seconds, tolerances[at])
+        elif best.tol is None and seconds > patience:
+            return Timing(seconds, None)
+        else:
+            rough = at
+    if best.tol is None or best.seconds > ENOUGH_SECONDS:
+        return best
+    return best._replace(seconds=median_seconds(partial(fit, best.tol))[0])
 
 
 def best_of(timings: Iterable[Timing]) -> Timing:
-    return min(timings, key=lambda timing: (not timing.reached, timing.seconds))
+    return min(timings, key=lambda timing: timing.seconds)
+
+
+class Contest(NamedTuple):
+    ours: Timing
+    peers: dict[str, Timing]
+
+    @property
+    def ratio(self) -> float:
+        return best_of(self.peers.values()).seconds / self.ours.seconds
+
+
+def contest(
+    ours: Fit,
+    gap: float,
+    settings: Iterable[tuple[str, Fit]],
+    is_good: Callable[[Any], bool],
+    tolerances: Sequence[float],
+    known: dict[str, Timing] | None = None,
+) -> Contest:
+    """Each peer by the best of its settings. The fastest is then timed again, taking turns with proxserve."""
+    own, found = timed(partial(ours, gap))
+    if not is_good(found):
+        raise SystemExit("proxserve did not reach the gap")
+    peers, fits = dict(known or {}), dict[str, Fit]()
+    for peer, fit in settings:
+        patience = min([LONGEST_LEAD * own, *(1.5 * timing.seconds for timing in peers.values())])
+        timing = time_to_reach(fit, is_good, tolerances, max(patience, ENOUGH_SECONDS))
+        if peer not in peers or best_of([peers[peer], timing]) is timing:
+            peers[peer], fits[peer] = timing, fit
+    winner = next(peer for peer, timing in peers.items() if timing is best_of(peers.values()))
+    if winner not in fits or (tol := peers[winner].tol) is None:
+        return Contest(Timing(median_seconds(partial(ours, gap))[0], gap), peers)
+    own, theirs = median_seconds(partial(ours, gap), partial(fits[winner], tol))
+    return Contest(Timing(own, gap), peers | {winner: Timing(theirs, tol)})

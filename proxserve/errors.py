@@ -9,6 +9,9 @@ from typing import NamedTuple
 LONGEST_ECHO = 60
 MOST_LISTED = 12
 
+Place = tuple[str | int, ...]
+"""The keys that lead to a part of a request."""
+
 
 class Fault(NamedTuple):
     pointer: str

@@ -12,15 +12,15 @@ from fastapi import Header
 
 from proxserve.errors import Fault, InvalidInput, within
 from proxserve.logs import label
-from proxserve.schema.base import MOST_FAULTS
+from proxserve.schema.base import MOST_FAULTS, parse
 from proxserve.schema.batches import Batch, BatchSubmission
-from proxserve.schema.jobs import Job
+from proxserve.schema.jobs import ACTIVE, Job
 from proxserve.store import batches
-from proxserve.store.admission import Idempotency, NewJob
+from proxserve.store.admission import Idempotency, NewJob, Replay
 from proxserve.store.connection import new_id
 from proxserve.store.jobs import job_owner
-from service.errors import ApiError
-from service.intake import Checked, Intake, stored_spec
+from service.errors import ApiError, found
+from service.intake import Checked, Intake, Taken, stored_spec
 
 REPLAYED = {"Idempotent-Replayed": "true"}
 
@@ -43,6 +43,31 @@ def idempotency_of(key: str | None, kind: str, document: Any) -> Idempotency | N
     except TypeError:  # An integer of over 64 bits.
         canonical = json.dumps([kind, document], sort_keys=True).encode()
     return Idempotency(key, hashlib.sha256(canonical).hexdigest())
+
+
+def take_in_job(intake: Intake, document: Any, key: str | None, dry_run: bool) -> Taken:
+    if dry_run:
+        return Taken(intake.check(document).plan.model_dump_json().encode())
+    idempotency = idempotency_of(key, "job", document)
+    try:
+        # A replay is answered even if its datasets are gone, and a full queue is no reason to store arrays.
+        if idempotency or not intake.is_light:
+            intake.store.admission.foresee(1, idempotency)
+        return _taken(accept_job(intake, intake.check(document), idempotency))
+    except Replay as replay:
+        return _taken(found(intake.store.jobs.get(replay.record_id), "job", replay.record_id), is_replay=True)
+
+
+def take_in_batch(intake: Intake, document: Any, key: str | None) -> Taken:
+    asked, idempotency = parse(BatchSubmission, document, None), idempotency_of(key, "batch", document)
+    try:
+        return _taken(accept_batch(intake, asked, idempotency))
+    except Replay as replay:
+        return _taken(found(intake.store.batches.get(replay.record_id), "batch", replay.record_id), is_replay=True)
+
+
+def _taken(record: Job | Batch, is_replay: bool = False) -> Taken:
+    return Taken(record.model_dump_json().encode(), record.id, record.status in ACTIVE, is_replay)
 
 
 def accept_job(intake: Intake, checked: Checked, idempotency: Idempotency | None = None) -> Job:

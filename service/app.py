@@ -44,7 +44,8 @@ def create_app(settings: Settings) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        tasks = list(map(asyncio.create_task, (shared.notifications.listen(), keep_up(shared.store), webhooks.run())))
+        duties = shared.notifications.listen(), keep_up(shared.store, shared.parsers), webhooks.run()
+        tasks = list(map(asyncio.create_task, duties))
         yield
         for task in tasks:
             task.cancel()

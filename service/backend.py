@@ -11,7 +11,6 @@ from limits.storage import RedisStorage
 from limits.strategies import MovingWindowRateLimiter
 from prometheus_client import CollectorRegistry
 
-from proxserve.errors import quote
 from proxserve.logs import add_labels
 from proxserve.schema.jobs import Job
 from proxserve.settings import Settings
@@ -19,13 +18,17 @@ from proxserve.store.connection import DEFAULT_TENANT, PREFIX
 from proxserve.store.store import Store
 from service.access import Keys
 from service.bodies import json_body
-from service.errors import ApiError
-from service.intake import Intake, TooHeavy
+from service.errors import ApiError, found
+from service.feeds import Feeds
+from service.intake import Intake, Taken, TooHeavy, Work
 from service.notifications import Notifications
+from service.parsers import Parsers
 
 # Parsing takes many times a body's size in memory, so few run at once; and they leave the usual threads free.
 MOST_HEAVY_TASKS = 2
 THREADS_PER_TENANT = 32
+LARGEST_PARSED_HERE, WORK_PER_DENSE_BYTE = 4 * 2**20, 16
+"""Bytes of JSON; and what a byte of gzip, or of a batch, counts for."""
 
 Value = TypeVar("Value")
 
@@ -34,6 +37,7 @@ class Shared:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.store = settings, Store(settings)
         self.notifications = Notifications(self.store.redis_url)
+        self.parsers = Parsers(settings)
         self.registry = CollectorRegistry()
         self.keys = Keys(settings.tenants_by_key)
         self.metrics_keys = Keys({settings.metrics_key.get_secret_value(): "operator"} if settings.metrics_key else {})
@@ -51,6 +55,7 @@ class Backend:
     def __init__(self, shared: Shared, tenant: str, heavy_share: int) -> None:
         self.shared, self.tenant, self.store = shared, tenant, shared.store.of(tenant)
         self.limits, self.notifications = shared.store.limits, shared.notifications
+        self.feeds = Feeds(shared.notifications)
         self._threads, self._heavy = CapacityLimiter(THREADS_PER_TENANT), CapacityLimiter(heavy_share)
 
     async def offload(self, work: Callable[[], Value], heavy: bool = False) -> Value:
@@ -59,14 +64,18 @@ class Backend:
         async with self._heavy:
             return await to_thread.run_sync(work, limiter=self.shared.heavy)
 
-    async def take_in(self, request: Request, work: Callable[[Intake, Any], Value], heavy: bool = False) -> Value:
-        """`work` gets the request's JSON document, in a thread."""
+    async def take_in(self, request: Request, work: Work, is_batch: bool = False, **arguments: Any) -> Taken:
+        """`work` gets the request's JSON document, in a thread or, if it is large, in another process."""
 
-        def attempt(is_light: bool) -> Value:
-            return work(Intake(self.store, self.limits, self.shared.settings.webhook_networks, is_light), body.parse())
+        def attempt(is_light: bool) -> Taken:
+            intake = Intake(self.store, self.limits, self.shared.settings.webhook_networks, is_light)
+            return work(intake, body.parse(), **arguments)
 
         async with json_body(request, self.limits, self.store.blobs.files.scratch_root) as body:
-            if not (heavy or body.is_heavy):
+            if body.size * (WORK_PER_DENSE_BYTE if is_batch or body.is_compressed else 1) > LARGEST_PARSED_HERE:
+                parsers = self.shared.parsers
+                return await self.offload(lambda: parsers.take_in(self.tenant, body, work, arguments), heavy=True)
+            if not (is_batch or body.is_heavy):
                 with suppress(TooHeavy):
                     return await self.offload(lambda: attempt(is_light=True))
             return await self.offload(lambda: attempt(is_light=False), heavy=True)
@@ -77,12 +86,6 @@ class Backend:
     def count_request(self, per_second: int) -> None:
         if not self.shared.rates.hit(RateLimitItemPerSecond(per_second), self.tenant):
             raise ApiError(429, f"you may send {per_second:,} requests a second", headers={"Retry-After": "1"})
-
-
-def found(value: Value | None, kind: str, identifier: str) -> Value:
-    if not value:
-        raise ApiError(404, f"there is no {kind} {quote(identifier)}")
-    return value
 
 
 async def _shared(request: Request) -> Shared:

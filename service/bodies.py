@@ -42,18 +42,19 @@ async def limited_stream(request: Request, limit: int, advice: str = "") -> Asyn
 
 @dataclass(frozen=True)
 class JsonBody:
-    _file: IO[bytes]
-    _is_compressed: bool
+    file: IO[bytes]
+    size: int
+    is_compressed: bool
     _limits: Limits
 
     @property
     def is_heavy(self) -> bool:
-        return self._is_compressed or self._file.tell() > HEAVY_BODY_BYTES
+        return self.is_compressed or self.size > HEAVY_BODY_BYTES
 
     def parse(self) -> Any:
         """NaN and Infinity are let through, so that validation can point at the entry that holds one."""
-        self._file.seek(0)
-        text = self._decompressed() if self._is_compressed else self._file.read()
+        self.file.seek(0)
+        text = self._decompressed() if self.is_compressed else self.file.read()
         _check_structure(text, self._limits.max_containers)
         try:
             return from_json(text.removeprefix(codecs.BOM_UTF8), allow_inf_nan=True)
@@ -64,7 +65,7 @@ class JsonBody:
         """Measured before any of it is kept."""
         limit = self._limits.max_body_bytes
         try:
-            with gzip.GzipFile(fileobj=self._file, mode="rb") as stream:
+            with gzip.GzipFile(fileobj=self.file, mode="rb") as stream:
                 while stream.read(HEAVY_BODY_BYTES):
                     if stream.tell() > limit:
                         raise _too_large(limit, " once decompressed" + _ADVICE)
@@ -86,7 +87,7 @@ async def json_body(request: Request, limits: Limits, scratch: Path) -> AsyncIte
                 await to_thread.run_sync(file.write, chunk)
             else:
                 file.write(chunk)
-        yield JsonBody(file, encoding != "identity", limits)
+        yield JsonBody(file, file.tell(), encoding != "identity", limits)
 
 
 def _check_structure(text: bytes, most_containers: int) -> None:

@@ -3,7 +3,7 @@
 import errno
 import logging
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self, TypeVar
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -15,6 +15,7 @@ from starlette.requests import ClientDisconnect
 from proxserve.errors import Fault, InvalidInput, quote
 from proxserve.schema.base import faults_from
 from proxserve.schema.jobs import ProblemDetails
+from proxserve.schema.limits import Limits
 from proxserve.store.admission import KeyReused, TooManyJobs
 from proxserve.store.blobs import OverQuota
 from proxserve.store.bucket import BucketUnavailable, DamagedBlob
@@ -24,6 +25,7 @@ PROBLEM_JSON = "application/problem+json"
 RETRY_AFTER_SECONDS = 2
 
 log = logging.getLogger(__name__)
+Value = TypeVar("Value")
 
 
 class ApiError(Exception):
@@ -33,6 +35,18 @@ class ApiError(Exception):
         """`pointer` is the place at fault; the empty string is the body as a whole."""
         self.problem = ProblemDetails.of(status, detail, () if pointer is None else [Fault(pointer, detail)])
         self.headers = headers
+
+    @classmethod
+    def of(cls, problem: ProblemDetails) -> Self:
+        error = cls(problem.status, problem.detail)
+        error.problem = problem
+        return error
+
+
+def found(value: Value | None, kind: str, identifier: str) -> Value:
+    if not value:
+        raise ApiError(404, f"there is no {kind} {quote(identifier)}")
+    return value
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -62,23 +76,28 @@ async def _respond(request: Request, error: Exception) -> Response:
 
 def _problem(request: Request, error: Exception) -> ProblemDetails:
     match error:
-        case ApiError():
-            return error.problem
-        case InvalidInput():
-            return ProblemDetails.of_refusal(error)
         case RequestValidationError():
             return ProblemDetails.of_refusal(InvalidInput(*faults_from(error.errors())))
         case HTTPException():
             return ProblemDetails.of(error.status_code, f"{error.detail}: {request.method} {quote(request.url.path)}")
         case ClientDisconnect():
             return ProblemDetails.of(400, "the connection closed before the body was complete")
+    return problem_of(error, request.app.state.shared.store.limits)
+
+
+def problem_of(error: Exception, limits: Limits) -> ProblemDetails:
+    match error:
+        case ApiError():
+            return error.problem
+        case InvalidInput():
+            return ProblemDetails.of_refusal(error)
         case KeyReused():
             detail = "this Idempotency-Key came with another request before; use a new key for each request"
             return ProblemDetails.of(422, detail, [Fault("/header/idempotency-key", detail)])
         case TooManyJobs():
             return ProblemDetails.of(429, f"{error}; try again when some have ended")
         case OverQuota():
-            limit = f"{request.app.state.shared.store.limits.max_stored_bytes:,} stored bytes"
+            limit = f"{limits.max_stored_bytes:,} stored bytes"
             return ProblemDetails.of(413, f"this would take you above your limit of {limit}; delete jobs or datasets")
         case BucketUnavailable():
             log.warning("the bucket is unavailable: %s", error)
@@ -95,5 +114,5 @@ def _problem(request: Request, error: Exception) -> ProblemDetails:
             return ProblemDetails.of(413, "the server has too little memory for this request")
         case NewerFormat() | DamagedBlob():
             return ProblemDetails.of(500, str(error))
-    log.error("%s %r failed", request.method, request.url.path, exc_info=error)
+    log.error("the request failed", exc_info=error)
     return ProblemDetails.of(500, "the server failed; its log has the details")

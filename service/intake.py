@@ -1,18 +1,18 @@
 """From a submitted document to a job's spec, and back to a document that can be submitted again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from proxserve.errors import quote, refusal
+from proxserve.errors import Place, quote, refusal
 from proxserve.schema.base import Parsed, parse
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.programs import is_maximised
 from proxserve.schema.results import Plan
-from proxserve.schema.submission import Place, Submission, misfit_of_factors, misfit_of_start
+from proxserve.schema.submission import Submission, misfit_of_factors, misfit_of_start
 from proxserve.settings import Network
 from proxserve.solver.planning.memory import estimated_bytes
 from proxserve.solver.planning.planner import make_plan
@@ -32,6 +32,21 @@ HEAVY_BYTES = 64 * 2**20
 
 class TooHeavy(Exception):
     """A small request is about large arrays, so it must wait for a turn at heavy work. Nothing is stored yet."""
+
+
+class Taken(NamedTuple):
+    """What came of a request's body."""
+
+    reply: bytes
+    """JSON."""
+    record_id: str | None = None
+    """Of the job or batch that it made."""
+    is_active: bool = True
+    is_replay: bool = False
+
+
+Work = Callable[..., Taken]
+"""A module's function of an `Intake`, the document, and keywords that JSON can carry."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Running the API on a socket that is already listening. `python -m service.server FD` is the launcher's child."""
 
+import gc
 import socket
 import sys
 
@@ -28,6 +29,7 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
         timeout_graceful_shutdown=GRACE_SECONDS,
         ws="none",
     )
+    gc.freeze()  # Otherwise each full collection goes through all that was imported, and stalls every request.
     _Server(config).run([listener])
 
 

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from proxserve.errors import InvalidInput, refusal
+from proxserve.errors import InvalidInput, Place, refusal
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context
 from proxserve.schema.stored_programs import ModelReference
-from proxserve.schema.submission import Place
 from proxserve.store.references import StoredOperand
 
 # These stay sparse. Any other array is written out in full.

@@ -10,6 +10,7 @@ from anyio import CapacityLimiter, to_thread
 from redis import RedisError
 
 from proxserve.store.store import Store
+from service.parsers import Parsers
 
 RECOVERY_SECONDS, EXPIRY_SECONDS, SWEEP_SECONDS = 1, 1, 60
 
@@ -22,12 +23,13 @@ _RISKY_SETTINGS: dict[str, tuple[Callable[[str], bool], str]] = {
 log = logging.getLogger(__name__)
 
 
-async def keep_up(store: Store) -> None:
+async def keep_up(store: Store, parsers: Parsers) -> None:
     """Workers recover jobs too, but the queue must also be right while there is none, to scale on."""
     async with asyncio.TaskGroup() as chores:
         chores.create_task(_repeat(store.leases.recover, RECOVERY_SECONDS))
         chores.create_task(_repeat(store.expire, EXPIRY_SECONDS))
         chores.create_task(_repeat(store.blobs.sweep, SWEEP_SECONDS))
+        chores.create_task(_repeat(parsers.retire_idle, SWEEP_SECONDS))
         await to_thread.run_sync(_warn_of_risks, store, abandon_on_cancel=True)
 
 

@@ -7,7 +7,6 @@ from typing import Annotated
 
 from fastapi import Depends, Header
 
-from proxserve.schema.jobs import ACTIVE, Job
 from proxserve.schema.limits import MAX_WAIT_SECONDS
 from service.backend import Backend, Value
 
@@ -41,7 +40,3 @@ async def once_settled(
             if not is_active(value) or monotonic() >= deadline or backend.notifications.closing:
                 return value
             await watch.wait(deadline - monotonic())
-
-
-async def job_once_ended(backend: Backend, job_id: str, seconds: float) -> Job:
-    return await once_settled(backend, job_id, seconds, lambda: backend.job(job_id), lambda job: job.status in ACTIVE)

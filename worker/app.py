@@ -1,6 +1,7 @@
 """Assembling and running the Celery prefork worker."""
 
 import ctypes
+import gc
 import itertools
 import logging
 import multiprocessing
@@ -18,6 +19,7 @@ from proxserve.logs import configure_logging, labelled
 from proxserve.settings import Settings
 from proxserve.store.queue import FOLD_TASK, SOLVE_TASK
 from proxserve.store.store import Store
+from worker.cores import Cores
 from worker.helping import help_with
 from worker.housekeeping import Housekeeper
 from worker.slots import shared_slots
@@ -55,11 +57,12 @@ def run_worker(settings: Settings) -> int:
     warm_up()  # Before the fork, so that every child, and every replacement, starts warm.
     store, slots = Store(settings), shared_slots(settings.workers)
     housekeeper = Housekeeper(store, Watchdog(store.leases, slots, settings.max_overrun_seconds), settings.workers)
+    cores = Cores(settings, slots)
     # Shared memory: only the parent gets the signal, but the children hold the jobs.
     shutting_down = multiprocessing.RawValue(ctypes.c_bool, False)
 
     def solve() -> None:
-        take_jobs(store, settings, slots[billiard.current_process().index], lambda: shutting_down.value)
+        take_jobs(store, settings, slots[billiard.current_process().index], cores, lambda: shutting_down.value)
 
     def fold(job_id: str) -> None:
         with labelled(job_id=job_id):
@@ -103,5 +106,6 @@ def run_worker(settings: Settings) -> int:
     # Only now, since Celery has just set both otherwise.
     billiard.get_logger().propagate = True
     warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
+    gc.freeze()  # So that collections neither go through what was imported nor copy its pages in each child.
     worker.start()
     return int(worker.exitcode or 0)

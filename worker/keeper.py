@@ -4,7 +4,8 @@ import contextvars
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from time import monotonic
+from functools import cache, partial
+from time import monotonic, sleep
 from typing import Literal, Self
 
 from redis import RedisError
@@ -18,6 +19,38 @@ BLIND_SHARE = 2 / 3
 """Of a lease: how long a solve goes on unrenewed. It stops before another worker could be given the job."""
 
 log = logging.getLogger(__name__)
+
+
+class _Ticker:
+    """One thread for all of a process's jobs, since starting one costs a fifth of a tiny job."""
+
+    def __init__(self) -> None:
+        self._work: Callable[[], None] | None = None
+        self._ticking, self._wanted = threading.Lock(), threading.Event()
+        threading.Thread(target=self._tick, name="lease", daemon=True).start()
+
+    def begin(self, work: Callable[[], None]) -> None:
+        with self._ticking:
+            self._work = work
+            self._wanted.set()
+
+    def end(self) -> None:
+        """Once any tick that is under way is over."""
+        with self._ticking:
+            self._work = None
+
+    def _tick(self) -> None:
+        while self._wanted.wait():
+            sleep(TICK_SECONDS)
+            with self._ticking:
+                try:
+                    (self._work or self._wanted.clear)()
+                except Exception:
+                    log.exception("the lease could not be kept")
+
+
+_ticker = cache(_Ticker)
+"""Made on first use, which is after the fork."""
 
 
 class Keeper:
@@ -35,18 +68,14 @@ class Keeper:
         self.is_connected = True
         self._lease, self._patience, self._shutting_down = lease, BLIND_SHARE * lease_seconds, shutting_down
         self._earlier, self._published = earlier, 0
-        self._done, self._publishing = threading.Event(), threading.Lock()
-        self._thread = threading.Thread(
-            target=contextvars.copy_context().run, args=(self._keep,), name="lease", daemon=True
-        )
+        self._publishing, self._renewed_at = threading.Lock(), monotonic()
 
     def __enter__(self) -> Self:
-        self._thread.start()
+        _ticker().begin(partial(contextvars.copy_context().run, self._keep))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._done.set()
-        self._thread.join()
+        _ticker().end()
 
     @property
     def returning(self) -> Return | None:
@@ -69,21 +98,19 @@ class Keeper:
         return Progress(timed(latest), [timed(point) for point in points if point["iteration"] > earlier["iteration"]])
 
     def _keep(self) -> None:
-        renewed_at = monotonic()
-        while not self._done.wait(TICK_SECONDS):
-            try:
-                self.renew()
-                renewed_at, self.is_connected = monotonic(), True
-            except RedisError as error:
-                if self.is_connected:
-                    log.warning("job %s: the store is unreachable: %s", self._lease.job_id, error)
-                self.is_connected = False
-                if self.reason is None and monotonic() > renewed_at + self._patience:
-                    self.reason = "outage"
-            if self.reason is None and self._shutting_down():
-                self.reason = "shutdown"
-            if self.reason:
-                self.stop.set()
+        try:
+            self.renew()
+            self._renewed_at, self.is_connected = monotonic(), True
+        except RedisError as error:
+            if self.is_connected:
+                log.warning("job %s: the store is unreachable: %s", self._lease.job_id, error)
+            self.is_connected = False
+            if self.reason is None and monotonic() > self._renewed_at + self._patience:
+                self.reason = "outage"
+        if self.reason is None and self._shutting_down():
+            self.reason = "shutdown"
+        if self.reason:
+            self.stop.set()
 
     def renew(self) -> None:
         """And publish the trace so far."""

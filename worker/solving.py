@@ -13,6 +13,7 @@ from proxserve.logs import labelled
 from proxserve.settings import Settings
 from proxserve.solver.programs.process import start_ahead
 from proxserve.store.store import Store
+from worker.cores import Cores
 from worker.slots import Slot
 from worker.task import Attempt
 from worker.watchdog import report_death
@@ -27,7 +28,7 @@ def prepare_process() -> None:
     start_ahead()
 
 
-def take_jobs(store: Store, settings: Settings, slot: Slot, shutting_down: Callable[[], bool]) -> None:
+def take_jobs(store: Store, settings: Settings, slot: Slot, cores: Cores, shutting_down: Callable[[], bool]) -> None:
     """Until none is queued."""
     try:
         if left_behind := slot.lease(store.leases):  # By the process that this one replaces.
@@ -40,7 +41,7 @@ def take_jobs(store: Store, settings: Settings, slot: Slot, shutting_down: Calla
 
             while not stopping() and (claim := store.leases.claim()):
                 with labelled(job_id=claim.lease.job_id, request_id=claim.request_id, tenant=claim.tenant):
-                    Attempt(store, settings, claim, slot, stopping).run()
+                    Attempt(store, settings, claim, slot, cores, stopping).run()
     except RedisError as error:
         log.warning("the store is unreachable; recovery will take it from here: %s", error)
 

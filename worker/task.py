@@ -27,6 +27,7 @@ from proxserve.store.references import operand_for
 from proxserve.store.solutions import save_solution
 from proxserve.store.store import Store
 from worker.checkpoints import StoredCheckpoints
+from worker.cores import Cores
 from worker.keeper import Keeper
 from worker.slots import Slot
 
@@ -39,10 +40,17 @@ Value = TypeVar("Value")
 
 class Attempt:
     def __init__(
-        self, store: Store, settings: Settings, claim: Claim, slot: Slot, shutting_down: Callable[[], bool]
+        self,
+        store: Store,
+        settings: Settings,
+        claim: Claim,
+        slot: Slot,
+        cores: Cores,
+        shutting_down: Callable[[], bool],
     ) -> None:
         self._store, self._own, self._settings = store, store.of(claim.tenant, has_quota=False), settings
         self._claim, self._lease, self._slot, self._shutting_down = claim, claim.lease, slot, shutting_down
+        self._cores = cores
         self._keeper = Keeper(claim.lease, settings.lease_seconds, shutting_down, claim.published)
 
     def run(self) -> None:
@@ -79,7 +87,8 @@ class Attempt:
         self._slot.deadline = time.monotonic() + left + limits.max_overrun_seconds
         try:
             crew = self._store.folds.of(self._lease)
-            return run(submission.problem, submission.solver, limits, keeper.stop, keeper.trace, crew, checkpoints)
+            with self._cores.lent_to(submission, checkpoints) as watched:
+                return run(submission.problem, submission.solver, limits, keeper.stop, keeper.trace, crew, watched)
         finally:
             self._slot.deadline = math.inf
 

@@ -8,13 +8,13 @@ from typing import Any
 
 from proxserve.arrays import MOST_SPARSE_ENTRIES
 from proxserve.client.errors import Refused
-from proxserve.errors import Fault, InvalidInput, refusal, within
+from proxserve.errors import Fault, InvalidInput, Place, refusal, within
 from proxserve.schema.base import MOST_FAULTS, Request, parse
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.jobs import ProblemDetails
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.predictions import PredictionRequest
-from proxserve.schema.submission import Place, Submission
+from proxserve.schema.submission import Submission
 
 _ON_THE_SERVER = "only the server can tell"
 

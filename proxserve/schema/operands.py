@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic_core import core_schema
 from scipy import sparse
 
 from proxserve.arrays import (
@@ -60,6 +61,11 @@ class Operand:
     """Of the columns that were encoded."""
     notes: list[str] = field(default_factory=list)
     """Warnings about all that."""
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, *_: object) -> core_schema.CoreSchema:
+        """Pydantic would otherwise study this dataclass again for every field, which takes over a second."""
+        return core_schema.any_schema()
 
     @classmethod
     def of(cls, values: Matrix) -> "Operand":

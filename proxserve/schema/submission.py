@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from proxserve.arrays import Shape
-from proxserve.errors import refusal
+from proxserve.errors import Place, refusal
 from proxserve.schema.base import Request, parse, require_tag
 from proxserve.schema.completion import MatrixCompletion
 from proxserve.schema.jobs import Priority
@@ -16,7 +16,6 @@ from proxserve.schema.problems import KINDS, Problem
 from proxserve.schema.shapes import describe_shape, fits
 from proxserve.schema.webhooks import Webhook
 
-Place = tuple[str | int, ...]
 _SCALARS = frozenset({type(None), bool, int, float, str})
 
 

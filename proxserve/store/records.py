@@ -4,8 +4,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
+from proxserve.errors import Place
 from proxserve.schema.forms import PREPARATION
-from proxserve.schema.submission import Place
 from proxserve.store.arrays import StoredArray
 from proxserve.store.connection import require_readable
 

@@ -37,6 +37,8 @@ def environment(settings: Settings, threads: int) -> dict[str, str]:
         "ALLOW_ANONYMOUS": settings.allow_anonymous,
     }
     return {
+        # NumPy and SciPy each have an OpenBLAS, and the idle threads of one would spin while the other works.
+        "OPENBLAS_THREAD_TIMEOUT": "16",
         **os.environ,
         **{f"PROXSERVE_{name}": str(value) for name, value in ours.items()},
         **dict.fromkeys(_THREAD_VARIABLES, str(threads)),

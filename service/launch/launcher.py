@@ -1,6 +1,5 @@
 """`proxserve serve`: the store, the API and the worker of production, supervised on one machine."""
 
-import json
 import signal
 import socket
 import time
@@ -13,7 +12,6 @@ from proxserve.logs import configure_logging
 from proxserve.settings import Settings
 from proxserve.store.connection import connect
 from proxserve.store.store import Store
-from service.catalog import EXAMPLES
 from service.launch.children import Child, environment, python_module
 from service.launch.embedded import Syncer, embedded_store, store_log
 from service.launch.preflight import listen_safely, require_blob_store
@@ -22,6 +20,7 @@ from service.launch.resources import CannotStart, lock_folder, require_writable,
 
 POLL_SECONDS = 0.05
 STOP_SECONDS = 8
+FIRST_REQUEST = '{"problem": {"kind": "lasso", "A": [[1, 0], [0, 2]], "b": [3, 0.1], "lambda": 1}}'
 
 
 class _Stopping(Exception):
@@ -134,5 +133,5 @@ class Launcher:
             f"  Solver processes: {settings.workers}    Data: {settings.data_dir}    Stop: Ctrl-C\n\n"
             "Try it:\n"
             f"  curl -s '{url}/v1/jobs?include=solution' -H 'Prefer: wait=30' -H 'Content-Type: application/json' \\\n"
-            f"   {key} -d '{json.dumps(EXAMPLES['lasso']['value'])}'\n"
+            f"   {key} -d '{FIRST_REQUEST}'\n"
         )

@@ -1,21 +1,17 @@
 """Submitting, reading, cancelling and deleting batches."""
 
 from contextlib import suppress
-from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from redis import RedisError
 
 from proxserve.logs import add_labels
-from proxserve.schema.base import parse
-from proxserve.schema.batches import Batch, BatchSubmission
+from proxserve.schema.batches import Batch
 from proxserve.schema.jobs import ACTIVE
-from proxserve.store.admission import Replay
-from service.acceptance import REPLAYED, IdempotencyKey, accept_batch, idempotency_of
-from service.backend import Backend, BackendDependency, found
+from service.acceptance import REPLAYED, IdempotencyKey, take_in_batch
+from service.backend import Backend, BackendDependency
 from service.catalog import EXAMPLES
-from service.errors import documented
-from service.intake import Intake
+from service.errors import documented, found
 from service.queries import NoQuery
 from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
 
@@ -39,21 +35,14 @@ async def submit_batch(
     request: Request, backend: BackendDependency, wait: WaitSeconds, _: NoQuery, idempotency_key: IdempotencyKey = None
 ) -> Response:
     """Validate many submissions, and queue all of them or none."""
-    headers = applied(wait)
-
-    def take_in(intake: Intake, document: Any) -> Batch:
-        asked, idempotency = parse(BatchSubmission, document, None), idempotency_of(idempotency_key, "batch", document)
-        try:
-            return accept_batch(intake, asked, idempotency)
-        except Replay as replay:
-            headers.update(REPLAYED)
-            return _batch(backend, replay.record_id)
-
-    batch = await backend.take_in(request, take_in, heavy=True)
-    add_labels(batch_id=batch.id)
-    with suppress(RedisError):  # The batch is accepted, and an error here would make its owner send it twice.
-        batch = await _once_ended(backend, batch.id, wait) if wait else batch
-    return await _reply(backend, batch, 202, headers | {"Location": batch.links["self"]})
+    taken = await backend.take_in(request, take_in_batch, is_batch=True, key=idempotency_key)
+    batch_id = str(taken.record_id)
+    add_labels(batch_id=batch_id)
+    headers = applied(wait) | {"Location": f"{router.prefix}/{batch_id}"} | (REPLAYED if taken.is_replay else {})
+    if wait:
+        with suppress(RedisError):  # The batch is accepted, and an error here would make its owner send it twice.
+            return await _reply(backend, await _once_ended(backend, batch_id, wait), 202, headers)
+    return Response(taken.reply, 202 if taken.is_active else 200, headers, "application/json")
 
 
 @router.get("/{batch_id}", response_model=Batch, responses=documented(404))

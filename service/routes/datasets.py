@@ -21,8 +21,8 @@ from proxserve.store.blobs import OverQuota
 from proxserve.store.datasets import DatasetRecord
 from proxserve.store.references import select
 from service.acceptance import REPLAYED, IdempotencyKey
-from service.backend import Backend, BackendDependency, found
-from service.errors import ApiError, documented
+from service.backend import Backend, BackendDependency
+from service.errors import ApiError, documented, found
 from service.queries import PageQuery, UploadQuery
 from service.replies import json_reply
 from service.uploads import receive_file

@@ -1,6 +1,8 @@
 """Submitting, reading, listing, cancelling and deleting jobs."""
 
-from typing import Annotated, Any
+from contextlib import suppress
+from operator import itemgetter
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
@@ -9,17 +11,16 @@ from redis import RedisError
 from proxserve.logs import add_labels
 from proxserve.schema.jobs import ACTIVE, Job, JobPage
 from proxserve.schema.results import Plan
-from proxserve.store.admission import Replay
 from proxserve.store.bucket import BucketUnavailable
-from service.acceptance import REPLAYED, IdempotencyKey, accept_job, idempotency_of
-from service.backend import Backend, BackendDependency, found
+from service.acceptance import REPLAYED, IdempotencyKey, take_in_job
+from service.backend import Backend, BackendDependency
 from service.catalog import EXAMPLES
-from service.errors import documented
-from service.intake import Intake, resubmittable
+from service.errors import documented, found
+from service.exports import json_bytes
+from service.intake import resubmittable
+from service.models import load_solution
 from service.queries import Include, JobsQuery, SubmitQuery
-from service.replies import json_reply
-from service.routes.solutions import load_solution
-from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, job_once_ended
+from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -46,35 +47,18 @@ async def submit_job(
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Validate a problem, store it and queue it."""
-    headers: dict[str, str] = {}
-
-    def take_in(intake: Intake, document: Any) -> Job | Plan:
-        if query.dry_run:
-            return intake.check(document).plan
-        idempotency = idempotency_of(idempotency_key, "job", document)
-        try:
-            # A replay is answered even if its datasets are gone, and a full queue is no reason to store arrays.
-            if idempotency or not intake.is_light:
-                backend.store.admission.foresee(1, idempotency)
-            return accept_job(intake, intake.check(document), idempotency)
-        except Replay as replay:
-            headers.update(REPLAYED)
-            return backend.job(replay.record_id)
-
-    job = await backend.take_in(request, take_in)
-    if isinstance(job, Plan):
-        return json_reply(job.model_dump())
-    accepted = job
-    add_labels(job_id=job.id)
-    try:
-        job = await job_once_ended(backend, job.id, wait) if wait else job
-        response = await _job_reply(backend, job, query.include, wait)
-    except (RedisError, BucketUnavailable):
+    taken = await backend.take_in(request, take_in_job, key=idempotency_key, dry_run=query.dry_run)
+    if (job_id := taken.record_id) is None:
+        return Response(taken.reply, media_type="application/json")
+    add_labels(job_id=job_id)
+    reply, is_active = taken.reply, taken.is_active
+    headers = {"Location": f"{router.prefix}/{job_id}"} | (REPLAYED if taken.is_replay else {})
+    if wait or (query.include and not is_active):
         # The job is accepted, and an error here would make its owner send it twice.
-        job, response = accepted, await _job_reply(backend, accepted, None, 0)
-    response.status_code = 202 if job.status in ACTIVE else 200
-    response.headers.update(headers | {"Location": job.links["self"]})
-    return response
+        with suppress(RedisError, BucketUnavailable):
+            reply, is_active = await _once_ended(backend, job_id, query.include, wait)
+            headers |= applied(wait)
+    return Response(reply, 202 if is_active else 200, headers, "application/json")
 
 
 @router.get("")
@@ -89,7 +73,8 @@ async def get_job(
     job_id: str, backend: BackendDependency, wait: WaitSeconds, include: Include | None = None
 ) -> Response:
     """A job's status, progress and result."""
-    return await _job_reply(backend, await job_once_ended(backend, job_id, wait), include, wait)
+    reply, _ = await _once_ended(backend, job_id, include, wait)
+    return Response(reply, 200, applied(wait), "application/json")
 
 
 @router.get("/{job_id}/request", responses={200: {"content": {"application/json": _SUBMISSION}}, **documented(404)})
@@ -109,7 +94,9 @@ def get_request(job_id: str, backend: BackendDependency) -> Response:
 async def cancel_job(job_id: str, backend: BackendDependency, response: Response) -> Job:
     """Stop a job. A running one keeps its best point as its solution; one that has ended is left as it is."""
     await backend.offload(lambda: backend.store.jobs.cancel(job_id))
-    job = await job_once_ended(backend, job_id, CANCEL_WAIT_SECONDS)
+    job = await once_settled(
+        backend, job_id, CANCEL_WAIT_SECONDS, lambda: backend.job(job_id), lambda job: job.status in ACTIVE
+    )
     response.status_code = 202 if job.status in ACTIVE else 200
     return job
 
@@ -120,11 +107,12 @@ def delete_job(job_id: str, backend: BackendDependency) -> None:
     found(backend.store.jobs.delete(job_id), "job", job_id)
 
 
-async def _job_reply(backend: Backend, job: Job, include: Include | None, wait: float) -> Response:
-    content: dict[str, Any] = job.model_dump(mode="json")
-    headers = applied(wait)
-    if not (include and job.result):
-        return json_reply(content, headers=headers)
-    return await backend.offload(
-        lambda: json_reply({**content, "solution": load_solution(backend, job)}, headers=headers)
-    )
+async def _once_ended(backend: Backend, job_id: str, include: Include | None, wait: float) -> tuple[bytes, bool]:
+    """The job as JSON, and whether it is still active."""
+
+    def read() -> tuple[bytes, bool]:
+        job = backend.job(job_id)
+        solution = {"solution": load_solution(backend.store, job)} if include and job.result else {}
+        return json_bytes(job.model_dump(mode="json") | solution), job.status in ACTIVE
+
+    return await once_settled(backend, job_id, wait, read, itemgetter(1))

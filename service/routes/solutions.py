@@ -7,10 +7,10 @@ from fastapi import APIRouter, Header, Query, Response
 
 from proxserve.schema.jobs import Job
 from proxserve.schema.solutions import Solution
-from proxserve.store import solutions
-from service.backend import Backend, BackendDependency, found
+from service.backend import Backend, BackendDependency
 from service.errors import ApiError, documented
-from service.exports import public_fields, solution_bytes
+from service.exports import solution_bytes
+from service.models import load_model, load_solution
 from service.replies import csv_reply, download, json_reply, negotiate
 
 SolutionFormat = Literal["json", "npz", "csv"]
@@ -43,7 +43,7 @@ async def get_solution(
 
 
 def _solution_reply(backend: Backend, job: Job, wanted: SolutionFormat, table: Table, is_whole: bool) -> Response:
-    solution = (load_model if is_whole else load_solution)(backend, job)
+    solution = (load_model if is_whole else load_solution)(backend.store, job)
     if wanted == "json":
         return json_reply(solution, headers={"Vary": "Accept"})
     if wanted == "csv" and table == "constraints":
@@ -56,20 +56,3 @@ def _row_table(job: Job, solution: dict[str, Any]) -> tuple[Sequence[Any], Itera
         raise ApiError(422, "only a quadratic_program that has duals has a table of constraints", "/query/table")
     dual = solution["dual"].tolist()
     return ("name", "dual"), zip(solution.get("row_names") or range(len(dual)), dual, strict=True)
-
-
-def load_solution(backend: Backend, job: Job) -> dict[str, Any]:
-    """The fields of `Solution`, with NumPy arrays in place of lists."""
-    return public_fields(load_model(backend, job))
-
-
-def load_model(backend: Backend, job: Job) -> dict[str, Any]:
-    """Also what only predictions need."""
-    if job.result is None:
-        raise ApiError(409, f"the job is {job.status} and has no solution")
-    stored = found(backend.store.jobs.solution(job.id), "job", job.id)
-    try:
-        return solutions.load_solution(backend.store.arrays, stored)
-    except FileNotFoundError:
-        backend.job(job.id)  # A 404 if the job was deleted just now.
-        raise

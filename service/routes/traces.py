@@ -1,25 +1,20 @@
 """Watching a job converge: by polling its trace, or as server-sent events."""
 
-from collections.abc import AsyncIterator
-from contextlib import suppress
-from functools import partial
 from typing import Annotated, Any, Literal, get_args
 
 import orjson
 from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
-from redis import RedisError
 
-from proxserve.schema.jobs import ACTIVE, Job, TracePage
+from proxserve.schema.jobs import ACTIVE, TracePage
 from proxserve.schema.results import TracePoint
-from service.backend import Backend, BackendDependency, found
-from service.errors import documented
+from service.backend import Backend, BackendDependency
+from service.errors import documented, found
+from service.feeds import DONE_ID
 from service.replies import csv_reply, json_reply, negotiate
 
 TraceFormat = Literal["json", "csv", "svg"]
 BEFORE_START = -1
-DONE_ID = "done"
-KEEP_ALIVE_SECONDS = 15
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -95,33 +90,10 @@ async def get_events(
     await backend.offload(lambda: backend.job(job_id))
     if last_event_id == DONE_ID:
         return Response(status_code=204)
-    events = _events(backend, job_id, int(last_event_id or BEFORE_START))
+    events = backend.feeds.stream(
+        job_id,
+        int(last_event_id or BEFORE_START),
+        lambda after: backend.offload(lambda: backend.store.jobs.get_with_trace(job_id, after)),
+    )
     headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
     return StreamingResponse(events, media_type="text/event-stream", headers=headers)
-
-
-async def _events(backend: Backend, job_id: str, after: int) -> AsyncIterator[str]:
-    """Ends without `done` if the job is deleted or the server or store stops; the client then reconnects."""
-    announced = None
-    with backend.notifications.watch(job_id, trace=True) as watch, suppress(RedisError):
-        while not backend.notifications.closing:
-            job, points = await backend.offload(partial(backend.store.jobs.get_with_trace, job_id, after))
-            if job is None:
-                return
-            events = [f"event: trace\nid: {iteration}\ndata: {point}\n\n" for point, iteration in points]
-            after = points[-1][1] if points else after
-            if announced != (job.status, job.attempt):
-                # A change to a final status comes after the points that led to it.
-                events.insert(len(events) if announced and job.status not in ACTIVE else 0, _job_event("status", job))
-                announced = job.status, job.attempt
-            if job.status not in ACTIVE:
-                yield "".join(events) + _job_event("done", job, f"id: {DONE_ID}\n")
-                return
-            yield "".join(events) or ": still working\n\n"
-            await watch.wait(KEEP_ALIVE_SECONDS)
-
-
-def _job_event(name: str, job: Job, id_line: str = "") -> str:
-    # Some clients split lines at these characters too, so in a user's text they are sent as JSON escapes.
-    data = job.model_dump_json().translate({code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)})
-    return f"event: {name}\n{id_line}data: {data}\n\n"

@@ -50,6 +50,20 @@ def _solve(R: Array, vector: Array) -> None:
         vector[i] = (vector[i] - total) / R[i, i]
 
 
+@kernel(OUT_MATRIX, COUNT, COUNT, COUNT)
+def solve_panel(R: Array, first: int, end: int, size: int) -> None:
+    """Complete the rows from `first` to `end` of the factor, whose corner on the diagonal is done."""
+    for i in range(first, end):
+        row = R[i, end:size]
+        for k in range(first, i):
+            above, times = R[k, end:size], R[k, i]
+            for j in range(row.size):
+                row[j] -= times * above[j]
+        inverse = 1 / R[i, i]
+        for j in range(row.size):
+            row[j] *= inverse
+
+
 @kernel(OUT_MATRIX, OUT_INDICES, COUNT)
 def remove(R: Array, members: Indices, position: int) -> None:
     """Leave a hole at `position`, folding its row into the rows below by Givens rotations."""

@@ -20,7 +20,9 @@ function operations.obstacle(asked, jobs)
 end
 
 local function write_fields(key, fields)
-  for name, value in pairs(fields) do redis.call('HSET', key, name, value) end
+  local flat = {}
+  for name, value in pairs(fields) do flat[#flat + 1], flat[#flat + 2] = name, value end
+  redis.call('HSET', key, unpack(flat))
 end
 
 local function create_job(tenant, id, fields, created_at)
@@ -72,7 +74,7 @@ end
 
 -- A batch goes with its last job.
 local function delete_job(id)
-  local batch_id = get(id, 'batch')
+  local batch_id = fixed(id).batch
   leave_status(id)
   unlist(id)
   wind_up(id)
@@ -109,7 +111,7 @@ end
 function operations.expire_jobs(age, most)
   local ids = redis.call('ZRANGEBYSCORE', ENDED, '-inf', now() - age, 'LIMIT', 0, most)
   for _, id in ipairs(ids) do
-    local batch_id = get(id, 'batch')
+    local batch_id = fixed(id).batch
     if redis.call('ZSCORE', own(tenant_of(id), 'webhooks'), id) or (batch_id and is_active_batch(batch_id)) then
       redis.call('ZADD', ENDED, now() - age + math.min(age, 3600000), id)
     else

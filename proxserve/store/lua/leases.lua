@@ -47,7 +47,7 @@ function operations.claim(token, lease)
   if not id then
     id = take_turn()
     if not id then return false end
-    observe(tenant_of(id), 'wait:' .. get(id, 'priority'), waited(id))
+    observe(tenant_of(id), 'wait:' .. fixed(id).priority, waited(id))
     set_status(id, 'running')
     redis.call('HSET', job(id), 'token', token, 'started_at', now())
     redis.call('HSET', TOKENS, token, id)
@@ -88,7 +88,7 @@ end
 function operations.hand_back(id, token, latest, points, reason)
   if not holds(id, token) then return end
   add_progress(id, latest, points)
-  requeue(id, reason, get(id, 'priority'))
+  requeue(id, reason, fixed(id).priority)
 end
 
 function operations.lose(id, token, reason, most_losses, failure)

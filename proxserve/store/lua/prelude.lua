@@ -2,10 +2,8 @@
 local PREFIX, DEFAULT_TENANT = 'proxserve:', 'default'
 local operations = {}
 
-local function now()
-  local time = redis.call('TIME')
-  return time[1] * 1000 + math.floor(time[2] / 1000)
-end
+local time = redis.call('TIME')
+local function now() return time[1] * 1000 + math.floor(time[2] / 1000) end
 
 local function own(tenant, name)
   return PREFIX .. (tenant == DEFAULT_TENANT and '' or 'tenant:' .. tenant .. ':') .. name
@@ -14,7 +12,18 @@ end
 local function job(id) return PREFIX .. 'job:' .. id end
 local function get(id, field) return redis.call('HGET', job(id), field) end
 local function tenant_at(key) return redis.call('HGET', key, 'tenant') or DEFAULT_TENANT end
-local function tenant_of(id) return tenant_at(job(id)) end
+
+-- What never changes once a job is written, read once for each call.
+local known = {}
+local function fixed(id)
+  if not known[id] then
+    local fields = redis.call('HMGET', job(id), 'tenant', 'kind', 'batch', 'order', 'priority')
+    known[id] = {tenant = fields[1] or DEFAULT_TENANT, kind = fields[2], batch = fields[3], order = fields[4], priority = fields[5]}
+  end
+  return known[id]
+end
+
+local function tenant_of(id) return fixed(id).tenant end
 local function belongs(key, tenant) return redis.call('EXISTS', key) == 1 and tenant_at(key) == tenant end
 local function due(key, most) return redis.call('ZRANGEBYSCORE', key, '-inf', now(), 'LIMIT', 0, most) end
 local function publish(change, id) redis.call('PUBLISH', PREFIX .. 'events', change .. ' ' .. id) end

@@ -22,7 +22,7 @@ end
 
 local function dequeue(id)
   local tenant = tenant_of(id)
-  redis.call('ZREM', lane(tenant, get(id, 'priority')), id)
+  redis.call('ZREM', lane(tenant, fixed(id).priority), id)
   redis.call('ZREM', lane(tenant, 'recovered'), id)
 end
 

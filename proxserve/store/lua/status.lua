@@ -12,7 +12,7 @@ end
 
 -- The sorted sets that list the job: those with no filter on status, or else those with one on its `status`.
 local function indexes(id, status)
-  local all, kind, batch_id = own(tenant_of(id), 'jobs'), ':kind:' .. get(id, 'kind'), get(id, 'batch')
+  local all, kind, batch_id = own(tenant_of(id), 'jobs'), ':kind:' .. fixed(id).kind, fixed(id).batch
   local suffix = status and ':status:' .. status or ''
   local keys = {all .. suffix, all .. kind .. suffix}
   if batch_id then
@@ -23,7 +23,7 @@ local function indexes(id, status)
 end
 
 local function list(id, status)
-  for _, index in ipairs(indexes(id, status)) do redis.call('ZADD', index, get(id, 'order'), id) end
+  for _, index in ipairs(indexes(id, status)) do redis.call('ZADD', index, fixed(id).order, id) end
 end
 
 local function unlist(id, status)
@@ -60,12 +60,12 @@ end
 local function wind_up(id)
   drop_checkpoint(id)
   redis.call('DEL', folds(id))
-  local batch_id = get(id, 'batch')
+  local batch_id = fixed(id).batch
   if batch_id and not is_active_batch(batch_id) then publish('status', batch_id) end
 end
 
 local function conclude(id, status, termination)
-  local tenant, kind, started_at = tenant_of(id), get(id, 'kind'), get(id, 'status') == 'running' and get(id, 'started_at')
+  local tenant, kind, started_at = tenant_of(id), fixed(id).kind, get(id, 'status') == 'running' and get(id, 'started_at')
   set_status(id, status)
   redis.call('HSET', job(id), 'finished_at', now())
   wind_up(id)

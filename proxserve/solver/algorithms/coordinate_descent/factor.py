@@ -1,7 +1,6 @@
 """Newton steps on a face, through a Cholesky factor that is kept up as the face changes."""
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.algorithms.coordinate_descent.face import Face
@@ -85,27 +84,29 @@ class Factor:
         while True:
             cholesky.take_square(gram, members, self.R)
             np.fill_diagonal(self.R[:size, :size], (terms[members, SQUARE] + terms[members, L2]) * (1 + self._damping))
-            if _factor_in_place(self.R[:size, :size], control):
+            if _factor_in_place(self.R, size, control):
                 break
             self._damping *= 100
         self._size = size
         self.members[:] = members
 
 
-def _factor_in_place(R: Array, control: Control) -> bool:
+def _factor_in_place(room: Array, size: int, control: Control) -> bool:
     """Cholesky by panels of rows, since one LAPACK call could not be cancelled. False if not positive definite."""
-    for first in range(0, len(R), PANEL):
+    R = room[:size, :size]
+    for first in range(0, size, PANEL):
         control.check()
         panel = R[first : first + PANEL, first:]
         width = len(panel)
         if first:
             panel -= R[:first, first : first + width].T @ R[:first, first:]
-        corner, failed = lapack.dpotrf(panel[:, :width])
-        if failed:
+        # Not by SciPy, whose BLAS has threads of its own that would compete with NumPy's.
+        try:
+            corner = np.linalg.cholesky(panel[:, :width].T)
+        except np.linalg.LinAlgError:
             return False
-        panel[:, :width] = corner
-        if panel.shape[1] > width:
-            panel[:, width:] = blas.dtrsm(1.0, corner, panel[:, width:].T, side=1).T
+        panel[:, :width] = corner.T
+        cholesky.solve_panel(room, first, first + width, size)
     return True
 
 
