@@ -26,7 +26,7 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/installed-bench $(VENV)/adelie/installed  ## make bench DATA=folder/with/real/data
+bench: $(VENV)/installed-bench $(VENV)/adelie/installed  ## make bench DATA=folder/with/real/data ARGS="--only lasso --plot ratios.png"
 	$(BIN)/python -m benchmarks --adelie $(abspath $(VENV))/adelie/bin/python $(if $(DATA),--data "$(DATA)") $(ARGS)
 
 docs: $(VENV)/installed  ## Rewrite docs/reference.md from the catalog

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks import problems
+from benchmarks.report import Finding
 from benchmarks.timing import median_seconds
 from proxserve import solve
 from proxserve.arrays import Array
 
-RATIO, GAP, TARGET = 0.25, 1e-4, 50
+RATIO, GAP = 0.25, 1e-4
 ITERATIONS_BETWEEN_GAPS = 5
 TEST_SHARE = 0.1
 
@@ -42,7 +43,7 @@ def _ratings(table: Array, values: Array) -> dict[str, Any]:
     return {"kind": "matrix_completion", "observed": {"row": table[:, 0], "col": table[:, 1], "value": values}}
 
 
-def _speed(table: Array) -> bool:
+def _speed(table: Array) -> float:
     problem = _ratings(table, table[:, 2] - table[:, 2].mean()) | {"lambda_ratio": RATIO}
     answer, (seconds,) = solve(problem, {"tol": GAP}), median_seconds(lambda: solve(problem, {"tol": GAP}))
     rows, cols = (np.unique(ids, return_inverse=True)[1] for ids in table.T[:2])
@@ -50,12 +51,14 @@ def _speed(table: Array) -> bool:
     Y[rows, cols] = problem["observed"]["value"]
     gap = _gap(Y, answer.U * answer.s @ answer.Vt, answer.s.sum(), answer.result.lambda_)
     theirs, iterations, rank = _soft_impute(Y, answer.result.lambda_)
-    print(f"MovieLens less its mean, λ/λ_max = {RATIO}, to a gap of {GAP:g}, one thread\n")
+    print(f"\nMovieLens less its mean, λ/λ_max = {RATIO}, to a gap of {GAP:g}, one thread\n")
     print("| | Seconds | Iterations | Rank |\n| --- | ---: | ---: | ---: |")
     print(f"| proxserve | {seconds:.2f} | {answer.result.iterations} | {answer.rank} |")
     print(f"| Soft-impute, full SVD | {theirs:.1f} | {iterations} | {rank} |")
     print(f"\n{theirs / seconds:.0f}× as fast; the recomputed gap is {gap:.1e}\n", flush=True)
-    return gap <= GAP and theirs >= TARGET * seconds
+    if gap > GAP:
+        raise SystemExit("proxserve did not reach the gap")
+    return theirs / seconds
 
 
 def _accuracy(table: Array) -> None:
@@ -80,12 +83,11 @@ def _accuracy(table: Array) -> None:
     print()
 
 
-def report(folder: Path | None) -> bool:
-    """Print the tables; true if proxserve is at least TARGET times as fast as soft-impute."""
+def report(folder: Path | None) -> list[Finding]:
     if folder is None:
         print("Matrix completion is timed on MovieLens, which needs the data folder.\n")
-        return True
+        return []
     table = np.loadtxt(problems.find(folder, "movielens_small.csv"), delimiter=",", skiprows=1)
-    is_fast = _speed(table)
+    gain = _speed(table)
     _accuracy(table)
-    return is_fast
+    return [Finding("Matrix completion, beside soft-impute", gain, 100)]

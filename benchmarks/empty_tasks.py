@@ -23,7 +23,9 @@ def _task(socket: str) -> Any:
 def empty_task(socket: Path) -> Iterator[Any]:
     """With a prefork worker of one process, at Celery's defaults."""
     command = [sys.executable, "-m", __name__, str(socket)]
-    with subprocess.Popen(command, cwd=Path(__file__).parents[1], stderr=subprocess.DEVNULL) as worker:
+    with subprocess.Popen(
+        command, cwd=Path(__file__).parents[1], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as worker:
         try:
             task = _task(str(socket))
             task.delay().get(timeout=60)

@@ -12,15 +12,13 @@ from typing import Any
 import httpx
 import numpy as np
 import polars as pl
-import psutil
 
+from benchmarks.report import Finding, print_header
+from benchmarks.servers import fresh_server, resident_bytes
 from benchmarks.timing import median_seconds
-from benchmarks.worker import fresh_server, resident_bytes
 from proxserve.formats.contents import Source
 from proxserve.formats.reading import read_file
 from proxserve.schema.limits import Limits
-
-MOST_EXTRA_BYTES, MOST_RATIO = 200e6, 2.0
 
 
 def _reals(rows: int, columns: int) -> pl.DataFrame:
@@ -70,41 +68,41 @@ def _upload(client: httpx.Client, path: Path) -> None:
         client.delete(client.post("/v1/datasets", content=pieces).raise_for_status().headers["location"])
 
 
-def _table(client: httpx.Client, path: Path, name: str) -> bool:
+def _table(client: httpx.Client, path: Path, name: str) -> float:
     make, dialect = TABLES[name]
     make().write_csv(path, **dialect)
     alone, ours = median_seconds(
-        lambda: pl.read_csv(path, **dialect), lambda: read_file(Source(path, path.parent, Limits()))
+        lambda: pl.read_csv(path, **dialect), lambda: read_file(Source(path, path.parent, Limits())), fewest=7
     )
     with _waits(client) as waits:
         (uploaded,) = median_seconds(lambda: _upload(client, path))
     times = f"{alone:.2f} | {ours:.2f} | {ours / alone:.1f} | {uploaded:.2f} | {1000 * max(waits):.0f}"
     print(f"| {name} | {path.stat().st_size / 1e6:.0f} | {times} |", flush=True)
-    return ours <= MOST_RATIO * alone
+    return ours / alone
 
 
-def _array(path: Path, order: Any) -> bool:
+def _array(path: Path, order: Any) -> float:
     np.save(path, np.random.default_rng(0).random(125_000_000).reshape((25_000, 5000), order=order))
-    with fresh_server() as (client, pid), _waits(client) as waits:
-        api = next(
-            role.pid for role in psutil.Process(pid).parents()[1].children() if "service.server" in role.cmdline()
-        )
+    with fresh_server() as server, _waits(client := server.client) as waits:
+        api = server.role("service.server").pid
         idle, started = resident_bytes(api, "VmRSS"), perf_counter()
         _upload(client, path)
         seconds, extra = perf_counter() - started, resident_bytes(api, "VmHWM") - idle
     print(
         f"1 GB npy, {order} order: {seconds:.1f} s, {extra / 1e6:.0f} MB more, longest wait {1000 * max(waits):.0f} ms"
     )
-    return extra < MOST_EXTRA_BYTES
+    return extra / 1e6
 
 
-def report() -> bool:
-    """Print the figures; true if the targets for time and memory are met."""
-    print("| CSV | MB | Polars alone, s | Our reader, s | Ratio | Whole upload, s | Longest wait, ms |")
-    print("| --- |" + " ---: |" * 6)
+def report() -> list[Finding]:
+    print_header("CSV", "MB", "Polars alone, s", "Our reader, s", "Ratio", "Whole upload, s", "Longest wait, ms")
     with tempfile.TemporaryDirectory() as folder:
-        with fresh_server() as (client, _):
-            met = [_table(client, Path(folder, "table.csv"), name) for name in TABLES]
-            refusal = client.post("/v1/datasets", content=gzip.compress(bytes(10**8)) * 100)
+        with fresh_server() as server:
+            ratios = [_table(server.client, Path(folder, "table.csv"), name) for name in TABLES]
+            refusal = server.client.post("/v1/datasets", content=gzip.compress(bytes(10**8)) * 100)
         print(f"\n10 GB of zeros in gzip: {refusal.status_code} after {refusal.elapsed.total_seconds():.1f} s")
-        return all(met + [_array(Path(folder, "array.npy"), order) for order in "CF"])
+        extra = max(_array(Path(folder, "array.npy"), order) for order in "CF")
+    return [
+        Finding("Reading a 200 MB CSV file, over polars alone, the worst", max(ratios), 2, is_cost=True),
+        Finding("The API's extra memory for a 1 GB upload", extra, 200, is_cost=True, unit=" MB"),
+    ]

@@ -1,30 +1,18 @@
 """The peak memory of solves, beside the estimate by which the API refuses a job. Needs Linux's /proc."""
 
-import os
-import subprocess
-import sys
-import time
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from scipy import sparse
 
-from benchmarks.worker import resident_bytes
-from proxserve import solve
+from benchmarks import peaks
+from benchmarks.report import Finding, print_header, print_row
 from proxserve.arrays import Array, Matrix
-from proxserve.schema.submission import parse_submission
-from proxserve.solver.planning.memory import estimated_bytes
-from worker.warmup import warm_up
 
 LEAST_RATIO, MOST_RATIO = 0.7, 3.0
 # A path grows until its last λ, so it is given the time to get there.
 SECONDS, PATH_SECONDS = 3, 30
-POLL_SECONDS = 0.05
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 Fields = dict[str, Any]
 
@@ -87,51 +75,20 @@ CASES: dict[str, Callable[[], Fields]] = {
 }
 
 
-def _solve_here(label: str) -> None:
-    """Print the growth of this process's memory, and the estimate."""
-    warm_up()
-    pid = psutil.Process().pid
-    idle, problem = resident_bytes(pid, "VmRSS"), CASES[label]()
-    Path("/proc/self/clear_refs").write_text("5")  # Forgets the peak of generating the data.
-    solve(problem, {"time_limit": PATH_SECONDS if "path" in problem else SECONDS})
-    growth = resident_bytes(pid, "VmHWM") - idle
-    submission = parse_submission({"problem": problem})
-    print(growth, estimated_bytes(submission.problem, submission.solver))
+def problem_of(label: str) -> Fields:
+    return CASES[label]()
 
 
-def _measured_and_estimated(label: str) -> tuple[int, int]:
-    """PIQP's process counts too. It may be gone by the end, so it is watched."""
-    command, piqp = [sys.executable, "-m", "benchmarks.memory", label], 0
-    environment = os.environ | ONE_THREAD
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1], env=environment) as process:
-        while process.poll() is None:
-            with suppress(psutil.Error, OSError, IndexError):
-                children = psutil.Process(process.pid).children()
-                # Until it has started its own program, a child shows the memory of its parent.
-                piqp = max([piqp, *(resident_bytes(c.pid, "VmHWM") for c in children if c.cmdline() != command)])
-            time.sleep(POLL_SECONDS)
-        printed = process.communicate()[0]
-    if process.returncode:
-        raise SystemExit(f"the case {label!r} failed")
-    growth, estimate = map(int, printed.split())
-    return growth + piqp, estimate
-
-
-def report() -> bool:
-    """Print the table; true if each estimate is from LEAST_RATIO to MOST_RATIO times what was measured."""
-    print(f"Above a warm process, data included, on one thread, within {SECONDS} s, or {PATH_SECONDS} s for a path\n")
-    print("| Job | Measured, MB | Estimated, MB | Ratio |\n| --- | ---: | ---: | ---: |")
+def report() -> list[Finding]:
+    print_header("Job", "Measured, MB", "Estimated, MB", "Ratio")
     ratios = []
     for label in CASES:
-        measured, estimate = _measured_and_estimated(label)
-        ratios.append(estimate / measured)
-        print(f"| {label} | {measured / 1e6:,.0f} | {estimate / 1e6:,.0f} | {ratios[-1]:.2f} |", flush=True)
-    print()
-    return all(LEAST_RATIO <= ratio <= MOST_RATIO for ratio in ratios)
-
-
-if __name__ == "__main__":
-    if sys.argv[1:]:
-        _solve_here(sys.argv[1])
-    else:
-        sys.exit(0 if report() else 1)
+        peak = peaks.measure(
+            problem_of, [label], {"time_limit": PATH_SECONDS if " λ" in label or "cv" in label else SECONDS}
+        )
+        ratios.append(peak.estimated / peak.measured)
+        print_row(label, f"{peak.measured / 1e6:,.0f}", f"{peak.estimated / 1e6:,.0f}", f"{ratios[-1]:.2f}")
+    return [
+        Finding("The memory estimate over the peak, lowest", min(ratios), LEAST_RATIO),
+        Finding("The memory estimate over the peak, highest", max(ratios), MOST_RATIO, is_cost=True),
+    ]

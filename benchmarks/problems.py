@@ -11,6 +11,8 @@ from sklearn.datasets import load_svmlight_file
 
 from proxserve.arrays import Array, Matrix
 
+RANK, NOISE = 10, 0.1
+
 
 @dataclass(frozen=True)
 class Case:
@@ -65,6 +67,15 @@ def scattered(rows: int, columns: int, density: float) -> tuple[Matrix, Array]:
     rng = np.random.default_rng(0)
     A = sparse.random_array((rows, columns), density=density, format="csc", rng=rng, data_sampler=rng.standard_normal)
     return A, _target(A, rng)
+
+
+def ratings(rows: int, columns: int, count: int) -> Matrix:
+    """Entries of a matrix of low rank, with noise."""
+    rng = np.random.default_rng(0)
+    U, V = rng.standard_normal((rows, RANK)), rng.standard_normal((columns, RANK)) / np.sqrt(RANK)
+    i, j = np.divmod(rng.choice(rows * columns, count, replace=False), columns)
+    values = sum(U[i, k] * V[j, k] for k in range(RANK)) + NOISE * rng.standard_normal(count)
+    return sparse.csc_array((values, (i, j)), shape=(rows, columns))
 
 
 def _target(A: Matrix, rng: np.random.Generator) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 import piqp
 from scipy import io, sparse
 
+from benchmarks.report import Finding
 from benchmarks.timing import median_seconds
 from proxserve import solve
 
@@ -65,14 +66,13 @@ def _shifted_mean(seconds: list[float]) -> float:
     return statistics.geometric_mean(time + SHIFT for time in seconds) - SHIFT
 
 
-def report(folder: Path | None) -> bool:
-    """Print the table; true if at most one is missed, none is falsely `optimal`, and the time is within the ratio."""
+def report(folder: Path | None) -> list[Finding]:
     programs = list(_programs(folder)) if folder else []
     if not programs:
         print("No quadratic programs were found: they are NAME.mat files beside an optimal.csv.\n")
-        return True
+        return []
     _ours(programs[0][1], time_limit=1)  # Starts the PIQP process.
-    print("| Program | Variables | Ends | proxserve, ms | PIQP, ms |\n| --- | ---: | --- | ---: | ---: |")
+    print("\n| Program | Variables | Ends | proxserve, ms | PIQP, ms |\n| --- | ---: | --- | ---: | ---: |")
     ours, theirs, missed, false = [], [], [], []
     for name, program, published in programs:
         answer = _ours(program)
@@ -96,4 +96,8 @@ def report(folder: Path | None) -> bool:
         if answer.result.termination == "optimal"
     ]
     print(f"admm, 3 s each: {sum(claims)} solved; falsely optimal: {claims.count(False)}\n")
-    return len(missed) <= MOST_MISSES and not false and all(claims) and ratio <= LARGEST_RATIO
+    return [
+        Finding("Quadratic programs, over PIQP alone", ratio, LARGEST_RATIO, is_cost=True),
+        Finding("Quadratic programs not solved", len(missed), MOST_MISSES, is_cost=True, unit=""),
+        Finding("Quadratic programs falsely optimal", len(false) + claims.count(False), 0, is_cost=True, unit=""),
+    ]

@@ -43,3 +43,10 @@ def ratio_table(
         times = (found.peers.get(peer, "–") for peer in peers)
         print_row(*labels, found.ours, *times, f"{ratio:.2f}" if ratio >= 1 else f"**{ratio:.2f}**")
     return ratios
+
+
+def print_summary(findings: Iterable[Finding]) -> None:
+    print_header("What", "Measured", "Target", "")
+    for each in findings:
+        target = f"{'≤' if each.is_cost else '≥'} {each.target:g}{each.unit}"
+        print_row(each.what, f"{each.value:.3g}{each.unit}", target, "met" if each.is_met else "**missed**")

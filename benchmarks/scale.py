@@ -4,27 +4,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from benchmarks import problems
-from benchmarks.worker import fresh_server, resident_bytes, solved, upload
-from proxserve.arrays import Matrix
-
-MOST_BYTES = 3e9
-RANK, NOISE = 10, 0.1
-
-
-def _ratings(rows: int, columns: int, count: int) -> Matrix:
-    rng = np.random.default_rng(0)
-    U, V = rng.standard_normal((rows, RANK)), rng.standard_normal((columns, RANK)) / np.sqrt(RANK)
-    i, j = np.divmod(rng.choice(rows * columns, count, replace=False), columns)
-    values = sum(U[i, k] * V[j, k] for k in range(RANK)) + NOISE * rng.standard_normal(count)
-    return sparse.csc_array((values, (i, j)), shape=(rows, columns))
+from benchmarks.report import Finding, print_header, print_row
+from benchmarks.servers import fresh_server, resident_bytes
 
 
 def _cases() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     fields = {"kind": "matrix_completion", "lambda_ratio": 0.1}
-    yield "Completion, 100,000 × 20,000, 10⁷ entries", fields, {"observed": _ratings(100_000, 20_000, 10**7)}
+    yield "Completion, 100,000 × 20,000, 10⁷ entries", fields, {"observed": problems.ratings(100_000, 20_000, 10**7)}
     A, b = problems.scattered(50_000, 10**6, 2e-4)
     fields = {"kind": "lasso", "fit_intercept": True, "standardize": True, "lambda_ratio": 0.1}
     yield "Lasso with an intercept, 50,000 × 10⁶, 10⁷ entries", fields, {"A": A, "b": b + 5}
@@ -35,16 +23,13 @@ def _cases() -> Iterator[tuple[str, dict[str, Any], dict[str, Any]]]:
     )
 
 
-def report() -> bool:
-    """Print the table; true if each job is proven within MOST_BYTES, where its dense matrix would take far more."""
-    print("Through HTTP, on a new server each time\n")
-    print("| Job | Dense, GB | Worker's peak, GB | Seconds |\n| --- | ---: | ---: | ---: |")
+def report() -> list[Finding]:
+    print_header("Job", "Dense, GB", "Worker's peak, GB", "Seconds")
     peaks = []
     for label, fields, arrays in _cases():
-        with fresh_server() as (client, pid):
-            seconds = solved(client, fields | {name: upload(client, array) for name, array in arrays.items()})
-            peaks.append(resident_bytes(pid, "VmHWM"))
+        with fresh_server() as server:
+            seconds = server.result(fields | server.uploaded(arrays))["seconds"]
+            peaks.append(resident_bytes(server.solver.pid, "VmHWM") / 1e9)
         dense = 8 * max(np.prod(array.shape) for array in arrays.values())
-        print(f"| {label} | {dense / 1e9:.0f} | {peaks[-1] / 1e9:.2f} | {seconds:.1f} |", flush=True)
-    print()
-    return max(peaks) < MOST_BYTES
+        print_row(label, f"{dense / 1e9:.0f}", f"{peaks[-1]:.2f}", f"{seconds:.1f}")
+    return [Finding("A worker's peak on 10⁷ sparse entries", max(peaks), 3, is_cost=True, unit=" GB")]

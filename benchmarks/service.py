@@ -46,7 +46,7 @@ def _tiny_jobs(server: Server, task: Any) -> float:
 
 def _long_job(server: Server) -> float:
     A, b = problems.correlated(2000, 10_000, 0.6)
-    problem = {"kind": "lasso", "A": A, "b": b, "lambda_ratio": 0.004}
+    problem = {"kind": "lasso", "A": A, "b": b, "lambda_ratio": 0.01}
     body = {"problem": server.uploaded(problem)}
 
     def job() -> None:
@@ -78,7 +78,7 @@ def report() -> list[Finding]:
         with empty_task(server.folder / "redis/socket") as task:
             latency, throughput = _tiny_job(server, task, "everysec"), _tiny_jobs(server, task)
         long_job = _long_job(server)
-        bookkeeping = _bookkeeping(server, 1000, 5000, 700)
+        bookkeeping = _bookkeeping(server, 1000, 5000, 500)
         _bookkeeping(server, 50, 100, 30_000)
     return [
         Finding("A tiny job, over an empty task", latency, 2.5, is_cost=True),

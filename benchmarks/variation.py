@@ -10,6 +10,7 @@ import pylops
 import pyproximal
 from skimage import data, restoration
 
+from benchmarks.report import Finding
 from benchmarks.timing import median_seconds
 from proxserve import solve
 from proxserve.arrays import Array
@@ -68,10 +69,10 @@ def _seconds(denoise: Denoise, is_enough: Callable[[Array], bool]) -> float:
     return median_seconds(partial(denoise, high))[0]
 
 
-def _report_denoising() -> bool:
+def _report_denoising() -> Finding:
     image = data.camera() / 255 + NOISE * np.random.default_rng(0).standard_normal((512, 512))
     optimum, names = _objective(_ours(image, WEIGHT, 1e-8), image), list(dict(_peers(image)))
-    print("Milliseconds to denoise a 512 × 512 image\n")
+    print("\nMilliseconds to denoise a 512 × 512 image\n")
     print("| Above the optimum | proxserve |", " | ".join(names), "| Fastest peer / proxserve |")
     print("| --- |" + " ---: |" * (2 + len(names)))
     ratios = []
@@ -89,10 +90,10 @@ def _report_denoising() -> bool:
         ratios.append(min(peers.values()) / ours)
         cells = " | ".join("never" if time == math.inf else f"{1000 * time:,.0f}" for time in (ours, *peers.values()))
         print(f"| {excess:g} | {cells} | {ratios[-1]:.1f} |", flush=True)
-    return min(ratios) >= LEAST_RATIO
+    return Finding("Denoising, beside the fastest peer", min(ratios), LEAST_RATIO)
 
 
-def _report_scaling() -> bool:
+def _report_scaling() -> Finding:
     print("\nThe 1-D prox with its certificate, per point\n")
     print("| Signal | Points | Nanoseconds | Bytes |\n| --- | ---: | ---: | ---: |")
     rng, growths = np.random.default_rng(0), []
@@ -112,9 +113,8 @@ def _report_scaling() -> bool:
             print(f"| {name} | {size:,} | {costs[-1][0]:.0f} | {costs[-1][1]:.0f} |", flush=True)
         growths += [large / small for large, small in zip(costs[-1], costs[-2], strict=True)]
     print()
-    return max(growths) <= LARGEST_GROWTH
+    return Finding("The 1-D prox per point, at ten times the points", max(growths), LARGEST_GROWTH, is_cost=True)
 
 
-def report() -> bool:
-    """Print the tables; true if denoising is fast enough, and the cost of a point of a line holds steady."""
-    return all([_report_denoising(), _report_scaling()])
+def report() -> list[Finding]:
+    return [_report_denoising(), _report_scaling()]

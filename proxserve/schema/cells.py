@@ -52,7 +52,7 @@ def column_flaw(
     name: str, numbers: Array, cells: Sequence[Any] | None, row_numbers: Indices | None = None
 ) -> str | None:
     """Its first word, or else its first unusable number."""
-    for row in np.flatnonzero(np.isnan(numbers)).tolist() if cells else ():
+    for row in map(int, np.flatnonzero(np.isnan(numbers))) if cells else ():
         if cells and str(cells[row]).lower() not in MISSING_WORDS:
             return f"{row_of(name, row, row_numbers)} is {quote(cells[row])}, not a number"
     if (flaw := find_flaw(numbers)) is None:

@@ -141,7 +141,7 @@ def test_names_stay_text(here):
     done = here("fit", "odd.csv", "-y", "y", "--path", 3, "-o", "x.csv", "--plot", "x.svg")
     shown = [*names[:2], r"=1+1\x1b[2J\x9b"]
     assert [line.split()[0] for line in done.stdout.splitlines()[-4:-1]] == shown
-    assert all(f"<!-- {name} -->" in Path("x.svg").read_text() for name in shown)
+    assert all(f">{name}</text>" in Path("x.svg").read_text() for name in shown)
     with Path("x.csv").open() as file:
         assert [row[0] for row in csv.reader(file)][1:4] == [*names[:2], "'" + names[2]]
     assert "\x9b" not in here("fit", "odd.csv", "-y", "y", "--json").stdout

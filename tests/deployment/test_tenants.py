@@ -20,7 +20,7 @@ def shared(tmp_path_factory):
         "metrics_key": METRICS_KEY,
         "max_queued_jobs": 4 * 6,
         "max_active_jobs": 7,
-        "max_stored_bytes": 1_000_000,
+        "max_stored_bytes": 4_000_000,  # Well above the traces of a few endless jobs.
         "log_level": "debug",
     }
     with Server(tmp_path_factory.mktemp("tenants"), **settings) as server:
@@ -130,14 +130,14 @@ def test_a_flood_meets_its_own_limits_and_makes_way_for_another_tenant(shared, c
 
 
 def test_stored_bytes_are_limited_and_come_back_with_deletion(client):
-    dee, array = client("dee"), saved(np.save, np.ones((300, 300)))
+    dee, array = client("dee"), saved(np.save, np.ones((600, 600)))
     first = dee.upload(array)
     assert len(array) < dee.read("/v1/usage")["stored_bytes"] < len(array) + 10_000
     for response in (
-        dee.post("/v1/datasets", content=saved(np.save, np.zeros((300, 300)))),
-        dee.post("/v1/jobs", json={"problem": random_lasso(200, 200)}),
+        dee.post("/v1/datasets", content=saved(np.save, np.zeros((600, 600)))),
+        dee.post("/v1/jobs", json={"problem": random_lasso(400, 400)}),
     ):
-        assert "1,000,000 stored bytes" in problem_details(response, 413)["detail"]
+        assert "4,000,000 stored bytes" in problem_details(response, 413)["detail"]
     assert client("cyd").upload(array)
     # An accepted job is finished though its solution does not fit.
     job = dee.solve({"kind": "composite", "shape": [200_000], "terms": [{"type": "sum_squares", "b": 1}]})

@@ -77,7 +77,7 @@ def test_a_compressed_body_works_up_to_the_limit(api, tmp_path):
         assert "decompressed" in problem_details(api.post(path, content=bomb, headers=GZIP), 413)["detail"]
     (tmp_path / "bomb").write_bytes(bomb)
     with (tmp_path / "bomb").open("rb") as file:
-        assert peak_bytes(JsonBody(file, True, Limits()).parse, ApiError) < 10e6
+        assert peak_bytes(JsonBody(file, len(bomb), True, Limits()).parse, ApiError) < 10e6
 
 
 def test_a_body_of_too_many_lists(api):
@@ -93,10 +93,10 @@ def test_only_real_brackets_count_as_nesting(tmp_path_factory, texts, depth, as_
     with (tmp_path_factory.getbasetemp() / "body").open("w+b") as file:
         file.write(json.dumps(document).encode())
         if depth <= MOST_NESTING:
-            assert JsonBody(file, False, Limits()).parse() == document
+            assert JsonBody(file, file.tell(), False, Limits()).parse() == document
         else:
             with pytest.raises(ApiError):
-                JsonBody(file, False, Limits()).parse()
+                JsonBody(file, file.tell(), False, Limits()).parse()
 
 
 def test_a_reply_of_predictions_has_a_limit(api):

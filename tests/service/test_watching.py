@@ -47,6 +47,21 @@ def test_events_follow_a_job_live_to_its_end(api):
     assert [event["data"] for event in events if event["event"] == "trace"] == api.read(job["links"]["trace"])["points"]
 
 
+def test_streams_that_join_at_any_time_each_get_the_whole_trace(api):
+    job = api.submit(TINY, ENDLESS)
+    streams = [api.events(job) for _ in range(12)]
+    seen = [[next(stream)] for stream in streams]
+    streams.pop(0).close()
+    eventually(lambda: api.iterating(job))
+    late = api.events(job, **{"Last-Event-ID": "0"})
+    next(late)
+    api.cancel(job)
+    points = api.read(job["links"]["trace"])["points"]
+    for first, stream in zip(seen[1:], streams, strict=True):
+        assert [event["data"] for event in (*first, *stream) if event["event"] == "trace"] == points
+    assert [event["data"] for event in late if event["event"] == "trace"] == points[1:]
+
+
 def test_events_resume_after_the_last_id(api):
     job = api.solve(TINY, ENDLESS | {"max_iter": 6})
     resumed = list(api.events(job, **{"Last-Event-ID": "3"}))

@@ -8,6 +8,8 @@ import pytest
 from tests.support.api import problem_details
 from tests.support.processes import Server
 
+KEPT_FOR_EVER = {"job_retention_seconds": 0, "dataset_retention_seconds": 0}
+
 
 def contains(reply, earlier):
     """A later release may add fields."""
@@ -33,10 +35,10 @@ def test_jobs_that_were_running_or_queued_in_format_1_are_finished(store, tmp_pa
     assert [job["solution"]["x"] for job in jobs] == 2 * [pytest.approx([2, 0])]
 
 
-@pytest.mark.parametrize("fixture", ["format_1.json", "format_1_models.json"])
+@pytest.mark.parametrize("fixture", ["format_1.json", "format_1_models.json", "format_2.json"])
 def test_each_format_opens_and_a_later_one_is_refused_by_name(store, tmp_path, fixture):
     stored = restored(store, fixture)
-    with Server(tmp_path, workers=1, redis_url=store.redis_url) as server:
+    with Server(tmp_path, workers=1, redis_url=store.redis_url, **KEPT_FOR_EVER) as server:
         for path, earlier in stored["replies"].items():
             assert contains(server.api.read(path), earlier), path
         for path, request, earlier in stored.get("predictions", ()):

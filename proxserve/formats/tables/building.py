@@ -83,7 +83,8 @@ def _ends_with_totals(values: Values, warnings: list[str]) -> bool:
     label = next(filter(_TOTAL.fullmatch, values.text.last_row), None)
     with np.errstate(all="ignore"):
         is_large = np.abs(last) > np.abs(numbers[-2])  # Spares adding up most tables.
-        sums = np.nansum(numbers[:-1], axis=0) if label or 2 * is_large.sum() > np.isfinite(last).sum() else np.nan
+        is_likely = label or 2 * is_large.sum() > np.isfinite(last).sum()
+        sums = numbers[:-1].sum(axis=0, where=~np.isnan(numbers[:-1])) if is_likely else np.nan
         is_sum = np.isclose(sums, last, rtol=1e-3, atol=0) & (last != 0)
     if label and is_sum.any():
         warnings.append(f"the last row, {quote(label)}, adds up the others and is left out; totals=false keeps it")
@@ -102,12 +103,14 @@ def _text(source: Source, values: Values) -> dict[int, list[str]]:
         spelt = spelt_ids_among(cells, numbers.ravel()).reshape(numbers.shape)
         for place in np.flatnonzero((words | spelt).any(axis=1)).tolist():
             column, at = cells.slice(place * height, height), int(group[place])
-            if (room := room - int(column.str.len_bytes().cast(pl.Int64).sum())) < 0:
+            size = int(column.str.len_bytes().cast(pl.Int64).sum())
+            if (room := room - size) < 0:
                 raise FileTooLarge(f"the table's text is above the limit of {source.limits.max_upload_bytes:,} bytes")
             if np.isnan(numbers[place]).all() and column[int(words[place].argmax())].lower() in ("true", "false"):
                 found = truths(column)
                 values.numbers[:, at] = np.nan if np.isnan(found[words[place]]).any() else found
-            text[at] = column.str.normalize("NFC").fill_null("").to_list()
+            is_ascii = size == column.str.len_chars().cast(pl.Int64).sum()
+            text[at] = (column if is_ascii else column.str.normalize("NFC")).fill_null("").to_list()
             for row in np.flatnonzero(column.is_null().to_numpy() & ~np.isnan(numbers[place])).tolist():
                 text[at][row] = spelling(float(numbers[place, row]))
     return text

@@ -61,10 +61,20 @@ class _Lines(Iterator[bytes]):
     def __init__(self, source: Source, separator: str, piece_bytes: int) -> None:
         self._file, self._separator, self.piece_bytes = source.path.open("rb"), separator, piece_bytes
         self.pending: deque[bytes] = deque()
+        self._following: bytes | None = None
         self.taken = 0
         """How many lines."""
 
     def piece(self) -> bytes:
+        piece, self._following = self.peek(), None
+        return piece
+
+    def peek(self) -> bytes:
+        if self._following is None:
+            self._following = self._read_piece()
+        return self._following
+
+    def _read_piece(self) -> bytes:
         """Its end is found first, which spares a copy."""
         start = self._file.tell()
         end = self._file.seek(start + self.piece_bytes)
@@ -127,7 +137,7 @@ class _Text:
     ) -> Iterator[Block]:
         """From line `start` on."""
         width, model = layout.width, layout.first.line
-        with self._from_line(start, min(SAMPLE_BYTES, PIECE_BYTES)) as lines:
+        with self._from_line(start, min(SAMPLE_BYTES, PIECE_BYTES)) as lines, quick.ReadAhead(reader) as ahead:
             lines.piece_bytes = max(PIECE_BYTES, PIECE_BYTES_PER_COLUMN * width if reader else 0)
             rows, gap = self._rows(lines), list[tuple[int, bool]]()
             while True:
@@ -135,7 +145,7 @@ class _Text:
                     if not (piece := lines.piece()):
                         blanks += [line for line, has_cell in gap if has_cell]
                         return
-                    if reader and len(piece) >= quick.FEWEST_BYTES and (block := reader.block(piece)):
+                    if block := ahead.block(piece, lines.peek):
                         lines.taken += len(block.numbers)
                         yield block
                         continue

@@ -15,6 +15,7 @@ from proxserve.schema.reading import DecimalMark
 _SPACES = " \u00a0\u202f\u2009"
 _MARKS = {",": ",", ".": r"\.", " ": f"[{_SPACES}]", "'": "['’]"}
 _EITHER_WAY = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_MISSING = f"(?i-u)^(?:{'|'.join(map(pl.escape_regex, sorted(MISSING_WORDS)))})$"
 _SPELT_ID = r"^([0+][0-9]+|-?[0-9]{16,}|[0-9]+[eE][0-9]+)$"
 """As a number it would lose digits, or its spelling."""
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -67,7 +68,7 @@ def words_among(cells: pl.Series, values: Array) -> Mask:
     """The cells that are neither numbers nor ways of saying that one is missing."""
     found = np.isnan(values) & is_filled(cells)
     if found.any():
-        found[found] = ~cells.filter(found).str.to_lowercase().is_in(list(MISSING_WORDS)).to_numpy()
+        found[found] = ~matches(cells.filter(found), _MISSING)
     return found
 
 

@@ -4,7 +4,8 @@ Polars pads short rows without a word, keeps blank ones, and turns an id such as
 """
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -85,6 +86,24 @@ class QuickReader:
         # Among decimal commas, it takes a point for one too.
         text = (column for column in frame.iter_columns() if column.dtype == pl.String)
         return sum(int(column.str.count_matches(".", literal=True).sum()) for column in text) == _count(piece, b".")
+
+
+class ReadAhead(ThreadPoolExecutor):
+    """Works on the next piece too, so that no core idles while one piece is checked and copied."""
+
+    def __init__(self, reader: QuickReader | None) -> None:
+        super().__init__(2)
+        self._reader = reader
+        self._started: tuple[bytes, Future[Block | None]] | None = None
+
+    def block(self, piece: bytes, peek: Callable[[], bytes]) -> Block | None:
+        if self._reader is None or len(piece) < FEWEST_BYTES:
+            return None
+        started, self._started = self._started, None
+        own = started[1] if started and started[0] is piece else self.submit(self._reader.block, piece)
+        if len(following := peek()) >= FEWEST_BYTES:
+            self._started = following, self.submit(self._reader.block, following)
+        return own.result()
 
 
 def _count(piece: bytes, mark: bytes) -> int:
