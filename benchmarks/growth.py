@@ -70,7 +70,7 @@ def problem_of(label: str, times: int) -> Fields:
 
 
 def _solves() -> list[Finding]:
-    print_header("Kind, at 1×", "1×, ms", "10×, ms", "Ratio", "1×, MB", "10×, MB", "Ratio")
+    print_header("Kind, at 1×", "Iterations", "1×, ms", "10×, ms", "Ratio", "1×, MB", "10×, MB", "Ratio")
     times, sizes = [], []
     for label in CASES:
         small, large = both = [peaks.measure(problem_of, [label, each], {}, is_timed=True) for each in (1, 10)]
@@ -78,10 +78,9 @@ def _solves() -> list[Finding]:
             raise SystemExit(f"{label} did not end optimal")
         times.append(large.seconds / small.seconds)
         sizes.append(large.measured / small.measured)
-        megabytes = (f"{each.measured / 1e6:,.0f}" for each in both)
-        print_row(
-            label, *(milliseconds(each.seconds) for each in both), f"{times[-1]:.1f}", *megabytes, f"{sizes[-1]:.1f}"
-        )
+        spent = *(milliseconds(each.seconds) for each in both), f"{times[-1]:.1f}"
+        held = *(f"{each.measured / 1e6:,.0f}" for each in both), f"{sizes[-1]:.1f}"
+        print_row(label, f"{small.iterations}, {large.iterations}", *spent, *held)
     return [
         Finding("Time at ten times the size, the worst kind", max(times), MOST_GROWTH, is_cost=True),
         Finding("Memory at ten times the size, the worst kind", max(sizes), MOST_GROWTH, is_cost=True),

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import celer
@@ -23,6 +24,8 @@ from benchmarks.timing import Contest, Timing, contest
 from proxserve import solve
 
 TOLERANCES = [10 ** (-half / 2) for half in range(2, 29)]
+LONGEST_SECONDS = 35
+"""Of a path by skglm, which on sparse groups would take minutes."""
 
 
 def cases(folder: Path | None, is_grouped: bool) -> Iterator[tuple[str, PathCase]]:
@@ -56,7 +59,8 @@ def _with_skglm(case: PathCase, A: Any, tol: float) -> Any:
     if case.width == 1:
         return skglm.Lasso(**settings).path(A, case.b, alphas)[1].T
     model = skglm.GroupLasso(case.width, warm_start=True, **settings)
-    return [model.set_params(alpha=alpha).fit(A, case.b).coef_.copy() for alpha in alphas]
+    end = perf_counter() + LONGEST_SECONDS
+    return [model.set_params(alpha=alpha).fit(A, case.b).coef_.copy() for alpha in alphas if perf_counter() < end]
 
 
 def _with_adelie(case: PathCase, python: Path) -> Timing:

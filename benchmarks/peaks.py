@@ -28,17 +28,19 @@ class Peak(NamedTuple):
     """Bytes above a warm process, data included."""
     estimated: int
     termination: str
+    iterations: int
     seconds: float
 
 
 def _measure_here(builder: str, arguments: list[Any], solver: dict[str, Any], is_timed: bool) -> Peak:
     warm_up()
-    idle, problem = resident_bytes(os.getpid(), "VmRSS"), pkgutil.resolve_name(builder)(*arguments)
+    build = pkgutil.resolve_name(builder)
+    idle, problem = resident_bytes(os.getpid(), "VmRSS"), build(*arguments)
     forget_peak(os.getpid())  # That of generating the data.
     result = solve(problem, solver).result
     growth, asked = resident_bytes(os.getpid(), "VmHWM") - idle, parse_submission({"problem": problem})
     seconds = median_seconds(lambda: solve(problem, solver))[0] if is_timed else result.seconds
-    return Peak(growth, estimated_bytes(asked.problem, asked.solver), result.termination, seconds)
+    return Peak(growth, estimated_bytes(asked.problem, asked.solver), result.termination, result.iterations, seconds)
 
 
 def measure(builder: Any, arguments: list[Any], solver: dict[str, Any], is_timed: bool = False) -> Peak:

@@ -11,17 +11,20 @@ Fit = Callable[[float], Any]
 """From a solver's own tolerance to its answer."""
 
 STRIDE = 4
-ENOUGH_SECONDS = 0.5
+ENOUGH_SECONDS, SHORTEST_TURN_SECONDS = 0.5, 0.005
 LONGEST_LEAD = 5
 """A peer that has taken this many times as long as proxserve is given up, and counts as done."""
 
 
-def median_seconds(*works: Callable[[], object], fewest: int = 3) -> list[float]:
-    """For each of the works, which take turns so that a slow spell of the machine hits them alike."""
+def median_seconds(*works: Callable[[], object], fewest: int = 3, run: int = 1) -> list[float]:
+    """For each of the works, which take turns so that a slow spell of the machine hits them alike.
+
+    A turn is a `run` of calls, since a short one that follows another library's finds the processor's caches cold.
+    """
     times: list[list[float]] = [[] for _ in works]
     while len(times[0]) < fewest or (sum(map(sum, times)) < ENOUGH_SECONDS * len(works) and len(times[0]) < 200):
         for work, own in zip(works, times, strict=True):
-            own.append(timed(work)[0])
+            own += [timed(work)[0] for _ in range(run)]
     return [statistics.median(own) for own in times]
 
 
@@ -92,7 +95,7 @@ def contest(
     tolerances: Sequence[float],
     known: dict[str, Timing] | None = None,
 ) -> Contest:
-    """Each peer by the best of its settings. The fastest is then timed again, taking turns with proxserve."""
+    """Each peer by the best of its settings. The fastest are then timed again, taking turns with proxserve."""
     own, found = timed(partial(ours, gap))
     if not is_good(found):
         raise SystemExit("proxserve did not reach the gap")
@@ -102,8 +105,10 @@ def contest(
         timing = time_to_reach(fit, is_good, tolerances, max(patience, ENOUGH_SECONDS))
         if peer not in peers or best_of([peers[peer], timing]) is timing:
             peers[peer], fits[peer] = timing, fit
-    winner = next(peer for peer, timing in peers.items() if timing is best_of(peers.values()))
-    if winner not in fits or (tol := peers[winner].tol) is None:
-        return Contest(Timing(median_seconds(partial(ours, gap))[0], gap), peers)
-    own, theirs = median_seconds(partial(ours, gap), partial(fits[winner], tol))
-    return Contest(Timing(own, gap), peers | {winner: Timing(theirs, tol)})
+    fastest = best_of(peers.values()).seconds
+    close = 3 * fastest if fastest < ENOUGH_SECONDS else 1.3 * fastest
+    rivals = {peer: tol for peer in fits if (tol := peers[peer].tol) is not None and peers[peer].seconds <= close}
+    works = partial(ours, gap), *(partial(fits[peer], tol) for peer, tol in rivals.items())
+    own, *theirs = median_seconds(*works, run=max(1, int(SHORTEST_TURN_SECONDS / fastest)))
+    again = {peer: Timing(seconds, rivals[peer]) for peer, seconds in zip(rivals, theirs, strict=True)}
+    return Contest(Timing(own, gap), peers | again)

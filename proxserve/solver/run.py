@@ -36,7 +36,7 @@ from proxserve.solver.families.lasso import LassoFamily
 from proxserve.solver.families.regression import Sample
 from proxserve.solver.feasibility import find_feasible
 from proxserve.solver.journal import Checkpoints, Journal, describe_resumption
-from proxserve.solver.operators.design import design_of
+from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.planning.planner import find_route
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.selection.folds import fold_ids

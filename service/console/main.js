@@ -1,5 +1,6 @@
 // The frame of every page: navigation, the key, the state of the connection, and the routes.
 import { connection, discover, session } from "./api/client.js";
+import { getQueue } from "./api/jobs.js";
 import { Header } from "./components/header.js";
 import { Empty, Failure, Loading } from "./components/states.js";
 import { useResource, useSignal } from "./lib/hooks.js";
@@ -38,6 +39,8 @@ function App() {
   const { isLocked, key } = useSignal(session);
   const outage = OUTAGES[useSignal(connection)];
   const server = useResource(discover, []);
+  // A page that asks for nothing more would otherwise never learn that the server is back.
+  useResource((signal) => outage && server.value && !isLocked && getQueue(signal), [Boolean(outage)]);
   const main = useRef();
   const page = `${place.section}/${place.id}`;
   const firstPage = useRef(page);

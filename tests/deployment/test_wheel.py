@@ -44,6 +44,9 @@ def test_the_installed_wheel_runs_outside_the_checkout_and_never_compiles_again(
 
     with Server(tmp_path, program=str(programs / "proxserve"), workers=1) as server:
         assert server.child("worker").cmdline()[0].startswith(str(programs))
+        assert all(
+            server.api.get(path).is_success for path in ("/", "/console/vendor/core.js", "/swagger/swagger-ui.css")
+        )
         problem = random_lasso(200, 50, fit_intercept=True)
         uploaded = {
             "dataset": server.api.upload(saved(sparse.save_npz, sparse.csr_array(np.array(problem["A"]))))["id"]

@@ -8,14 +8,14 @@ from scipy import sparse
 
 from proxserve.arrays import canonical_sparse
 from proxserve.solver.control import Control
-from proxserve.solver.kernels import blocks, cholesky, columns, coordinates, entries, ranking, small, variation
-from proxserve.solver.operators.design import design_of
+from proxserve.solver.kernels import blocks, cholesky, columns, coordinates, entries, moments, ranking, small, variation
+from proxserve.solver.operators.layouts import design_of
 
 
 def test_no_input_can_start_a_compilation():
     public = [
         (name, value)
-        for module in (blocks, cholesky, columns, coordinates, entries, ranking, small, variation)
+        for module in (blocks, cholesky, columns, coordinates, entries, moments, ranking, small, variation)
         for name, value in vars(module).items()
     ]
     kernels = [value for name, value in public if isinstance(value, Dispatcher) and not name.startswith("_")]

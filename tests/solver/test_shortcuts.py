@@ -9,7 +9,7 @@ from proxserve.solver.algorithms.coordinate_descent import residual
 from proxserve.solver.algorithms.working_gram import WorkingGram
 from proxserve.solver.control import Control
 from proxserve.solver.operators import rough
-from proxserve.solver.operators.design import design_of
+from proxserve.solver.operators.layouts import design_of
 from tests.solver.test_against_oracles import assert_optimal
 from tests.support.oracle import random_problem, textbook_gap
 

@@ -30,6 +30,9 @@ class WorkingGram:
 
     def cover(self, columns: Indices) -> bool:
         """Take these columns in. Returns whether those that were here have all kept their places."""
+        if not self.columns.size:
+            self._extend(np.sort(columns))
+            return True
         wanted = np.zeros(self._design.shape[1], bool)
         wanted[columns] = True
         (keep,) = wanted[self.columns].nonzero()
@@ -44,12 +47,16 @@ class WorkingGram:
             if self._rough:
                 self._rough.keep(keep)
         if missing.size:
-            known, columns = self.columns.size, np.concatenate([self.columns, missing])
-            if columns.size > len(self.matrix):
-                larger = np.empty(2 * (min(self.capacity, int(1.2 * columns.size) + 20),))
-                larger[:known, :known] = self.matrix[:known, :known]
-                self.matrix = larger
-            for first in range(known, columns.size, PANEL):
-                (self._rough or self._design).extend_gram(self.matrix, columns[: first + PANEL], first, self._control)
-            self.columns = columns
+            self._extend(np.concatenate([self.columns, missing]))
         return has_room
+
+    def _extend(self, columns: Indices) -> None:
+        """They begin with those that are here."""
+        known = self.columns.size
+        if columns.size > len(self.matrix):
+            larger = np.empty(2 * (min(self.capacity, int(1.2 * columns.size) + 20),))
+            larger[:known, :known] = self.matrix[:known, :known]
+            self.matrix = larger
+        for first in range(known, columns.size, PANEL):
+            (self._rough or self._design).extend_gram(self.matrix, columns[: first + PANEL], first, self._control)
+        self.columns = columns

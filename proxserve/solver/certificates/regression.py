@@ -88,20 +88,23 @@ class RegressionCertificate:
 
     def _best_gap(self, x: Array, residual: Array, q: Array, v: Array, wanted: float) -> float:
         """The least gap over a few multiples of q."""
-        problem = self._problem
-        (over,) = (np.abs(v) > problem.l1).nonzero()
-        limit = np.where(v[over] > 0, problem.upper[over], problem.lower[over])
-        shrink = problem.l1[over] / np.abs(v[over]) * (1 - 1e-15)
-        infinite_conjugate = np.isinf(limit) & (problem.l2[over] == 0)
-        # The first multiple is just feasible. The second suits a tiny ridge or a far bound, the third an exact fit.
-        multiples = shrink[infinite_conjugate].min(initial=1), shrink[x[over] != limit].min(initial=1), 0.0
         gap = np.inf
-        for multiple in dict.fromkeys(multiples):
+        for multiple in self._multiples(x, v):
             candidate = self._loss(residual - multiple * q) + self._penalty_gap(x, multiple * v)
             gap = candidate if candidate < gap else gap
             if gap <= wanted:
                 break
         return gap
+
+    def _multiples(self, x: Array, v: Array) -> Iterator[float]:
+        """The first is just feasible. The second suits a tiny ridge or a far bound, the third an exact fit."""
+        problem = self._problem
+        (over,) = (np.abs(v) > problem.l1).nonzero()
+        pulls = v[over]
+        limit = np.where(pulls > 0, problem.upper[over], problem.lower[over])
+        shrink = problem.l1[over] / np.abs(pulls) * (1 - 1e-15)
+        yield (first := float(shrink[np.isinf(limit) & (problem.l2[over] == 0)].min(initial=1)))
+        yield from (each for each in dict.fromkeys((shrink[x[over] != limit].min(initial=1), 0.0)) if each != first)
 
     def _penalty_gap(self, x: Array, v: Array) -> float:
         """Σⱼ gⱼ(xⱼ) + gⱼ*(vⱼ) − xⱼvⱼ, where gⱼ*(v) = vz − gⱼ(z) at its maximiser z."""

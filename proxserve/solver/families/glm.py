@@ -20,7 +20,7 @@ from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily, lo
 from proxserve.solver.glm.losses import Ramp
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.glm.penalties import L1, L2, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
-from proxserve.solver.operators.design import design_of
+from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.planning.methods import TUNED
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300

@@ -18,7 +18,7 @@ from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO
 from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily
 from proxserve.solver.lasso import Model, in_original_units, split
-from proxserve.solver.operators.design import design_of
+from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.planning.regressions import iterates_on_standardised_columns
 from proxserve.solver.planning.structure import Structure

@@ -20,7 +20,8 @@ from proxserve.solver.control import Interrupted
 from proxserve.solver.families.family import Batching, Family, Fit, Fold
 from proxserve.solver.glm.losses import Logistic, Loss, Multinomial, Pinball, Poisson, Ramp, Squared
 from proxserve.solver.glm.model import Fitting
-from proxserve.solver.operators.design import Design, design_of
+from proxserve.solver.operators.design import Design
+from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.operators.reduction import reduced
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.setting import Setting

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from proxserve.arrays import Array, Indices
 from proxserve.solver.control import Control
 from proxserve.solver.kernels import columns as kernels
-from proxserve.solver.operators.design import DenseDesign, Design
+from proxserve.solver.operators.dense_design import DenseDesign
+from proxserve.solver.operators.design import Design
 
 FEWEST_ENTRIES = 1e6
 """Of the data. Below that, the time saved is less than that of the iteration that it may cost."""

@@ -22,6 +22,7 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     takes_all,
 )
 from proxserve.solver.algorithms.state import State
+from proxserve.solver.algorithms.working_gram import gram_capacity
 from proxserve.solver.control import Control
 from proxserve.solver.kernels.coordinates import L1, fill_terms, sort_out, survey
 from proxserve.solver.operators.design import Design
@@ -29,6 +30,8 @@ from proxserve.solver.operators.rough import pays_to_be_rough
 from proxserve.solver.regression import Regression
 
 IDLE_BEFORE_QR, STEADY_BEFORE_QR = 2, 4
+LARGEST_TINY = 1e5
+"""Products in a Gram matrix of all columns that costs less than choosing among them."""
 ROUGHEST = 0.03
 """A float32 Gram matrix serves while its error is this share of the largest move, at most."""
 
@@ -61,6 +64,10 @@ class CoordinateDescent:
         # Without kinks, one step on an exact Gram matrix is the whole solve.
         self._has_kinks = bool(np.count_nonzero(problem.l1))
         self._is_rough = self._has_kinks and pays_to_be_rough(design)
+        rows, columns = design.shape
+        self._is_tiny = (
+            rows * columns**2 <= LARGEST_TINY and columns <= min(rows, gram_capacity(design)) and not self._is_rough
+        )
 
     def states(self, l1: Array, start: Array, tol: float) -> Iterator[State]:
         """`tol` only sets how accurately subproblems are solved; stopping is the driver's business."""
@@ -71,11 +78,8 @@ class CoordinateDescent:
             point, foreseen = self._latest, np.abs(self._latest.pull) + terms[:, L1] - 2 * l1
             self._is_rough = False  # A path uses one Gram matrix for long, and an exact one saves iterations.
         else:
-            is_zero = not np.count_nonzero(start)
-            point, foreseen = (
-                self._at(origin if is_zero else np.where(self._varies, self._problem.clip(start), origin)),
-                None,
-            )
+            given = np.where(self._varies, self._problem.clip(start), origin) if np.count_nonzero(start) else origin
+            point, foreseen = self._at(given), None
         terms[:, L1], self._new = l1, self._new[:0]
         while True:
             x, residual, pull = self._latest = point
@@ -105,12 +109,7 @@ class CoordinateDescent:
             target = max(accuracy * largest, ROUNDING * max(size, self._b_norm))
             x = x.copy()
             x[subproblem.columns] = subproblem.minimise(*point, target, finishing)
-            loss = (
-                subproblem.settled_loss
-                if isinstance(subproblem, ResidualSubproblem) and subproblem.is_hopeful
-                else None
-            )
-            if loss is not None and tol > 0:
+            if isinstance(subproblem, ResidualSubproblem) and (loss := subproblem.settled_loss) is not None and tol > 0:
                 # The last sweep saw every column, so a survey would only repeat what the check is about to do.
                 yield State(x, loss + self._penalty(l1, x), 0.0, metrics={"nonzeros": int(np.count_nonzero(x))})
             before, point = point, self._at(x)
@@ -123,12 +122,15 @@ class CoordinateDescent:
         """Choose the next working set. Returns whether it is probably the last, and the size of x's largest term."""
         design, terms, control = self._design, self._terms, self._control
         needed, violators, size = sort_out(terms, point.x, self._origin, moves, active := np.empty(moves.size, bool))
+        if self._is_tiny:
+            if not isinstance(self._subproblem, GramSubproblem):
+                self._subproblem = GramSubproblem(design, terms, moves.size, control, self._is_rough)
+            self._subproblem.cover(needed, (self._varies & ~active).nonzero()[0])
+            return True, size
         stayed = active[self._new]
         count, is_whole = intake(design, needed.size, stayed), violators.size <= 0.02 * needed.size
-        # If nearly all newcomers stay, this will not be the last growth.
-        expected = (needed.size + min(count, violators.size)) * (
-            2 if np.count_nonzero(stayed) > 0.9 * stayed.size else 1
-        )
+        will_grow_again = np.count_nonzero(stayed) > 0.9 * stayed.size
+        expected = (needed.size + min(count, violators.size)) * (2 if will_grow_again else 1)
         is_swept = iteration == 1 and foreseen is None and self._has_kinks and design.suits_sweeps(point.pull)
         if foreseen is not None and violators.size <= count:
             new = most_violating((~active & (foreseen > 0) & self._varies).nonzero()[0], foreseen, count)

@@ -26,7 +26,7 @@ class ResidualSubproblem(Subproblem):
         self.work = 0.0
         """Entries read so far, with an allowance for the calls."""
         self.settled_loss: float | None = None
-        """Half the squared residual, if the latest call of `minimise` ended by sweeps that had nothing left to do."""
+        """Half the squared residual, if that hope came true in the latest call of `minimise`."""
 
     def cover(self, needed: Indices, new: Indices) -> None:
         columns = np.sort(np.concatenate([needed, new]))
@@ -56,7 +56,7 @@ class ResidualSubproblem(Subproblem):
                     slack -= SLACK_PER_MOVE * largest
                     self.work += cost
                     if not largest > target:
-                        self.settled_loss = 0.5 * (float(residual @ residual) - shift**2)
+                        self.settled_loss = 0.5 * (float(residual @ residual) - shift**2) if self.is_hopeful else None
                         return x
                 fast_enough, previous = largest <= 0.2 * previous, largest
                 if fast_enough:

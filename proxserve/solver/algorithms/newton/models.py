@@ -20,7 +20,8 @@ from proxserve.solver.glm import penalties
 from proxserve.solver.glm.curvature import Curvature
 from proxserve.solver.glm.penalties import Penalty
 from proxserve.solver.kernels.coordinates import L1, SQUARE
-from proxserve.solver.operators.design import Design, design_of
+from proxserve.solver.operators.design import Design
+from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.operators.rough import pays_to_be_rough
 
 WORK_PER_ITERATION = 3e9
