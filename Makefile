@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+COMMA := ,
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # Tests start hundreds of processes, each of which would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -64,5 +65,5 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing proxserve[$*] into $(VENV); this takes a minute, once"
-	@$(INSTALL) --editable ".[$*]"
-	@touch $@ $(VENV)/installed
+	@$(INSTALL) --no-compile --editable ".[$*]"
+	@touch $(VENV)/installed $(addprefix $(VENV)/installed-,$(subst $(COMMA), ,$*))

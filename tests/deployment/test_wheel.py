@@ -37,6 +37,7 @@ def install_from_the_files_that_the_image_copies(folder):
 def test_the_installed_wheel_runs_outside_the_checkout_and_never_compiles_again(tmp_path, monkeypatch):
     programs, cache = install_from_the_files_that_the_image_copies(tmp_path), tmp_path / "kernels"
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
+    monkeypatch.setenv("NUMBA_OPT", "0")  # Compiles sooner.
     (warm_up,) = re.findall(r"^RUN python (-m .*)$", (ROOT / "Dockerfile").read_text().rpartition("FROM")[2], re.M)
     subprocess.run([programs / "python", *warm_up.split()], cwd=tmp_path, check=True)
     compiled = {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")}

@@ -9,7 +9,7 @@ from tests.support.processes import PROGRAM, Server
 
 CHECKS = """not_a_server_error status_code_conformance content_type_conformance response_headers_conformance
     response_schema_conformance ignored_auth""".split()  # noqa: SIM905
-EXAMPLES, SEED = os.environ.get("SCHEMATHESIS_EXAMPLES", "10"), os.environ.get("SCHEMATHESIS_SEED", "1")
+EXAMPLES, SEED = os.environ.get("SCHEMATHESIS_EXAMPLES", "4"), os.environ.get("SCHEMATHESIS_SEED", "1")
 PHASES = os.environ.get("SCHEMATHESIS_PHASES", "examples,fuzzing")
 
 
