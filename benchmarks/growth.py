@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import peaks, problems
+from benchmarks.problems import normal
 from benchmarks.report import Finding, print_header, print_row
 from benchmarks.servers import TINY, Server, ask, fresh_server
 from benchmarks.timing import median_seconds, milliseconds
@@ -19,21 +20,17 @@ MOST_GROWTH = 15
 Fields = dict[str, Any]
 
 
-def _normal(*shape: int) -> Any:
-    return np.random.default_rng(shape).standard_normal(shape)
-
-
 def _regression(data: tuple[Any, Any], **fields: Any) -> Fields:
     return {"A": data[0], "b": np.sign(data[1]) if "loss" in fields else data[1], **fields}
 
 
 def _program(size: int) -> Fields:
     P = sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
-    return {"kind": "quadratic_program", "P": P, "q": _normal(size), "lower": 0}
+    return {"kind": "quadratic_program", "P": P, "q": normal(size), "lower": 0}
 
 
 def _deconvolution(size: int) -> Fields:
-    blur = {"type": "sum_squares", "A": {"operator": "convolution", "kernel": [0.2, 0.6, 0.2]}, "b": _normal(size)}
+    blur = {"type": "sum_squares", "A": {"operator": "convolution", "kernel": [0.2, 0.6, 0.2]}, "b": normal(size)}
     return {"kind": "composite", "shape": [size], "terms": [blur, {"type": "l1", "weight": 0.5}]}
 
 
@@ -59,7 +56,7 @@ CASES: dict[str, Callable[[int], Fields]] = {
     "`composite`, deconvolving 10⁵ points": lambda times: _deconvolution(10**5 * times),
     "`prox`, denoising 200 rows × 300": lambda times: {
         "kind": "prox",
-        "point": _normal(200 * times, 300),
+        "point": normal(200 * times, 300),
         "terms": [{"type": "total_variation", "weight": 0.3}],
     },
 }

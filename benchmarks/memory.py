@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks import peaks
+from benchmarks.problems import normal
 from benchmarks.report import Finding, print_header, print_row
-from proxserve.arrays import Array, Matrix
+from proxserve.arrays import Matrix
 
 LEAST_RATIO, MOST_RATIO = 0.7, 3.0
 # A path grows until its last λ, so it is given the time to get there.
@@ -17,18 +18,14 @@ SECONDS, PATH_SECONDS = 3, 30
 Fields = dict[str, Any]
 
 
-def _normal(*shape: int) -> Array:
-    return np.random.default_rng(shape).standard_normal(shape)
-
-
 def _scattered(rows: int, columns: int, count: int) -> Matrix:
     rng = np.random.default_rng(0)
     places = rng.integers(rows, size=count, dtype=np.int32), rng.integers(columns, size=count, dtype=np.int32)
-    return sparse.csc_array((_normal(count), places), shape=(rows, columns))
+    return sparse.csc_array((normal(count), places), shape=(rows, columns))
 
 
 def _lasso(A: Matrix, **strength: Any) -> Fields:
-    return {"kind": "lasso", "A": A, "b": _normal(A.shape[0])} | (strength or {"lambda_ratio": 0.5})
+    return {"kind": "lasso", "A": A, "b": normal(A.shape[0])} | (strength or {"lambda_ratio": 0.5})
 
 
 def _completion(rows: int, columns: int, count: int, ratio: float) -> Fields:
@@ -40,12 +37,12 @@ def _composite(shape: list[int], *terms: Fields) -> Fields:
 
 
 CASES: dict[str, Callable[[], Fields]] = {
-    "Least squares, dense 10,000 × 2,000": lambda: _lasso(_normal(10_000, 2000), kind="least_squares"),
+    "Least squares, dense 10,000 × 2,000": lambda: _lasso(normal(10_000, 2000), kind="least_squares"),
     "Lasso with cv, dense 10,000 × 3,000": lambda: _lasso(
-        _normal(10_000, 3000), cv={}, path={"count": 3, "min_ratio": 0.5}
+        normal(10_000, 3000), cv={}, path={"count": 3, "min_ratio": 0.5}
     ),
     "Lasso, sparse 50,000 × 10⁶, 10⁷ entries": lambda: _lasso(_scattered(50_000, 10**6, 10**7)),
-    "Lasso at 10,000 λ, dense 500 × 1,000": lambda: _lasso(_normal(500, 1000), path={"count": 10_000}),
+    "Lasso at 10,000 λ, dense 500 × 1,000": lambda: _lasso(normal(500, 1000), path={"count": 10_000}),
     "Multinomial, 10⁵ columns, 20 classes": lambda: (
         _lasso(_scattered(2000, 10**5, 10**5)) | {"kind": "glm", "loss": "multinomial", "b": np.arange(2000) % 20}
     ),
@@ -54,16 +51,16 @@ CASES: dict[str, Callable[[], Fields]] = {
     "Quadratic program, 500,000 variables, banded": lambda: {
         "kind": "quadratic_program",
         "P": sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(500_000, 500_000)),
-        "q": _normal(500_000),
+        "q": normal(500_000),
         "lower": 0,
     },
     "Denoising, 1,000 × 1,000": lambda: {
         "kind": "prox",
-        "point": _normal(1000, 1000),
+        "point": normal(1000, 1000),
         "terms": [{"type": "total_variation"}],
     },
     "Robust PCA, 700 × 700": lambda: _composite(
-        [700, 700], {"type": "nuclear"}, {"type": "l1", "b": _normal(700, 700), "weight": 0.05}
+        [700, 700], {"type": "nuclear"}, {"type": "l1", "b": normal(700, 700), "weight": 0.05}
     ),
     "Hinge loss, sparse 50,000 × 50,000, 5·10⁵ entries": lambda: _composite(
         [50_000], {"type": "hinge", "A": _scattered(50_000, 50_000, 500_000), "labels": 1}, {"type": "l1"}

@@ -54,6 +54,10 @@ class Case:
         return float(1 - dual / (0.5 * squares + strength * np.abs(x).sum()))
 
 
+def normal(*shape: int) -> Array:
+    return np.random.default_rng(shape).standard_normal(shape)
+
+
 def correlated(rows: int, columns: int, correlation: float) -> tuple[Array, Array]:
     """Gaussian columns that follow an AR(1) process."""
     rng = np.random.default_rng(0)

@@ -19,11 +19,9 @@ LONGEST_LABEL = 28
 
 
 def picture(answer: Answer, file_format: str) -> bytes:
-    along_path = [_scores, _path] if answer.cv else [_path]
-    panels: list[Callable[[Axes], None]] = [partial(draw, answer=answer) for draw in along_path]
-    if not answer.path:
-        panels[-1:] = trace_panels(answer.points)
-    panels.append(partial(_spectrum if answer.s is not None else _variable, answer=answer))
+    panels: list[Callable[[Axes], None]] = [partial(_scores, answer=answer)] if answer.cv else []
+    panels += [partial(_path, answer=answer)] if answer.path else trace_panels(answer.points)
+    panels += [partial(_spectrum if answer.s is not None else _variable, answer=answer)]
     file, result = io.BytesIO(), answer.result
     with drawing():
         figure = Figure((4.8 * len(panels), 4.6), dpi=130, layout="constrained")
