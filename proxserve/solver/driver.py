@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from time import perf_counter
 
 from proxserve.schema.results import Termination
 from proxserve.solver.algorithms.state import State
@@ -17,6 +18,10 @@ LARGEST_OBJECTIVE = 1e290
 """So does one below minus this, which is about to overflow."""
 LAST_CHECK_SECONDS = 0.2
 """What the check may still spend on improving its dual point after a cancel or a time limit."""
+LONGEST_WARINESS = 1.3
+"""After a check that fails, the next is put off until at most this multiple of its iteration."""
+LONGEST_COAST_SECONDS = 0.005
+"""Iterations that the trace would not keep go unrecorded and unchecked for a stop, but for no longer than this."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,8 @@ class Driver:
     """The number of the start, if it is a checkpoint."""
     on_progress: Callable[[int, State, State], None] | None = None
     """Gets the iteration, its state and the best state, wherever a checkpoint could be taken."""
+    _credible_gap: float = field(default=math.inf, init=False)
+    _wary_until: int = field(default=0, init=False)
 
     def run(self, states: Iterator[State]) -> Outcome:
         try:
@@ -67,6 +74,7 @@ class Driver:
                 exhausted = state.stalled or iteration > 2 * last_gain + 200
                 verdict = self._check(best if state.check == "never" else state, self.control, last, exhausted)
                 last_check = iteration
+                self._learn_from(verdict, state, iteration)
             self._record(iteration, state, verdict)
 
             if verdict is not None and self._is_proof(verdict):
@@ -78,18 +86,39 @@ class Driver:
             if state.escapes:
                 return replace(self._stop_at(state, "diverged", iteration), escaped=True)
             self._report(iteration, state, best)
+            recorded = iteration
             try:
                 self.control.check()
-                state = next(states)
-            except Interrupted as interruption:
+                due, wake = self._next_due(last_check), perf_counter() + LONGEST_COAST_SECONDS
+                state, iteration = next(states), iteration + 1
+                while iteration < due and perf_counter() < wake and self._is_uneventful(state, ceiling):
+                    if state.objective <= best.objective:
+                        best, last_gain = state, iteration if state.objective < best.objective else last_gain
+                    state, iteration = next(states), iteration + 1
+            except (Interrupted, ArithmeticError) as interruption:
+                if iteration > recorded:
+                    self._record(iteration, state, None)
+                if not isinstance(interruption, Interrupted):  # Python's floats raise where NumPy's would overflow.
+                    return self._stop_at(best, "diverged", iteration)
                 self._report(iteration, state, best)
                 if parting := _parting_state(states, interruption):
                     best, iteration = parting, iteration + 1
                     self._record(iteration, parting, None)
                 return self._stop_at(best, interruption.reason, iteration)
-            except ArithmeticError:  # Python's floats raise where NumPy's would overflow or vanish.
-                return self._stop_at(best, "diverged", iteration)
-            iteration += 1
+
+    def _next_due(self, last_check: int) -> int:
+        """The first iteration that the trace, the limit or the routine check needs."""
+        if self.log is not None:
+            return 0
+        due = min(self.trace.next_kept, self.max_iter)
+        return min(due, _routine_check_after(last_check)) if self.certificate.tol else due
+
+    def _is_uneventful(self, state: State, ceiling: float) -> bool:
+        if state.check != "when_due" or state.supersedes or state.final or state.escapes:
+            return False
+        if self.certificate.tol and (state.stalled or self._is_suspected(state)):
+            return False
+        return -LARGEST_OBJECTIVE < state.objective < ceiling < math.inf
 
     def _report(self, iteration: int, state: State, best: State) -> None:
         if self.on_progress is not None and iteration > self.first and state.check != "never":
@@ -105,9 +134,19 @@ class Driver:
             return self.certificate.tol > 0 and state.check == "now"
         if iteration <= 1.1 * last_check:
             return False
-        suspected = state.suspected_gap <= self.certificate.tol * self.certificate.scale(state.objective) < math.inf
         knows_its_gap = state.gap is not None and state.supersedes
-        return suspected or (iteration >= 2 * last_check + 50 and not knows_its_gap)
+        is_hasty = iteration < self._wary_until and state.suspected_gap > self._credible_gap
+        is_routine = iteration >= _routine_check_after(last_check) and not knows_its_gap
+        return is_routine or (self._is_suspected(state) and not is_hasty)
+
+    def _learn_from(self, verdict: Verdict, state: State, iteration: int) -> None:
+        """A guess that proved too hopeful must fall by as much before it is believed again, or for a while."""
+        if verdict.relative_gap > self.certificate.tol:
+            self._credible_gap = state.suspected_gap * self.certificate.tol / verdict.relative_gap
+            self._wary_until = int(LONGEST_WARINESS * iteration)
+
+    def _is_suspected(self, state: State) -> bool:
+        return state.suspected_gap <= self.certificate.tol * self.certificate.scale(state.objective) < math.inf
 
     def _is_proof(self, verdict: Verdict) -> bool:
         return verdict.ray is not None or (self.certificate.tol > 0 and verdict.relative_gap <= self.certificate.tol)
@@ -126,6 +165,10 @@ class Driver:
         if may_claim and self._is_proof(verdict):
             termination = verdict.claim
         return Outcome(termination, verdict, iteration)
+
+
+def _routine_check_after(last_check: int) -> int:
+    return 2 * last_check + 50
 
 
 def _has_diverged(state: State, ceiling: float) -> bool:

@@ -17,7 +17,7 @@ class Checkpoints(Protocol):
     """The last one of an earlier attempt."""
 
     def is_due(self) -> bool:
-        """Asked at every iteration, and after a stop."""
+        """Asked between iterations, at least every few milliseconds, and after a stop."""
 
     def save(self, checkpoint: Note) -> None: ...
 

@@ -9,6 +9,7 @@ from proxserve.arrays import Array
 
 KEEP_ALL_UNTIL = 2000
 POINTS_PER_DOUBLING = 100
+_THINNING = 2 ** (1 / POINTS_PER_DOUBLING)
 _OBJECTIVES = ("objective", "best_objective")
 
 Point = dict[str, float | None]
@@ -29,6 +30,11 @@ class Trace:
     def iterations(self) -> int:
         """The number of the latest."""
         return self._first - 1 if self.latest is None else int(self.latest["iteration"] or 0)
+
+    @property
+    def next_kept(self) -> int:
+        """The next iteration of the current solve that `add` would keep."""
+        return self._next_kept - self._first
 
     def continue_at(self, iteration: int) -> None:
         """Earlier attempts had the numbers before this one."""
@@ -54,8 +60,7 @@ class Trace:
         self.latest = point
         if iteration >= self._next_kept:
             self.points.append(point)
-            thinned = math.ceil(iteration * 2 ** (1 / POINTS_PER_DOUBLING))
-            self._next_kept = iteration + 1 if iteration < KEEP_ALL_UNTIL else thinned
+            self._next_kept = iteration + 1 if iteration < KEEP_ALL_UNTIL else math.ceil(iteration * _THINNING)
 
     def close(self) -> None:
         """Keep the last point of a solve, unless it is one of the many that are fitted to folds."""

@@ -10,6 +10,10 @@ from scipy import sparse
 import proxserve
 from proxserve.schema.limits import Limits
 from proxserve.schema.submission import parse_submission
+from proxserve.solver.algorithms.state import State
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.driver import Driver
 from proxserve.solver.run import run
 from proxserve.solver.trace import Trace
 from tests.support.api import ENDLESS, TINY, random_lasso
@@ -135,3 +139,45 @@ def test_any_numpy_or_scipy_array_is_taken_and_left_unchanged(convert):
     np.testing.assert_allclose(answer.x, proxserve.solve(problem | {"A": A.tolist()}).x, atol=1e-6)
     np.testing.assert_array_equal(given.toarray() if sparse.issparse(given) else given, A)
     np.testing.assert_array_equal(b, np.arange(20))
+
+
+class Counting:
+    """A certificate whose gap is the point's one entry."""
+
+    def __init__(self, tol):
+        self.tol, self.checked = tol, []
+
+    def scale(self, objective):
+        return 1.0
+
+    def check(self, x, control, thorough, exhausted=False, hints=None):
+        self.checked.append(x[0])
+        return Verdict(x, None, x[0], x[0])
+
+
+@pytest.mark.parametrize(
+    ("error", "termination"), [(Interrupted("cancelled"), "cancelled"), (OverflowError(), "diverged")]
+)
+def test_a_stop_among_iterations_that_the_trace_skips_keeps_the_last_of_them_and_the_best(error, termination):
+    def states():
+        yield from (State(np.array([float(k)]), 1.0 + abs(k - 9_997)) for k in range(10_001))
+        raise error
+
+    driver = Driver(Counting(0.0), 10**6, Control())
+    outcome = driver.run(states())
+    assert (outcome.termination, outcome.iterations, outcome.verdict.x[0]) == (termination, 10_000, 9_997)
+    assert driver.trace.points[-2]["iteration"] < 9_997
+    assert driver.trace.points[-1]["iteration"] == 10_000
+
+
+def test_a_guess_among_those_iterations_is_checked_at_once():
+    gaps = [1.0] * 9_999 + [0.0]
+    outcome = Driver(Counting(1e-6), 10**6, Control()).run(State(np.array([gap]), 1.0, gap) for gap in gaps)
+    assert (outcome.termination, outcome.iterations) == ("optimal", 9_999)
+
+
+def test_a_guess_that_is_too_hopeful_costs_few_checks_and_no_iterations():
+    certificate, gaps = Counting(1e-6), 0.9 ** np.arange(1000)
+    outcome = Driver(certificate, 1000, Control()).run(State(np.array([gap]), 1.0, gap / 1000) for gap in gaps)
+    assert outcome.iterations == np.argmax(gaps <= 1e-6)
+    assert len(certificate.checked) <= 5

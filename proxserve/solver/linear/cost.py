@@ -20,8 +20,8 @@ def factor_work(pattern: Matrix) -> float:
     crowded = degrees > max(50, 2 * np.sqrt(size), 1.5 * np.median(degrees))
     last = int(crowded.sum())
     rest = pattern[~crowded][:, ~crowded] if last else pattern
-    place = np.argsort(reverse_cuthill_mckee(rest, symmetric_mode=True))
-    entries, first = rest.tocoo(), np.arange(size - last)
+    entries, first, place = rest.tocoo(), np.arange(size - last), np.empty(size - last, int)
+    place[reverse_cuthill_mckee(rest, symmetric_mode=True)] = first
     np.minimum.at(first, place[entries.row], place[entries.col])
     widths = np.arange(size - last) - first + float(last)
     return float(widths @ widths + last**3 / 3)

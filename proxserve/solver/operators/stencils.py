@@ -11,6 +11,8 @@ from proxserve.solver.operators.linear_map import MOST_WRITTEN_ENTRIES, LinearMa
 
 # Measured: up to this many taps, adding shifted copies is faster than two FFTs.
 MOST_DIRECT_TAPS = 16
+MOST_SLID_TAPS = 11
+"""NumPy slides a kernel this short along a vector in one pass."""
 
 
 def _along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
@@ -122,6 +124,9 @@ class Convolution(LinearMap):
             spectrum = fft.rfftn(x, self._padded) * (self._spectrum.conj() if flipped else self._spectrum)
             whole: Array = fft.irfftn(spectrum, self._padded, overwrite_x=True)
             return whole[tuple(map(slice, self._grid))].reshape(-1)
+        if x.ndim == 1 and self._kernel.size <= MOST_SLID_TAPS:
+            first = self._kernel.size - 1 - self._centre[0] if flipped else self._centre[0]
+            return np.convolve(x, self._kernel[::-1] if flipped else self._kernel)[first : first + x.size]
         total = np.zeros(self._grid)
         for tap, source, target in self._moves:
             _add_multiple(total[source if flipped else target], tap, x[target if flipped else source])
