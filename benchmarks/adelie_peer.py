@@ -1,4 +1,7 @@
-"""Time adelie on a saved path. It pins NumPy below 2, so this runs in an environment of its own."""
+"""Time adelie on a saved path, then fit it again at each tolerance that is read from the standard input.
+
+It pins NumPy below 2, so this runs in an environment of its own.
+"""
 
 import json
 import sys
@@ -32,7 +35,11 @@ def main(folder: Path) -> None:
         return adelie.gaussian_cov(gram, case.A.T @ case.b / rows, tol=tol, **shared).betas
 
     fits = [naive, covariance] if rows > columns and not is_sparse else [naive]
-    print(json.dumps(best_of(time_to_reach(fit, case.is_solved_by, TOLERANCES, patience=20) for fit in fits)))
+    timings = {time_to_reach(fit, case.is_solved_by, TOLERANCES, patience=20): fit for fit in fits}
+    print(json.dumps(best := best_of(timings)), flush=True)
+    for line in sys.stdin:
+        timings[best](float(line))
+        print(flush=True)
 
 
 if __name__ == "__main__":

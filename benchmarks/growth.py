@@ -66,6 +66,14 @@ def problem_of(label: str, times: int) -> Fields:
     return CASES[label](times)
 
 
+def _vector_update() -> None:
+    """What the caches alone do to a method that makes passes over vectors."""
+    vectors = (list(normal(2, size)) for size in (10**5, 10**6))
+    small, large = median_seconds(*(lambda v=v: v[0] + 0.5 * (v[0] - v[1]) for v in vectors), run=10)
+    spent = milliseconds(small), milliseconds(large), f"{large / small:.1f}"
+    print_row("NumPy alone, x + β(x − y) at 10⁵ points", "", *spent, "", "", "")
+
+
 def _solves() -> list[Finding]:
     print_header("Kind, at 1×", "Iterations", "1×, ms", "10×, ms", "Ratio", "1×, MB", "10×, MB", "Ratio")
     times, sizes = [], []
@@ -78,6 +86,7 @@ def _solves() -> list[Finding]:
         spent = *(milliseconds(each.seconds) for each in both), f"{times[-1]:.1f}"
         held = *(f"{each.measured / 1e6:,.0f}" for each in both), f"{sizes[-1]:.1f}"
         print_row(label, f"{small.iterations}, {large.iterations}", *spent, *held)
+    _vector_update()
     return [
         Finding("Time at ten times the size, the worst kind", max(times), MOST_GROWTH, is_cost=True),
         Finding("Memory at ten times the size, the worst kind", max(sizes), MOST_GROWTH, is_cost=True),

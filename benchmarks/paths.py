@@ -3,12 +3,13 @@
 import json
 import os
 import statistics
-import subprocess
 import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE, Popen
 from time import perf_counter
 from typing import Any
 
@@ -20,7 +21,7 @@ from scipy import sparse
 from benchmarks import problems
 from benchmarks.path_case import COUNT, GAP, MIN_RATIO, PathCase
 from benchmarks.report import Finding, ratio_table
-from benchmarks.timing import Contest, Timing, contest
+from benchmarks.timing import ONE_THREAD, Contest, Fit, Timing, contest
 from proxserve import solve
 
 TOLERANCES = [10 ** (-half / 2) for half in range(2, 29)]
@@ -63,19 +64,28 @@ def _with_skglm(case: PathCase, A: Any, tol: float) -> Any:
     return [model.set_params(alpha=alpha).fit(A, case.b).coef_.copy() for alpha in alphas if perf_counter() < end]
 
 
-def _with_adelie(case: PathCase, python: Path) -> Timing:
+@contextmanager
+def _adelie(case: PathCase, python: Path) -> Iterator[tuple[Timing, Fit]]:
+    """Its best time, and a way to have it fit the path again, so that it can take turns with the others."""
     with tempfile.TemporaryDirectory() as folder:
         case.save(Path(folder))
-        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        command = [python, "-m", "benchmarks.adelie_peer", folder]
-        return Timing(*json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1], env=environment)))
+        command, root = [python, "-m", "benchmarks.adelie_peer", folder], Path(__file__).parents[1]
+        with Popen(command, stdin=PIPE, stdout=PIPE, text=True, cwd=root, env=os.environ | ONE_THREAD) as peer:
+
+            def fit(tol: float) -> None:
+                print(tol, file=peer.stdin, flush=True)
+                if not peer.stdout.readline():
+                    raise SystemExit("adelie failed")
+
+            yield Timing(*json.loads(peer.stdout.readline())), fit
 
 
 def _contest(case: PathCase, adelie: Path | None) -> Contest:
     A = sparse.csc_matrix(case.A) if sparse.issparse(case.A) else case.A
     peers = {"celer": partial(_with_celer, case, A), "skglm": partial(_with_skglm, case, A)}.items()
-    known = {"adelie": _with_adelie(case, adelie)} if adelie else {}
-    return contest(partial(ours, case), GAP, peers, case.is_solved_by, TOLERANCES, known)
+    with ExitStack() as stack:
+        known = {"adelie": stack.enter_context(_adelie(case, adelie))} if adelie else {}
+        return contest(partial(ours, case), GAP, peers, case.is_solved_by, TOLERANCES, known)
 
 
 def report(folder: Path | None, adelie: Path | None) -> list[Finding]:

@@ -13,14 +13,13 @@ from typing import Any, NamedTuple
 import psutil
 
 from benchmarks.servers import forget_peak, resident_bytes
-from benchmarks.timing import median_seconds
+from benchmarks.timing import ONE_THREAD, median_seconds
 from proxserve import solve
 from proxserve.schema.submission import parse_submission
 from proxserve.solver.planning.memory import estimated_bytes
 from worker.warmup import warm_up
 
 POLL_SECONDS = 0.05
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Peak(NamedTuple):

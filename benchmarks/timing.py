@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 Fit = Callable[[float], Any]
 """From a solver's own tolerance to its answer."""
 
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 STRIDE = 4
 ENOUGH_SECONDS, SHORTEST_TURN_SECONDS = 0.5, 0.005
 LONGEST_LEAD = 5
@@ -93,13 +94,14 @@ def contest(
     settings: Iterable[tuple[str, Fit]],
     is_good: Callable[[Any], bool],
     tolerances: Sequence[float],
-    known: dict[str, Timing] | None = None,
+    known: dict[str, tuple[Timing, Fit]] | None = None,
 ) -> Contest:
     """Each peer by the best of its settings. The fastest are then timed again, taking turns with proxserve."""
     own, found = timed(partial(ours, gap))
     if not is_good(found):
         raise SystemExit("proxserve did not reach the gap")
-    peers, fits = dict(known or {}), dict[str, Fit]()
+    peers = {peer: timing for peer, (timing, _) in (known or {}).items()}
+    fits = {peer: fit for peer, (_, fit) in (known or {}).items()}
     for peer, fit in settings:
         patience = min([LONGEST_LEAD * own, *(1.5 * timing.seconds for timing in peers.values())])
         timing = time_to_reach(fit, is_good, tolerances, max(patience, ENOUGH_SECONDS))
