@@ -7,15 +7,28 @@ from numba.core.dispatcher import Dispatcher
 from scipy import sparse
 
 from proxserve.arrays import canonical_sparse
+from proxserve.solver.algorithms.newton.compiled import compiled
 from proxserve.solver.control import Control
-from proxserve.solver.kernels import blocks, cholesky, columns, coordinates, entries, moments, ranking, small, variation
+from proxserve.solver.glm.penalties import Blocks, Grouped
+from proxserve.solver.kernels import (
+    blocks,
+    cholesky,
+    columns,
+    coordinates,
+    entries,
+    measures,
+    moments,
+    ranking,
+    small,
+    variation,
+)
 from proxserve.solver.operators.layouts import design_of
 
 
 def test_no_input_can_start_a_compilation():
     public = [
         (name, value)
-        for module in (blocks, cholesky, columns, coordinates, entries, moments, ranking, small, variation)
+        for module in (blocks, cholesky, columns, coordinates, entries, measures, moments, ranking, small, variation)
         for name, value in vars(module).items()
     ]
     kernels = [value for name, value in public if isinstance(value, Dispatcher) and not name.startswith("_")]
@@ -58,3 +71,32 @@ def test_the_cholesky_factor_follows_members_that_join_and_leave():
     factor = np.triu(R[:6, :6])[np.ix_(present, present)]
     assert members.tolist() == [3, -1, 7, 5, 1, 6]
     np.testing.assert_allclose(factor.T @ factor, gram[np.ix_(members[present], members[present])], atol=1e-12)
+
+
+@pytest.mark.parametrize("width", [1, 3, 4, 10])
+@pytest.mark.parametrize("centre", [False, True])
+def test_a_dense_sweep_is_coordinate_descent_one_column_at_a_time(width, centre):
+    rng = np.random.default_rng(width)
+    A, b = rng.standard_normal((50, width)) + rng.standard_normal((50, 1)) + 1, rng.standard_normal(50)
+    design, slack = design_of(np.asfortranarray(A), np.ones(50), centre, b), 1.0 * (np.arange(width) % 5 == 1)
+    B, expected = A - centre * A.mean(axis=0), np.zeros(width)
+    for j in np.flatnonzero(slack == 0):
+        pull = B[:, j] @ (design.target - B @ expected)
+        expected[j] = np.sign(pull) * max(abs(pull) - 2, 0) / (B[:, j] @ B[:, j])
+    terms = np.column_stack([design.squares, np.tile([2, 0, -np.inf, np.inf], (width, 1))])
+    x, residual, block = np.zeros(width), design.target.copy(), design.view(np.arange(width), Control())
+    _, shift = coordinates.sweep_columns(*block, terms, x, residual, 0.0, slack)
+    assert expected.any()
+    np.testing.assert_allclose(x, expected, atol=1e-13)
+    np.testing.assert_allclose(residual - shift / np.sqrt(50), design.target - B @ x, atol=1e-13)
+
+
+def test_the_compiled_group_penalty_is_the_plain_one():
+    rng = np.random.default_rng(2)
+    plain = Grouped(rng.random((5, 40)), Blocks.labelled(rng.integers(0, 12, 40)))
+    x, entries = rng.standard_normal(40) * (plain.blocks.of_entry % 3 > 0), rng.permutation(40)[:25]
+    pairs = (plain, compiled(plain), x), (plain.restricted(entries), compiled(plain).restricted(entries), x[entries])
+    for slow, quick, point in pairs:
+        assert (quick.norm(point), quick.value(point)) == pytest.approx((slow.norm(point), slow.value(point)), 1e-14)
+        np.testing.assert_allclose(quick.subgradient(point, point), slow.subgradient(point, point), rtol=1e-14)
+        assert [part.tolist() for part in quick.blocks] == [part.tolist() for part in slow.blocks]

@@ -78,7 +78,7 @@ class GlmFamily(RegressionFamily):
 
     def null_strength(self) -> float:
         unit, zero, loss, multipliers = self._unit, np.zeros(self.start.size), self._fitting.loss, self._multipliers
-        if unit.thresholds.all() and (loss.is_quadratic or not isinstance(loss, Ramp)):
+        if unit.holds_all and (loss.is_quadratic or not isinstance(loss, Ramp)):
             state = next(self._newton.states(loss, unit, zero, 0.0, None, None))  # Its start is the null model.
             null = Verdict(zero, None, state.objective, 0.0)
         else:
@@ -153,7 +153,10 @@ class GlmFamily(RegressionFamily):
         (first, oldest), (second, older), (third, last) = self._earlier
         if not first > second > third:
             return None
+        guess, (support,) = np.zeros(last.size), (last != 0).nonzero()
+        oldest, older, last = oldest[support], older[support], last[support]
         slope = (last - older) / (third - second)
         bend = (slope - (older - oldest) / (second - first)) / (third - first) * (oldest != 0)
-        guess = last + (strength - third) * (slope + (strength - second) * bend)
-        return np.where((guess * last > 0) | ((last != 0) & (self._unit.l1 == 0)), guess, 0.0)
+        values = last + (strength - third) * (slope + (strength - second) * bend)
+        guess[support] = np.where((values * last > 0) | (self._unit.l1[support] == 0), values, 0.0)
+        return guess

@@ -28,7 +28,7 @@ from proxserve.solver.setting import Setting
 
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
-FEWEST_BATCHED_ENTRIES, LARGEST_BATCH, BATCH_ENTRIES = 4e5, 34, 4e6
+FEWEST_BATCHED_ENTRIES, LARGEST_BATCH, BATCH_ENTRIES = 1e5, 34, 4e6
 COLUMNS_PER_LAMBDA, MOST_REDUCED_COLUMNS = 25, 4000
 """Reducing the rows costs as much as a pass over A for every so many columns."""
 

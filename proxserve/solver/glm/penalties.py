@@ -38,9 +38,15 @@ class Penalty:
         """The pull that an entry at zero can withstand alone."""
         return self.l1 + self.omega
 
+    @cached_property
+    def holds_all(self) -> bool:
+        """Whether every entry has a threshold."""
+        return bool(self.thresholds.min() > 0)
+
     def scaled(self, strength: float) -> Self:
-        table = self.table.copy()
-        np.minimum(strength * table[:L2], STRONGEST, out=table[:L2])
+        table = np.empty(self.table.shape)
+        table[L2:] = self.table[L2:]
+        np.minimum(np.multiply(self.table[:L2], strength, out=table[:L2]), STRONGEST, out=table[:L2])
         return replace(self, table=table)
 
     def restricted(self, entries: Indices) -> Self:
@@ -77,7 +83,7 @@ class Penalty:
 
     def borne(self, x: Array, v: Array) -> Array:
         """The share of the pull v that falls to the norm at x, once the ridge and the bounds have taken theirs."""
-        share = np.where(self.thresholds > 0, v - self.l2 * x, 0.0)
+        share = v - self.l2 * x if self.holds_all else np.where(self.thresholds > 0, v - self.l2 * x, 0.0)
         at_lower, at_upper = x == self.lower, x == self.upper
         if at_lower.any() or at_upper.any():
             own = self.subgradient(x, share)
@@ -122,6 +128,10 @@ class Blocks(NamedTuple):
         of_entry[members] = np.cumsum(is_first[:-1]) - 1
         return cls(of_entry, members, np.flatnonzero(is_first))
 
+    def squared_sizes(self) -> int:
+        sizes = self.starts[1:] - self.starts[:-1]
+        return int(sizes @ sizes)
+
     def sums(self, values: Array) -> Array:
         return np.bincount(self.of_entry, values, self.starts.size - 1).astype(np.float64, copy=False)
 
@@ -139,8 +149,7 @@ class Grouped(Penalty):
         return np.sqrt(self.blocks.sums((self.omega * x) ** 2))
 
     def norm(self, x: Array) -> float:
-        # Of a long x, only the support is worth reading.
-        at = np.flatnonzero(x != 0) if x.size > 1000 else slice(None)
+        (at,) = (x != 0).nonzero()
         squares = np.bincount(self.blocks.of_entry[at], (self.omega[at] * x[at]) ** 2)
         return float(self.l1[at] @ np.abs(x[at]) + np.sqrt(squares).sum())
 

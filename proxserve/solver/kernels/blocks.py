@@ -223,10 +223,21 @@ def gram_squares(gram: Array, width: int, members: Indices, starts: Indices, out
     """The Hessians of the blocks, end to end."""
     at = 0
     for b in range(starts.size - 1):
-        for e in members[starts[b] : starts[b + 1]]:
-            for other in members[starts[b] : starts[b + 1]]:
-                out[at] = gram[e % width, other % width] if e // width == other // width else 0.0
-                at += 1
+        for k in range(starts[b], starts[b + 1]):
+            base = members[k] - members[k] % width if members[k] >= width else 0
+            for other in range(starts[b], starts[b + 1]):
+                column = members[other] - base
+                out[at], at = gram[members[k] - base, column] if 0 <= column < width else 0.0, at + 1
+
+
+@kernel(VECTOR, INDICES, INDICES, OUT_VECTOR)
+def place_diagonal(diagonal: Array, members: Indices, starts: Indices, squares: Array) -> None:
+    first = 0
+    for b in range(starts.size - 1):
+        size = starts[b + 1] - starts[b]
+        for k in range(size):
+            squares[first + k * (size + 1)] = diagonal[members[starts[b] + k]]
+        first += size * size
 
 
 @kernel(INDICES, VECTOR, OUT_MATRIX)

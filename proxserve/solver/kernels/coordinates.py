@@ -133,9 +133,8 @@ def sweep_gram(
 
 
 # The kernels below take compressed columns; with no row indices, every column is dense and may start anywhere.
-# Column j stands for
-# itself less offsets[j] times a unit vector, and `shift` is that vector's product with the residual, so
-# centring never fills in a sparse column.
+# Column j stands for itself less offsets[j] times a unit vector, and `shift` is that vector's product with the
+# residual, so centring never fills in a sparse column.
 
 
 @helper
@@ -162,13 +161,56 @@ def _add(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, times: f
 
 
 @helper
-def _add_then_dot(starts: Indices, data: Array, added: int, times: float, j: int, vector: Array) -> float:
-    """Of dense columns. In one loop, the sum is done while the next column is on its way from memory."""
-    total, first, second = 0.0, np.uint64(starts[added]), np.uint64(starts[j])
+def _add_then_multiply(data: Array, added: Indices, times: Array, read: Indices, vector: Array, out: Array) -> None:
+    """Add four dense columns to the vector, and multiply four others by each other and by it.
+
+    The products fill the lower triangle of `out` and its last column. In one loop, they cost little beside the reading.
+    """
+    p, q, r, s = data[added[0] :], data[added[1] :], data[added[2] :], data[added[3] :]
+    a, b, c, d = data[read[0] :], data[read[1] :], data[read[2] :], data[read[3] :]
+    tp, tq, tr, ts = times[0], times[1], times[2], times[3]
+    av = bv = cv = dv = ba = ca = cb = da = db = dc = 0.0
     for k in range(np.uint64(vector.size)):
-        vector[k] += times * data[first + k]
-        total += data[second + k] * vector[k]
-    return total
+        v, ak, bk, ck, dk = vector[k] + tp * p[k] + tq * q[k] + tr * r[k] + ts * s[k], a[k], b[k], c[k], d[k]
+        vector[k], av, bv, cv, dv = v, av + ak * v, bv + bk * v, cv + ck * v, dv + dk * v
+        ba, ca, cb, da, db, dc = ba + bk * ak, ca + ck * ak, cb + ck * bk, da + dk * ak, db + dk * bk, dc + dk * ck
+    out[0, 3], out[1, 3], out[2, 3], out[3, 3] = av, bv, cv, dv
+    out[1, 0], out[2, 0], out[2, 1], out[3, 0], out[3, 1], out[3, 2] = ba, ca, cb, da, db, dc
+
+
+@helper
+def _settle(terms: Array, j: int, pull: float, x: Array, slack: Array) -> float:
+    """Give coordinate j its best value, and return the change."""
+    best = _minimiser(terms, j, x[j], pull)
+    change, x[j] = best - x[j], best
+    if change == 0 and best == 0:
+        slack[j] = (terms[j, L1] - abs(pull)) / math.sqrt(terms[j, SQUARE])
+    return float(change)
+
+
+@helper
+def _sweep_dense(
+    starts: Indices, data: Array, offsets: Array, terms: Array, x: Array, residual: Array, shift: float, slack: Array
+) -> tuple[float, float]:
+    """Four columns at a time, which their products with each other make the same as one by one."""
+    largest, j, products = 0.0, 0, np.empty((4, 4))
+    chosen, read, added, owed = np.empty(4, np.int64), np.zeros(4, np.int64), np.zeros(4, np.int64), np.zeros(4)
+    while True:
+        count = 0
+        while j < x.size and count < 4:
+            chosen[count], read[count] = j, starts[j]
+            count, j = count + (not slack[j] > 0), j + 1
+        _add_then_multiply(data, added, owed, read, residual, products)
+        if not count:
+            return largest, shift
+        for i in range(4):
+            added[i], owed[i] = read[i], 0.0
+            if i < count:
+                pull = products[i, 3] - offsets[chosen[i]] * shift
+                for earlier in range(i):
+                    pull += owed[earlier] * products[i, earlier]
+                owed[i] = -_settle(terms, chosen[i], pull, x, slack)
+                largest, shift = max(largest, _move(terms, chosen[i], owed[i])), shift + owed[i] * offsets[chosen[i]]
 
 
 @kernel(INDICES, SPARSE_INDICES, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, OUT_VECTOR)
@@ -187,28 +229,16 @@ def sweep_columns(
 
     `slack` is how far, as a move, a coordinate at zero is from leaving it. One that has any is passed over.
     """
-    largest, last, owed = 0.0, 0, 0.0
+    if not rows.size:
+        return _sweep_dense(starts, data, offsets, terms, x, residual, shift, slack)
+    largest = 0.0
     for j in range(x.size):
         if slack[j] > 0:
             continue
-        product = (
-            _add_then_dot(starts, data, last, owed, j, residual) if owed else _dot(starts, rows, data, j, residual)
-        )
-        pull, owed = product - offsets[j] * shift, 0.0
-        best = _minimiser(terms, j, x[j], pull)
-        change = best - x[j]
+        change = _settle(terms, j, _dot(starts, rows, data, j, residual) - offsets[j] * shift, x, slack)
         if change != 0:
-            x[j] = best
-            largest = max(largest, _move(terms, j, change))
-            shift -= change * offsets[j]
-            if rows.size:
-                _add(starts, rows, data, j, -change, residual)
-            else:
-                last, owed = j, -change
-        elif best == 0:
-            slack[j] = (terms[j, L1] - abs(pull)) / math.sqrt(terms[j, SQUARE])
-    if owed:
-        _add(starts, rows, data, last, owed, residual)
+            largest, shift = max(largest, _move(terms, j, change)), shift - change * offsets[j]
+            _add(starts, rows, data, j, -change, residual)
     return largest, shift
 
 

@@ -88,7 +88,7 @@ class DenseDesign(Design):
         return pull
 
     def combine(self, x: Array) -> Array:
-        (support,) = x.nonzero()
+        (support,) = (x != 0).nonzero()
         if not self.centre and support.size > x.size * (0.05 if self.is_by_rows else 0.5):
             product: Array = self.A @ x
             return product

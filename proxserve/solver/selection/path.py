@@ -62,7 +62,8 @@ class FittedPath:
 
     def add(self, index: int, outcome: Outcome) -> None:
         x = outcome.verdict.x
-        support = np.flatnonzero(x) if 2 * np.count_nonzero(x) < x.size or x.size < 10**5 else None
+        is_held = x != 0
+        support = is_held.nonzero()[0] if x.size < 10**5 or 2 * np.count_nonzero(is_held) < x.size else None
         verdict = outcome.verdict._replace(x=x if support is None else x[support])
         self.fits[index] = Fit(float(self.strengths[index]), verdict, support, x.size)
         self.outcomes[index] = replace(outcome, verdict=verdict)

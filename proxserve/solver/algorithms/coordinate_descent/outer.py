@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxserve.arrays import Array
+from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
@@ -22,7 +22,6 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     takes_all,
 )
 from proxserve.solver.algorithms.state import State
-from proxserve.solver.algorithms.working_gram import gram_capacity
 from proxserve.solver.control import Control
 from proxserve.solver.kernels.coordinates import L1, fill_terms, sort_out, survey
 from proxserve.solver.operators.design import Design
@@ -30,8 +29,8 @@ from proxserve.solver.operators.rough import pays_to_be_rough
 from proxserve.solver.regression import Regression
 
 IDLE_BEFORE_QR, STEADY_BEFORE_QR = 2, 4
-LARGEST_TINY = 1e5
-"""Products in a Gram matrix of all columns that costs less than choosing among them."""
+FEW_VIOLATORS, NEARLY_VIOLATING = 0.1, 0.9
+"""Once they are this share of the support, columns with this share of the pull to move join too, to save a pass."""
 ROUGHEST = 0.03
 """A float32 Gram matrix serves while its error is this share of the largest move, at most."""
 
@@ -64,10 +63,6 @@ class CoordinateDescent:
         # Without kinks, one step on an exact Gram matrix is the whole solve.
         self._has_kinks = bool(np.count_nonzero(problem.l1))
         self._is_rough = self._has_kinks and pays_to_be_rough(design)
-        rows, columns = design.shape
-        self._is_tiny = (
-            rows * columns**2 <= LARGEST_TINY and columns <= min(rows, gram_capacity(design)) and not self._is_rough
-        )
 
     def states(self, l1: Array, start: Array, tol: float) -> Iterator[State]:
         """`tol` only sets how accurately subproblems are solved; stopping is the driver's business."""
@@ -122,23 +117,11 @@ class CoordinateDescent:
         """Choose the next working set. Returns whether it is probably the last, and the size of x's largest term."""
         design, terms, control = self._design, self._terms, self._control
         needed, violators, size = sort_out(terms, point.x, self._origin, moves, active := np.empty(moves.size, bool))
-        if self._is_tiny:
-            if not isinstance(self._subproblem, GramSubproblem):
-                self._subproblem = GramSubproblem(design, terms, moves.size, control, self._is_rough)
-            self._subproblem.cover(needed, (self._varies & ~active).nonzero()[0])
-            return True, size
-        stayed = active[self._new]
-        count, is_whole = intake(design, needed.size, stayed), violators.size <= 0.02 * needed.size
-        will_grow_again = np.count_nonzero(stayed) > 0.9 * stayed.size
-        expected = (needed.size + min(count, violators.size)) * (2 if will_grow_again else 1)
         is_swept = iteration == 1 and foreseen is None and self._has_kinks and design.suits_sweeps(point.pull)
-        if foreseen is not None and violators.size <= count:
-            new = most_violating((~active & (foreseen > 0) & self._varies).nonzero()[0], foreseen, count)
-            new, is_whole = np.union1d(new, violators), True
-        elif is_swept or takes_all(design, min(expected, needed.size + violators.size)):
+        if is_swept or takes_all(design, 0):
             new, is_whole = (self._varies & ~active).nonzero()[0], True
         else:
-            new = most_violating(violators, moves, count)
+            new, is_whole = self._newcomers(point.pull, moves, foreseen, active, needed.size, violators)
         if is_swept:
             self._subproblem = ResidualSubproblem(design, terms, control, is_hopeful=True)
         else:
@@ -147,6 +130,23 @@ class CoordinateDescent:
         self._subproblem.cover(needed, new)
         self._new = new
         return is_whole or self._subproblem.columns.size == moves.size, size
+
+    def _newcomers(
+        self, pull: Array, moves: Array, foreseen: Array | None, active: Mask, support: int, violators: Indices
+    ) -> tuple[Indices, bool]:
+        """The columns to add, and whether the working set is then probably the last."""
+        design, stayed, has_gram = self._design, active[self._new], isinstance(self._subproblem, GramSubproblem)
+        count = intake(design, support, stayed, spares_gram=has_gram)
+        if foreseen is None and not has_gram and 0 < violators.size <= FEW_VIOLATORS * support:
+            foreseen = np.abs(pull) - NEARLY_VIOLATING * self._terms[:, L1]
+        if foreseen is not None and violators.size <= count:
+            new = most_violating((~active & (foreseen > 0) & self._varies).nonzero()[0], foreseen, count)
+            return np.union1d(new, violators), True
+        will_grow_again = np.count_nonzero(stayed) > 0.9 * stayed.size
+        expected = (support + min(count, violators.size)) * (2 if will_grow_again else 1)
+        if takes_all(design, min(expected, support + violators.size)):
+            return (self._varies & ~active).nonzero()[0], True
+        return most_violating(violators, moves, count), violators.size <= 0.02 * support
 
     def _last_accuracy(self, gap_share: float) -> float:
         """Near the solution the gap falls in step with the moves or, with a ridge, with their squares."""

@@ -17,6 +17,8 @@ PARTIAL_ACCURACY = 0.1
 """While the working set is still growing, moves need only shrink by this factor."""
 ROUNDING = 1e-16
 IDLE_BEFORE_STALL = 8
+LARGEST_TINY = 1e5
+"""Products in a Gram matrix of all columns that costs less than choosing among them."""
 
 
 class Progress:
@@ -40,19 +42,23 @@ class Progress:
             self.idle, self._largest_move = 0, largest_move
 
 
-def intake(design: Design, support: int, stayed: Mask) -> int:
-    """How many columns to add: many while the last ones stayed in the support, few as it nears the row count."""
+def intake(design: Design, support: int, stayed: Mask, spares_gram: bool = True) -> int:
+    """How many columns to add: many while the last ones stayed in the support, few as it nears the row count.
+
+    `spares_gram` keeps the set within the capacity of a Gram matrix for as long as that leaves it room to grow.
+    """
     growth = LEAST_GROWTH + EXTRA_GROWTH * (np.count_nonzero(stayed) / max(stayed.size, 1)) ** 2
     room = max(design.shape[0] - support, LEAST_GROWTH * support)
     count = max(design.columns_per_pass(), int(min(growth * support, room)))
     spare = gram_capacity(design) - support
-    return max(FEWEST_NEW_COLUMNS, min(count, spare) if spare > 0.1 * support else count)
+    return max(FEWEST_NEW_COLUMNS, min(count, spare) if spares_gram and spare > 0.1 * support else count)
 
 
 def takes_all(design: Design, size: int) -> bool:
     """Whether the Gram matrix of all columns costs less than the passes that a set of this size would still need."""
-    columns = design.shape[1]
-    return columns <= gram_capacity(design) and design.is_worth_whole(size)
+    rows, columns = design.shape
+    is_tiny = columns <= rows and rows * columns**2 <= LARGEST_TINY
+    return columns <= gram_capacity(design) and (is_tiny or design.is_worth_whole(size))
 
 
 def most_violating(violators: Indices, moves: Array, count: int) -> Indices:
@@ -74,6 +80,5 @@ def choose(
     if columns.size > capacity:
         # A nearly square face can defeat sweeps and conjugate gradients alike. Only then is more memory spent.
         capacity, cost = gram_capacity(design, share=1), cost + columns.size**3 / 16
-    is_all = columns.size > 0.9 * design.shape[1] and takes_all(design, columns.size)
-    worthwhile = columns.size <= capacity and (cost <= current.work or is_all)
-    return GramSubproblem(design, terms, capacity, control, is_rough) if worthwhile else current
+    pays = cost <= current.work or (columns.size > 0.9 * design.shape[1] and takes_all(design, columns.size))
+    return GramSubproblem(design, terms, capacity, control, is_rough) if pays and columns.size <= capacity else current

@@ -40,9 +40,7 @@ def active_set_steps(
             break
         factor.minimise(position, descent, limits, control)
         aimed = x.copy()
-        aimed[face.entries] = face.spread(
-            np.append(position[: face.ranked][::-1].cumsum()[::-1], position[face.ranked :])
-        )
+        aimed[face.entries] = face.spread(_levels(position, face))
         for length in _lengths(penalty, x, aimed):
             moved = _landed(penalty, x, aimed if length == 1 else x + length * (aimed - x))
             relief, new_height = hessian.times(step := moved - x), penalty.value(moved)
@@ -64,9 +62,16 @@ def _lengths(penalty: Penalty, x: Array, aimed: Array) -> Iterator[float]:
 
 def _accumulated(values: Array, face: Face) -> Array:
     """In place, along the last axis. A ranked run's coordinate is its lead over the next, so that a tie is a zero."""
-    ranked = values[..., : face.ranked]
-    np.cumsum(ranked, axis=-1, out=ranked)
+    if face.ranked:
+        np.cumsum(ranked := values[..., : face.ranked], axis=-1, out=ranked)
     return values
+
+
+def _levels(position: Array, face: Face) -> Array:
+    """From the leads of the ranked runs to their sizes."""
+    if not face.ranked:
+        return position
+    return np.append(position[: face.ranked][::-1].cumsum()[::-1], position[face.ranked :])
 
 
 def _position(penalty: Penalty, face: Face, x: Array) -> tuple[Array, coordinates.Face]:

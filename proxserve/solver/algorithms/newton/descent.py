@@ -58,7 +58,7 @@ def descend(
 
 def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
     if isinstance(penalty, Grouped):
-        entries = float(np.square(np.diff(penalty.blocks.starts)).sum())
+        entries = penalty.blocks.squared_sizes()
         # From the columns, the blocks' Hessians cost about a sweep for every few entries of a block.
         is_cheap = entries / hessian.entries.size <= max(SMALL_BLOCK, 10 * LONGEST_CALL / hessian.cost)
         is_small = entries <= MOST_BLOCK_ENTRIES and (is_cheap or isinstance(hessian, GramHessian))
@@ -74,7 +74,7 @@ class _Sweeps:
     def __init__(self, hessian: Hessian, penalty: Penalty, blocks: Blocks) -> None:
         self._hessian, self._penalty = hessian, penalty
         self._parts = penalty.table, blocks.members, blocks.starts, hessian.squares(blocks), np.ones(blocks.starts.size)
-        self._sweeps = int(np.clip(LONGEST_CALL / hessian.cost, 3, SWEEPS))
+        self._sweeps = min(max(int(LONGEST_CALL / hessian.cost), 3), SWEEPS)
 
     def __call__(self, start: Array, pull: Array, target: float) -> tuple[Array, Array, float, float]:
         hessian, x, history = self._hessian, start.copy(), np.empty((self._sweeps + 1, start.size))
@@ -105,7 +105,7 @@ class _Gradients:
     def __call__(self, x: Array, pull: Array, target: float) -> tuple[Array, Array, float, float]:
         hessian, largest, work = self._hessian, np.inf, 0.0
         _, y, own_pull, age = self._momentum if self._momentum and self._momentum[0] is x else (x, x, pull, 0)
-        for _ in range(int(np.clip(LONGEST_CALL / hessian.cost, 3, GRADIENT_STEPS))):
+        for _ in range(min(max(int(LONGEST_CALL / hessian.cost), 3), GRADIENT_STEPS)):
             metric, work = self._stiffness * hessian.diagonal, work + hessian.cost + 300 * x.size + 2 * CALL_COST
             moved = prox(self._penalty, metric * y + own_pull, metric)
             relief = hessian.times(step := moved - y)

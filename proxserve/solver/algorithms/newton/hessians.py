@@ -32,17 +32,14 @@ class Hessian(ABC):
     @cached_property
     def diagonal(self) -> Array:
         """Positive. A constant column has no pull, so any number does for it."""
-        size = self.entries.size
-        diagonal = self._squares(np.arange(size), np.arange(size + 1), size)
-        return np.where(diagonal > 0, diagonal, max(diagonal.max(), 0) or 1.0)
+        places = np.arange(self.entries.size + 1)
+        diagonal = self._squares(places[:-1], places, self.entries.size)
+        return diagonal if diagonal.min() > 0 else np.where(diagonal > 0, diagonal, max(diagonal.max(), 0) or 1.0)
 
     def squares(self, blocks: Blocks) -> Array:
         """Of the blocks, end to end."""
-        sizes = np.diff(blocks.starts)
-        ends = np.cumsum(sizes**2)
-        squares = self._squares(blocks.members, blocks.starts, int(ends[-1]))
-        own = np.repeat(ends - sizes**2 - blocks.starts[:-1] * (sizes + 1), sizes)
-        squares[own + np.arange(own.size) * np.repeat(sizes + 1, sizes)] = self.diagonal[blocks.members]
+        squares = self._squares(blocks.members, blocks.starts, blocks.squared_sizes())
+        kernels.place_diagonal(self.diagonal, blocks.members, blocks.starts, squares)
         return squares
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """The outer loop: survey all entries, choose a working set, minimise the loss's model on it, search the line."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     intake,
     most_violating,
 )
+from proxserve.solver.algorithms.newton.compiled import compiled
 from proxserve.solver.algorithms.newton.line_search import Expansion, LineSearch, Point
 from proxserve.solver.algorithms.newton.models import BlockModel, EntrywiseModel, Model, Step
 from proxserve.solver.algorithms.newton.prox import moves_of
@@ -23,6 +25,7 @@ from proxserve.solver.glm.curvature import Curvature
 from proxserve.solver.glm.losses import Loss, Ramp
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
+from proxserve.solver.kernels.measures import sum_moves
 from proxserve.solver.operators.design import Design
 from proxserve.solver.terms import Hints
 
@@ -83,15 +86,20 @@ class ProximalNewton:
         self, loss: Loss, penalty: Penalty, start: Array, tol: float, ahead: Penalty | None, guess: Array | None
     ) -> Iterator[State]:
         """Entries that would move under the weaker penalty `ahead` join the first working set, which tries `guess`."""
-        point, origin = self.begin(loss, penalty, start), penalty.clip(np.zeros(start.size))
+        penalty = compiled(penalty)
+        point = self.begin(loss, penalty, start)
         progress, new = Progress(), np.empty(0, np.int64)
         while True:
             self.point, x, slope, convex = point, point.x, self._slope(loss, point), penalty.tangent(point.x)
             metric = self._squares * self._typical(slope.around.curvature)
             moves, excess = moves_of(convex, x, slope.pull, metric), slope.around.value + penalty.value(x)
-            largest, unlevel = float(moves.max()), self._search.level_gain(slope.around)
-            gap = self._suspected_gap(convex, x, moves, metric, excess, is_convex=convex is penalty, unlevel=unlevel)
-            progress.note(excess, max(largest, np.sqrt(unlevel)), support := int(np.count_nonzero(x)))
+            largest, squares, weighted_squares, overshoot = sum_moves(convex.table, moves, metric)
+            unlevel = self._search.level_gain(slope.around)
+            if convex is penalty:  # What the moves would gain, and what the rescaling of the dual point would lose.
+                gap = 0.5 * (squares + unlevel) + min(overshoot, 1.0) * penalty.norm(x)
+            else:
+                gap = float(np.sqrt(2 * excess * max(largest * largest, unlevel)))
+            progress.note(excess, max(largest, math.sqrt(unlevel)), support := int(np.count_nonzero(is_held := x != 0)))
             # Steps on a concave penalty's tangent are slow by nature.
             objective, slow = excess + loss.least, progress.slow if convex is penalty else 0
             yield State(
@@ -100,17 +108,19 @@ class ProximalNewton:
                 # Relative to the excess, where that is less: large counts would otherwise end a solve too soon.
                 suspected_gap=0.0 if progress.idle > 1 else gap * max(1.0, abs(objective) / (excess or np.inf)),
                 stalled=progress.idle >= IDLE_BEFORE_STALL or slow >= SLOW_BEFORE_STALL,
-                metrics={"nonzeros": support, "gradient_mapping_norm": float(np.sqrt((moves * moves) @ metric))},
+                metrics={"nonzeros": support, "gradient_mapping_norm": math.sqrt(weighted_squares)},
                 hints=lambda point=point: Hints({}, intercept=self.intercept(point)),  # type: ignore[misc]
                 escapes=self._escapes(loss, convex, point),
             )
-            if progress.iteration == 1 and ahead is None and (x != origin).any():
+            if progress.iteration == 1 and ahead is None and (x != (origin := penalty.clip(0 * x))).any():
                 plain = self._search.levelled(loss, origin)
                 if not excess <= loss.value(plain.z) + penalty.value(origin):
                     point = plain  # A start that is worse than none would only bloat the working set.
                     continue
 
-            active = (x != 0) | ((convex.thresholds == 0) & self._varies & (convex.lower < convex.upper))
+            active = is_held
+            if not convex.holds_all:
+                active |= (convex.thresholds == 0) & self._varies & (convex.lower < convex.upper)
             foreseen = None if ahead is None else moves_of(ahead.tangent(x), x, slope.pull, metric)
             new, finishing = self._newcomers(convex, active, moves, foreseen, new)
             # Near the solution the gap falls in step with the moves; and a model is good to about the gap itself.
@@ -120,7 +130,7 @@ class ProximalNewton:
             rounding = ROUNDING * float(np.sqrt((metric * x * x).max(initial=2 * slope.around.value)))
             active[new], is_crawling = True, slow >= SLOW_BEFORE_QR
             if largest > 0:
-                parts = slope.around.curvature, x, slope.balanced, slope.pull, np.flatnonzero(active)
+                parts = slope.around.curvature, x, slope.balanced, slope.pull, active.nonzero()[0]
                 may_be_rough = progress.iteration <= MOST_ROUGH_STEPS and not progress.slow
                 manner = accuracy, rounding, finishing, is_crawling, may_be_rough
                 x = self._model.minimise(Step(convex, *parts, *manner, guess))
@@ -141,37 +151,26 @@ class ProximalNewton:
         total = sum(float(curvature.of_task(task).sum()) for task in tasks)
         return max(total / len(tasks) / self._design.total_weight, 1e-100)
 
-    def _suspected_gap(
-        self, penalty: Penalty, x: Array, moves: Array, metric: Array, excess: float, is_convex: bool, unlevel: float
-    ) -> float:
-        """What the moves would gain, and what the rescaling of the dual point would lose."""
-        moving = np.flatnonzero(moves)
-        gain = 0.5 * (float(moves @ moves) + unlevel)
-        if not is_convex:
-            return float(np.sqrt(2 * excess * max(float(moves.max()) ** 2, unlevel)))
-        thresholds = penalty.thresholds[moving]
-        overshoot = moves[moving] * np.sqrt(metric[moving]) / np.where(thresholds > 0, thresholds, np.inf)
-        return gain + min(float(overshoot.max(initial=0)), 1.0) * penalty.norm(x)
-
     def _newcomers(
         self, penalty: Penalty, active: Mask, moves: Array, foreseen: Array | None, last: Indices
     ) -> tuple[Indices, bool]:
         """The entries to add, in whole blocks; and whether the working set is then probably the last."""
-        support, violators = int(np.count_nonzero(active)), np.flatnonzero(~active & (moves > 0))
+        support, violators = int(np.count_nonzero(active)), ((moves > 0) & ~active).nonzero()[0]
         tasks = self._fitting.loss.tasks
         count = tasks * intake(self._design, support // tasks, active[last])
         is_whole = violators.size <= (0.02 * support if foreseen is None else count)
         if foreseen is not None and is_whole:
             moves = np.maximum(moves, foreseen)
-            violators = np.flatnonzero(~active & (moves > 0))
+            violators = ((moves > 0) & ~active).nonzero()[0]
         if violators.size <= count:
             return violators, is_whole or support + violators.size == active.size
-        if isinstance(penalty, Grouped):
-            moves = (penalty.blocks.sums(moves * moves) / np.diff(penalty.blocks.starts))[penalty.blocks.of_entry]
-        chosen = most_violating(violators, moves, count)
-        if isinstance(penalty, Grouped):
-            chosen = violators[np.isin(penalty.blocks.of_entry[violators], penalty.blocks.of_entry[chosen])]
-        return chosen, is_whole
+        if not isinstance(penalty, Grouped):
+            return most_violating(violators, moves, count), is_whole
+        blocks, starts = penalty.blocks.of_entry[violators], penalty.blocks.starts
+        means = np.bincount(blocks, moves[violators] ** 2)[blocks] / (starts[blocks + 1] - starts[blocks])
+        is_chosen = np.zeros(starts.size, bool)
+        is_chosen[blocks[means.argpartition(-count)[-count:]]] = True
+        return violators[is_chosen[blocks]], is_whole
 
     def intercept(self, point: Point) -> Array:
         intercept = point.level[:, 0] - self._design.means @ point.x.reshape(-1, len(point.level))
@@ -180,7 +179,7 @@ class ProximalNewton:
 
     def _escapes(self, loss: Loss, penalty: Penalty, point: Point) -> bool:
         """Whether the entries that nothing holds back separate the data by themselves."""
-        if isinstance(loss, Ramp) or penalty.thresholds.all():
+        if isinstance(loss, Ramp) or penalty.holds_all:
             return False
         free = np.where(penalty.unopposed(point.x), point.x, 0.0)
         if not free.any():

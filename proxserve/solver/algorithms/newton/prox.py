@@ -5,6 +5,7 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
 from proxserve.solver.kernels.blocks import prox_blocks, prox_entries
+from proxserve.solver.kernels.measures import into_moves
 from proxserve.solver.kernels.ranking import prox_sorted
 
 
@@ -22,7 +23,8 @@ def prox(penalty: Penalty, aim: Array, metric: Array) -> Array:
 
 def moves_of(penalty: Penalty, x: Array, pull: Array, metric: Array) -> Array:
     """What each block would do alone, in the units of the square root of the objective."""
-    return np.asarray(np.abs(prox(penalty, metric * x + pull, metric) - x) * np.sqrt(metric + penalty.l2))
+    into_moves(penalty.table, x, metric, moves := prox(penalty, metric * x + pull, metric))
+    return moves
 
 
 def _rank(penalty: Sorted, aim: Array, metric: Array, out: Array) -> None:
