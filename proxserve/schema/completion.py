@@ -10,9 +10,9 @@ from proxserve.arrays import Shape
 from proxserve.errors import refusal, within
 from proxserve.schema.base import example
 from proxserve.schema.forms import Missing
-from proxserve.schema.functions import Size
 from proxserve.schema.observed import Observations, ObservedField, complete_ratings, observations_of
 from proxserve.schema.operands import Operand
+from proxserve.schema.parameters import Size
 from proxserve.schema.strengths import Tunable
 
 

@@ -7,9 +7,10 @@ from pydantic import Field, ValidationInfo, model_validator
 from proxserve.arrays import Shape
 from proxserve.errors import within
 from proxserve.schema.base import Request, example
-from proxserve.schema.functions import Positive, TermField
+from proxserve.schema.functions import TermField
 from proxserve.schema.limits import MOST_TERMS
 from proxserve.schema.operands import ArrayField, require_within_limit
+from proxserve.schema.parameters import Positive
 from proxserve.schema.shapes import ShapeField, describe_shape
 
 

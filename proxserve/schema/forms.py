@@ -12,10 +12,10 @@ from proxserve.schema.base import Integer, Request
 
 Numbers = Annotated[list[StrictFloat], Field(fail_fast=True)]
 Positions = Annotated[list[Annotated[int, Field(ge=0, lt=2**62)]], Field(fail_fast=True)]
-Shape = Annotated[list[Annotated[Integer, Field(ge=1)]], Field(min_length=2, max_length=2, fail_fast=True)]
-Names = Annotated[list[str], Field(fail_fast=True)]
+_Sides = Annotated[list[Annotated[Integer, Field(ge=1)]], Field(min_length=2, max_length=2, fail_fast=True)]
+_Columns = Annotated[list[str], Field(fail_fast=True)]
 Missing = Literal["refuse", "drop_rows"]
-OneHot = bool | Names
+OneHot = bool | _Columns
 PREPARATION = ("missing", "one_hot")
 
 _VECTOR: TypeAdapter[list[float]] = TypeAdapter(Numbers)
@@ -60,7 +60,7 @@ def name_of(value: object) -> str:
 
 
 class SparseForm(Request):
-    shape: Shape
+    shape: _Sides
     """Rows and columns."""
     data: Numbers
     """The stored values. Duplicates are summed."""
@@ -126,9 +126,9 @@ class DatasetReference(Request):
     """Which array, when the file has several. A LIBSVM file has `A` and `b`."""
     column: str | None = None
     """One column of a table."""
-    columns: Annotated[Names, Field(min_length=1)] | None = None
+    columns: Annotated[_Columns, Field(min_length=1)] | None = None
     """These columns of a table, in this order."""
-    exclude: Names | None = None
+    exclude: _Columns | None = None
     """All columns of a table but these."""
     missing: Missing | None = None
     """`drop_rows` leaves out each row with a missing or non-numeric cell in A, b or the weights, from all of them."""

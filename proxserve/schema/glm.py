@@ -10,10 +10,10 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from proxserve.arrays import Array, Mask, Shape
 from proxserve.errors import MOST_LISTED, quote, refusal, suggest, within
 from proxserve.schema.base import example
-from proxserve.schema.functions import Positive
 from proxserve.schema.labels import Coded, TargetField, coded, column_cells, require_distinguishable
 from proxserve.schema.limits import MOST_CLASSES
 from proxserve.schema.operands import require_usable, require_within_limit
+from proxserve.schema.parameters import Positive
 from proxserve.schema.penalties import L1Penalty, McpPenalty, PenaltyField, ScadPenalty
 from proxserve.schema.regressions import PenalisedProblem
 from proxserve.schema.shapes import refuse_any

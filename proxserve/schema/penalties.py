@@ -6,11 +6,19 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from proxserve.arrays import LARGEST_MAGNITUDE, Array, Indices
+from proxserve.arrays import Array, Indices
 from proxserve.errors import refusal
 from proxserve.schema.base import NullsAsDefaults, by_tag, example, require_tag
-from proxserve.schema.functions import Groups, Positive, Share, check_groups, require_falling, require_nonnegative
 from proxserve.schema.operands import EntriesField
+from proxserve.schema.parameters import (
+    AboveOne,
+    Groups,
+    Positive,
+    Share,
+    check_groups,
+    require_falling,
+    require_nonnegative,
+)
 from proxserve.schema.shapes import fits, require_entries
 
 UNGROUPED = -1
@@ -134,7 +142,7 @@ class ScadPenalty(BasePenalty):
 
     model_config = example(type="scad", gamma=3.7)
     type: Literal["scad"]
-    gamma: Annotated[float, Field(gt=1, le=LARGEST_MAGNITUDE)] = 3.7
+    gamma: AboveOne = 3.7
     """γ > 1."""
     scale: Positive = 1.0
     """s, as for `mcp`."""
