@@ -12,8 +12,9 @@ from proxserve.schema.problems import KINDS
 from proxserve.schema.reading import FileFormat
 from proxserve.schema.regressions import LinearProblem
 from proxserve.schema.terms import BaseTerm
+from proxserve.solver.planning.completion import COMPLETION_METHODS
+from proxserve.solver.planning.glm import GLM_METHODS
 from proxserve.solver.planning.methods import ALIASES, METHODS
-from proxserve.solver.planning.models import COMPLETION_METHODS, GLM_METHODS
 from proxserve.solver.planning.regressions import Penalties
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
 from proxserve.arrays import LARGEST_EXACT_INTEGER, LARGEST_MAGNITUDE, Array, Indices, Mask
-from proxserve.errors import refusal
+from proxserve.errors import quote, refusal
 from proxserve.schema.cells import DROP_ADVICE, is_gap, row_of
 from proxserve.schema.forms import dense_from_lists, name_of
 from proxserve.schema.operands import ArrayObjects, Operand, any_operand
@@ -39,7 +40,17 @@ def number_in(text: str) -> float | None:
 
 
 def looks_missing(label: Label) -> bool:
+    """Narrower than `MISSING_WORDS`, since "none" is a likely label."""
     return isinstance(label, str) and label.lower() in ("na", "n/a", "nan", "null", "#n/a", "?")
+
+
+def label_warnings(levels: list[Any], role: str, source: Operand) -> Iterator[str]:
+    """Of classes or ids that may not be what was meant."""
+    for label in filter(looks_missing, levels):
+        yield f"{quote(label)} is taken as a {role}, not as a missing value"
+    fraction = next((label for label in levels if isinstance(label, float)), None)
+    if fraction is not None and source.names and source.inspected:
+        yield f"each {role} is read as a number, so {fraction} and {fraction}0 would be the same one"
 
 
 def gaps_among_labels(cells: list[Any]) -> Mask:

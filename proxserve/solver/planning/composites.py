@@ -11,7 +11,7 @@ from proxserve.errors import refusal
 from proxserve.schema.options import Method, SolverOptions
 from proxserve.schema.results import Plan
 from proxserve.solver.functions.quadratics import Linear
-from proxserve.solver.planning.methods import describe_step, requested
+from proxserve.solver.planning.methods import Choice, describe_step, requested
 from proxserve.solver.planning.regressions import TUNED_PATH
 from proxserve.solver.planning.splitting import Splitting, split
 from proxserve.solver.planning.structure import Structure
@@ -98,7 +98,7 @@ def _misfit(structure: Structure, name: str) -> str | None:
     return None
 
 
-def _by_step(structure: Structure, options: SolverOptions) -> tuple[Method, str] | None:
+def _by_step(structure: Structure, options: SolverOptions) -> Choice | None:
     """A step rule that only some methods have says which one is meant."""
     if options.step is None or options.step.rule in ("auto", "fixed"):
         return None
@@ -106,7 +106,7 @@ def _by_step(structure: Structure, options: SolverOptions) -> tuple[Method, str]
     return None if _misfit(structure, method) else (method, f"The step rule {options.step.rule} calls for {method}.")
 
 
-def _choose(structure: Structure, is_program: bool) -> tuple[Method, str]:
+def _choose(structure: Structure, is_program: bool) -> Choice:
     if is_program:
         return "proximal_interior_point", "An interior-point method is the most reliable on quadratic programs."
     if structure.has_closed_form:

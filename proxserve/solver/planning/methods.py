@@ -22,7 +22,11 @@ METHODS: dict[Method, str] = {
 }
 ALIASES: dict[Alias, Method] = dict.fromkeys(get_args(Alias), "proximal_gradient")
 TUNED: tuple[Method, ...] = ("coordinate_descent", "proximal_newton")
+GRADIENT_METHODS: tuple[Method, ...] = ("proximal_gradient", "fista")
 FOR_COMPLETION = ("factored_descent", "soft_impute")
+
+Choice = tuple[Method, str]
+"""A method, and the sentence of the plan that says why."""
 
 _STEP_RULES: dict[Method, tuple[Rule, ...]] = {
     "proximal_gradient": ("auto", "fixed", "backtracking"),
@@ -38,7 +42,7 @@ _USED_BY: dict[str, tuple[Method, ...]] = {
 }
 
 
-def requested(options: SolverOptions, misfit: Callable[[str], str | None]) -> tuple[Method, str] | None:
+def requested(options: SolverOptions, misfit: Callable[[str], str | None]) -> Choice | None:
     """The method that was asked for and a sentence that says so, or None for `auto`.
 
     Raises `InvalidInput` if `misfit` gives a cause against it.

@@ -17,10 +17,12 @@ from proxserve.schema.results import Plan
 from proxserve.schema.strengths import Tunable
 from proxserve.schema.submission import operands_in
 from proxserve.solver.control import Control
+from proxserve.solver.planning.completion import plan_completion
 from proxserve.solver.planning.composites import plan_terms
+from proxserve.solver.planning.glm import glm_warnings, plan_glm
 from proxserve.solver.planning.methods import check_options
-from proxserve.solver.planning.models import describe_selection, glm_warnings, plan_completion, plan_glm
 from proxserve.solver.planning.regressions import plan_regression
+from proxserve.solver.planning.selection import describe_selection
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.translation import Translator
 
