@@ -11,10 +11,11 @@ from proxserve.arrays import Array, Indices, Matrix
 from proxserve.errors import quote, refusal, suggest, within
 from proxserve.schema.categories import codes_among, encoded, original_names
 from proxserve.schema.cells import Names
+from proxserve.schema.dropping import complete_rows, gaps_in, with_rows
 from proxserve.schema.labels import column_cells, number_in, plain, spelling
 from proxserve.schema.operands import Operand, require_usable
 from proxserve.schema.predictions import PredictionRequest
-from proxserve.schema.preparation import complete_rows, flaw_outside, gaps_in, with_rows
+from proxserve.schema.preparation import flaw_outside
 from proxserve.solver.completion.factors import LowRank
 
 SAME_STRENGTH = 1e-6
@@ -64,16 +65,14 @@ def _features(A: Operand, solution: Solution, count: int, drops: bool) -> tuple[
     """The model's columns, and which rows of A they are from."""
     if len(A.shape) != 2:
         raise refusal(f"A should be a matrix (a list of rows), but its shape is {list(A.shape)}")
-    names, categories = (
-        solution.get("feature_names"),
-        {each["column"]: each["values"] for each in solution.get("categories", ())},
-    )
+    names = solution.get("feature_names")
+    categories = {each["column"]: each["values"] for each in solution.get("categories", ())}
     if names and A.names and A.names != names:
         A = _with_columns(A, original_names(names, categories))
     else:
         categories = {}
     if drops and A.shape[0]:
-        rows, _ = complete_rows(A.shape[0], ((None, *found) for found in gaps_in(A, list(categories))))
+        rows, _ = complete_rows(A.shape[0], gaps_in(A, list(categories)))
         A = A if rows is None else with_rows(A, rows)
     kept = slice(None) if A.row_numbers is None else A.row_numbers
     if categories and A.names:

@@ -11,10 +11,10 @@ from proxserve.arrays import Array, Matrix, as_array, canonical_and_repeat, cano
 from proxserve.errors import InvalidInput, quote, refusal, within
 from proxserve.schema.base import Request
 from proxserve.schema.cells import DROP_ADVICE, column_flaw
+from proxserve.schema.dropping import complete_rows, gaps_in, with_rows
 from proxserve.schema.forms import DatasetReference, Missing, dense_from_lists, unmasked
 from proxserve.schema.labels import Label, cells_from, coded, column_cells, spelt_gaps, table_of
 from proxserve.schema.operands import ArrayObjects, Context, Operand, any_operand
-from proxserve.schema.preparation import complete_rows, gaps_in, with_rows
 
 _ROLES = ("row", "col", "value")
 
@@ -97,8 +97,7 @@ def _from_lists(fields: dict[str, Any], drops: bool) -> Operand:
 
 def complete_ratings(table: Operand) -> Operand:
     assert table.names is not None
-    gaps = ((None, *found) for found in gaps_in(table, table.names[:2]))
-    rows, notes = complete_rows(table.shape[0], gaps)
+    rows, notes = complete_rows(table.shape[0], gaps_in(table, table.names[:2]))
     return table if rows is None else replace(with_rows(table, rows), notes=notes)
 
 

@@ -8,16 +8,15 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from pydantic import TypeAdapter, ValidationError, ValidationInfo
 
-from proxserve.arrays import Indices, Mask, canonical_sparse
 from proxserve.errors import InvalidInput, quote, refusal, suggest, within
 from proxserve.schema.base import faults_from
 from proxserve.schema.categories import encoded, encoded_names
 from proxserve.schema.cells import Names, first_flaw, is_text
+from proxserve.schema.dropping import complete_rows, gaps_in, with_rows
 from proxserve.schema.forms import PREPARATION, OneHot, dense_from_lists, unmasked
-from proxserve.schema.labels import coded, column_cells, gaps_among_labels, looks_missing, target_operand
+from proxserve.schema.labels import coded, column_cells, looks_missing, target_operand
 from proxserve.schema.operands import Context, Operand, any_operand
 
 _ONE_HOT: TypeAdapter[bool | list[str]] = TypeAdapter(OneHot)
@@ -44,7 +43,8 @@ def prepared(fields: Any, by_row: Sequence[str], info: ValidationInfo, has_class
     # One of another length is refused later.
     tables = {field: table for field, table in tables.items() if table.shape[:1] == A.shape[:1]}
     labels = {"A": categorical, "b": (tables["b"].names or []) if has_classes and "b" in tables else []}
-    kept, notes = _complete_rows(tables, labels) if asked.drops else (None, [])
+    gaps = (gap for field, table in tables.items() for gap in gaps_in(table, labels.get(field, []), field))
+    kept, notes = complete_rows(A.shape[0], gaps) if asked.drops else (None, [])
     if kept is not None:
         fields |= {field: with_rows(table, kept) for field, table in tables.items()}
     if kept is not None and isinstance(cv := fields.get("cv"), dict) and cv.get("fold_ids") is not None:
@@ -120,54 +120,6 @@ def _categorical(A: Operand, one_hot: bool | list[str]) -> list[str]:
             raise refusal(f"A has no column {quote(name)}; {suggest(name, A.names)}", index)
         chosen.add(position)
     return [A.names[at] for at in sorted(chosen)]
-
-
-def gaps_in(table: Operand, labels: Sequence[str]) -> Iterator[tuple[str | None, Mask]]:
-    """For each column that has any, if it has a name: the rows with no usable cell. Text is usable in `labels`."""
-    if table.is_sparse:
-        yield None, np.bincount(table.values.indices[np.isnan(table.values.data)], minlength=table.shape[0]) > 0
-    elif table.names is None:
-        yield None, np.isnan(table.values).reshape(table.shape[0], -1).any(axis=1)
-    else:
-        text, is_label = table.text() if labels else {}, set(labels)
-        for at in np.flatnonzero(np.isnan(table.values).any(axis=0)).tolist():
-            name, gaps = table.names[at], np.isnan(table.values[:, at])
-            yield name, gaps_among_labels(text[name]) if name in is_label and name in text else gaps
-
-
-def complete_rows(height: int, gaps: Iterator[tuple[str | None, str | None, Mask]]) -> tuple[Indices | None, list[str]]:
-    """From each field's `gaps_in`: the rows to keep, or None for all; and a note of it."""
-    is_dropped, counts = np.zeros(height, bool), Counter[str]()
-    for field, name, is_gap in gaps:
-        place = str(field) if name is None else f"column {quote(name)}"
-        if is_gap.all():
-            advice = '; leave it out, or if it is text encode it with "one_hot"' * (field == "A" and name is not None)
-            raise refusal(
-                f"{place} has no number in any row, so drop_rows would leave none{advice}", *filter(None, [field])
-            )
-        is_dropped |= is_gap
-        counts[place] += int(is_gap.sum())
-    if is_dropped.all():
-        raise refusal("every row has a missing or non-numeric cell, so drop_rows would leave none")
-    if not is_dropped.any():
-        return None, []
-    causes = ", ".join(f"{count:,} in {place}" for place, count in (+counts).most_common(5))
-    dropped = f"{is_dropped.sum():,} of {height:,} rows are dropped, from row {is_dropped.argmax() + 1} on"
-    return np.flatnonzero(~is_dropped), [f"{dropped}, for missing or non-numeric cells: {causes}"]
-
-
-def _complete_rows(tables: dict[str, Operand], labels: dict[str, list[str]]) -> tuple[Indices | None, list[str]]:
-    gaps = ((field, *found) for field, table in tables.items() for found in gaps_in(table, labels.get(field, [])))
-    return complete_rows(tables["A"].shape[0], gaps)
-
-
-def with_rows(table: Operand, rows: Indices) -> Operand:
-    values = canonical_sparse(table.values[rows]) if table.is_sparse else table.values.T.take(rows, axis=-1).T
-    if table.names is None:
-        return replace(Operand.of(values), given=table, row_numbers=rows)
-    names, places = set(table.names), rows.tolist()
-    text = {name: [cells[row] for row in places] for name, cells in table.text().items() if name in names}
-    return replace(Operand.of_table(values, table.names, text, rows), given=table, is_ratings=table.is_ratings)
 
 
 def flaw_outside(table: Operand, categorical: Collection[str]) -> str | None:
