@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from proxserve.arrays import Array, Indices, Shape
+from proxserve.solver.functions.spectral import thin_svd
 
 BAND_ENTRIES = 1 << 17
 
@@ -30,10 +31,7 @@ class LowRank(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Array) -> Self:
-        try:
-            U, s, Vt = np.linalg.svd(matrix, full_matrices=False)
-        except np.linalg.LinAlgError:
-            U, s, Vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        U, s, Vt = thin_svd(matrix)
         return cls(U, s, Vt.T)
 
     def packed(self) -> Array:

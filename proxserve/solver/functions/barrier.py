@@ -5,7 +5,6 @@ import numpy as np
 from proxserve.arrays import Array, Entries
 from proxserve.solver.functions.function import Function
 from proxserve.solver.functions.sets import Box
-from proxserve.solver.functions.spectral import positive_root
 
 
 class LogBarrier(Function):
@@ -33,3 +32,9 @@ class LogBarrier(Function):
 
     def slope(self, direction: Array) -> float:
         return 0.0
+
+
+def positive_root(v: Array, step: Entries) -> Array:
+    """Of z² − vz = step, in whichever form does not cancel."""
+    far = (np.abs(v) + np.sqrt(v * v + 4 * step)) / 2
+    return np.asarray(np.where(v > 0, far, step / far))

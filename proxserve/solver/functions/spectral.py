@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from proxserve.arrays import Array, Entries, Shape
+from proxserve.solver.functions.barrier import positive_root
 from proxserve.solver.functions.function import Function, Norm, Set, one_step
 from proxserve.solver.functions.sets import Cone, onto_l1_ball
 
@@ -17,13 +18,18 @@ def singular_values(z: Array, shape: Shape) -> Array:
     return np.linalg.svdvals(z.reshape(shape)) if np.isfinite(z).all() else np.full(min(shape), np.nan)
 
 
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices; the QR algorithm does not.
+        U, values, Vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return U, values, Vt
+
+
 def with_singular_values(z: Array, shape: Shape, change: Change) -> Array:
     if not np.isfinite(z).all():
         return np.full(z.size, np.nan)
-    try:
-        U, values, Vt = np.linalg.svd(z.reshape(shape), full_matrices=False)
-    except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices; the QR algorithm does not.
-        U, values, Vt = linalg.svd(z.reshape(shape), full_matrices=False, lapack_driver="gesvd")
+    U, values, Vt = thin_svd(z.reshape(shape))
     values = change(values)
     kept = values != 0
     return np.ravel((U[:, kept] * values[kept]) @ Vt[kept])
@@ -119,9 +125,3 @@ class NegativeLogDeterminant(Function):
 
     def slope(self, direction: Array) -> float:
         return 0.0
-
-
-def positive_root(v: Array, step: Entries) -> Array:
-    """Of z² − vz = step, in whichever form does not cancel."""
-    far = (np.abs(v) + np.sqrt(v * v + 4 * step)) / 2
-    return np.asarray(np.where(v > 0, far, step / far))

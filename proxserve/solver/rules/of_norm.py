@@ -33,9 +33,8 @@ class OfNorm(Function):
     def domain(self) -> Function | None:
         if self._inner.domain is None:
             return None
-        radius = (self._inner.domain.conjugate(np.array([np.sign(self._a)])) + np.sign(self._a) * self._b) / abs(
-            self._a
-        )
+        sign = np.sign(self._a)
+        radius = (self._inner.domain.conjugate(np.array([sign])) + sign * self._b) / abs(self._a)
         return L2Ball(radius) if np.isfinite(radius) else None
 
     def value(self, z: Array) -> float:
