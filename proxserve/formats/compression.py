@@ -1,9 +1,12 @@
-"""gzip and bzip2, known by their first bytes."""
+"""gzip and bzip2, known by their first bytes; and a look into zip archives."""
 
 import bz2
 import re
+import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any
 
 from isal import igzip, isal_zlib
@@ -40,3 +43,10 @@ def _refuse_bomb(source: Source, opener: Callable[[IO[bytes]], Any]) -> None:
             expanded += len(chunk)
             if expanded >= TRIAL_BYTES and expanded / file.tell() < min(100, source.limits.max_upload_bytes / size):
                 return
+
+
+def zip_entries(path: Path) -> list[zipfile.ZipInfo] | None:
+    """None if it is no archive, or a damaged one, which is left to its reader to refuse."""
+    with suppress(zipfile.BadZipFile, ValueError, OSError, NotImplementedError), zipfile.ZipFile(path) as archive:
+        return archive.infolist()
+    return None

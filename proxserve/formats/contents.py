@@ -10,6 +10,7 @@ from proxserve.schema.limits import Limits
 from proxserve.schema.reading import Detected, ReadOptions
 
 COPY_BYTES = 2**20
+MOST_ARRAYS = 1000
 
 
 class UnreadableFile(Exception):
@@ -45,7 +46,7 @@ class Source:
             yield chunk
 
     def expand(self, stream: IO[bytes], name: str) -> Path:
-        """Copy them to the scratch folder."""
+        """Copies its `chunks` to the scratch folder."""
         with (path := self.scratch / name).open("wb") as file:
             file.writelines(self.chunks(stream))
         return path

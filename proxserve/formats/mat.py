@@ -13,9 +13,8 @@ from scipy import sparse
 
 from proxserve.arrays import REAL_KINDS, Matrix, canonical_sparse
 from proxserve.errors import quote, shorten
-from proxserve.formats.contents import COPY_BYTES, Contents, FileTooLarge, Source, UnreadableFile
+from proxserve.formats.contents import COPY_BYTES, MOST_ARRAYS, Contents, FileTooLarge, Source, UnreadableFile
 from proxserve.formats.isolation import read_apart
-from proxserve.formats.npz import MOST_ARRAYS
 
 HEADER_BYTES, TAG_BYTES = 128, 8
 MOST_WARNINGS = 20

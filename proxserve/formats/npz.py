@@ -11,10 +11,8 @@ from scipy import sparse
 
 from proxserve.arrays import REAL_KINDS, Matrix, canonical_and_repeat
 from proxserve.errors import quote, shorten
-from proxserve.formats.contents import Contents, FileTooLarge, Source, UnreadableFile
+from proxserve.formats.contents import MOST_ARRAYS, Contents, FileTooLarge, Source, UnreadableFile
 from proxserve.formats.npy import NotNumbers, by_columns, map_npy, require_numbers
-
-MOST_ARRAYS = 1000
 
 
 def read_npz(source: Source) -> Contents:

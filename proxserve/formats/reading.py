@@ -1,13 +1,11 @@
 """Recognising a file, and handing it to its reader."""
 
 import re
-import zipfile
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from proxserve.formats.compression import decompressed
+from proxserve.formats.compression import decompressed, zip_entries
 from proxserve.formats.contents import Contents, Source, UnreadableFile
 from proxserve.formats.libsvm import read_libsvm
 from proxserve.formats.mat import is_mat, read_mat
@@ -92,9 +90,9 @@ def _recognise_binary(source: Source, head: bytes) -> FileFormat | None:
 
 
 def _is_workbook(path: Path, head: bytes) -> bool:
-    with suppress(zipfile.BadZipFile, ValueError, OSError, NotImplementedError), zipfile.ZipFile(path) as archive:
-        return any(name.lower().startswith("xl/workbook.") or name == "content.xml" for name in archive.namelist())
-    return b".xml" in head[:200]
+    if (entries := zip_entries(path)) is None:
+        return b".xml" in head[:200]
+    return any(each.filename.lower().startswith("xl/workbook.") or each.filename == "content.xml" for each in entries)
 
 
 def _recognise_text(head: bytes, filename: str) -> FileFormat:

@@ -1,4 +1,4 @@
-"""Finding a table among the first rows of a file: below what title, with what header, and with what index."""
+"""Finding a table among the first rows of a file: below what title, and with what header."""
 
 import math
 from collections import Counter

@@ -15,8 +15,9 @@ from proxserve.formats.tables.blocks import Block
 from proxserve.schema.cells import MISSING_WORDS
 from proxserve.schema.reading import DecimalMark
 
-FEWEST_BYTES, MOST_COLUMNS = 2**16, 25_000
-"""It takes kilobytes for each column."""
+FEWEST_BYTES = 2**16
+MOST_COLUMNS = 25_000
+"""Polars takes kilobytes for each column."""
 _SCAN_BYTES = 2**18
 
 

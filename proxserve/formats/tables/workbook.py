@@ -1,9 +1,7 @@
 """A sheet of an Excel or OpenDocument workbook."""
 
 import datetime
-import zipfile
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -13,6 +11,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from proxserve.arrays import LARGEST_EXACT_INTEGER
 from proxserve.errors import quote, suggest
+from proxserve.formats.compression import zip_entries
 from proxserve.formats.contents import Contents, FileTooLarge, Source, UnreadableFile
 from proxserve.formats.isolation import read_apart
 from proxserve.formats.tables.blocks import BLOCK_CELLS, Block
@@ -24,12 +23,8 @@ from proxserve.schema.labels import spelling
 
 def read_workbook(source: Source) -> Contents:
     """Apart, since the library holds a sheet as a full rectangle, however few cells it has."""
-    size = source.path.stat().st_size
-    with (
-        suppress(zipfile.BadZipFile, ValueError, OSError, NotImplementedError),
-        zipfile.ZipFile(source.path) as archive,
-    ):
-        size = sum(entry.file_size for entry in archive.infolist())
+    entries = zip_entries(source.path)
+    size = source.path.stat().st_size if entries is None else sum(entry.file_size for entry in entries)
     if size > source.limits.max_upload_bytes:
         raise FileTooLarge(f"the workbook expands past the limit of {source.limits.max_upload_bytes:,} bytes")
     return read_apart(read_sheet, source, size // 4)  # XML is wordy.
@@ -59,7 +54,7 @@ def read_sheet(source: Source) -> Contents:
 
 
 def _chosen(book: CalamineWorkbook, asked: str | None) -> tuple[CalamineSheet, list[str]]:
-    """The first visible sheet that is a table of numbers, or else the fullest; and the names of the others."""
+    """The first visible sheet that is a table of numbers, or else that with the most; and the names of the others."""
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     names = [each.name for each in sheets if asked is not None or each.visible == SheetVisibleEnum.Visible]
     if asked is not None:
