@@ -118,10 +118,12 @@ def _transcoded(source: Source, encoding: str, errors: str) -> Source:
     with path.open("wb") as file:
         try:
             for piece in _pieces(source.path):
+                if is_first:  # UTF-8's mark can also stand before text that is read in a code page.
+                    piece = piece.removeprefix(codecs.BOM_UTF8)
                 text = decoder.decode(piece)
                 file.write((text.removeprefix("\ufeff") if is_first else text).encode())
                 line, is_first = line + text.count("\n"), False
-            decoder.decode(piece := b"", final=True)
+            file.write(decoder.decode(piece := b"", final=True).encode())
         except UnicodeError as error:
             line += piece[: getattr(error, "start", 0)].decode(encoding, "replace").count("\n")
             raise UnreadableFile(f"line {line} is not valid {encoding}; give the right one as encoding") from None

@@ -290,6 +290,16 @@ def test_a_stray_byte_does_not_spoil_the_rest_and_a_wrong_encoding_is_located():
         read(content, encoding="utf-8")
 
 
+def test_a_stray_byte_at_the_very_end_is_kept():
+    content = "Größe,name\n1,Zoë\n".encode() + "2,José".encode("cp1252")
+    assert columns_of(read(content))["name"] == ["Zoë", "José"]
+
+
+def test_a_byte_order_mark_before_a_code_page_is_no_part_of_a_name():
+    content = "size,name\n".encode("utf-8-sig") + "1,Zoë\n2,José\n".encode("cp1252")
+    assert columns_of(read(content)) == {"size": [1, 2], "name": ["Zoë", "José"]}
+
+
 def outcome(content):
     try:
         contents = read(content, separator=content[1], header=True, skip_rows=0)
