@@ -39,7 +39,7 @@ def complete_rows(height: int, gaps: Iterable[Gap]) -> tuple[Indices | None, lis
     is_dropped, counts = np.zeros(height, bool), Counter[str]()
     for field, name, is_gap in gaps:
         place = str(field) if name is None else f"column {quote(name)}"
-        if is_gap.all():
+        if is_gap.all() and (field or name is not None):
             advice = '; leave it out, or if it is text encode it with "one_hot"' * (field == "A" and name is not None)
             raise refusal(
                 f"{place} has no number in any row, so drop_rows would leave none{advice}", *filter(None, [field])

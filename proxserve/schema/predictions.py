@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, PlainValidator, ValidationError, field_validator, model_validator
 
-from proxserve.errors import refusal
+from proxserve.errors import refusal, within
 from proxserve.schema.base import Integer, NullsAsDefaults, Reply, Strength, is_none
-from proxserve.schema.forms import PREPARATION, Missing
+from proxserve.schema.forms import PREPARATION, Missing, dense_from_lists, unmasked
 from proxserve.schema.labels import Label, cells_from, checked_label
 from proxserve.schema.operands import ArrayObjects, Operand, any_operand
 
@@ -47,6 +47,15 @@ class PredictionRequest(NullsAsDefaults):
             return fields
         plain = {name: value for name, value in A.items() if name not in PREPARATION}
         return fields | {"A": plain, "missing": A.get("missing") or fields.get("missing")}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_gaps(cls, fields: Any) -> Any:
+        if not isinstance(fields, dict) or fields.get("missing") != "drop_rows":
+            return fields
+        A = unmasked(fields.get("A"))
+        with within("A"):
+            return fields | {"A": dense_from_lists(A, with_gaps=True) if isinstance(A, list | tuple) else A}
 
     @field_validator("lambda_", mode="wrap")
     @classmethod

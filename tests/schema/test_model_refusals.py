@@ -99,6 +99,8 @@ def test_a_solver_that_does_not_fit(problem, solver, pointer, words):
     [
         (GLM, {"A": [[1, 2, 3]]}, "/A", "A has 3 columns but the model has 2"),
         (GLM, {"A": [[1, None]]}, "/A/0/1", "missing"),
+        (GLM, {"A": [[1, 2], [1, "x"]], "missing": "drop_rows"}, "/A/1/1", "expected a number"),
+        (GLM, {"A": np.array([[1, np.nan]]), "missing": "drop_rows"}, "/A", "every row has a missing"),
         (GLM, {"row": 0, "top": 1}, "/A", "new rows"),
         (GLM, {"A": [[1, 2]], "lambda": "best"}, "/lambda", "one_se"),
         (GLM, {}, "", "give A, or rows and cols"),

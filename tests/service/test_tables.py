@@ -103,6 +103,12 @@ def test_predictions_match_columns_by_name_and_reuse_the_encoding(api):
     assert "no column 'city'" in refused(api, predict, rows("größe\n1\n"))
 
 
+def test_an_incomplete_inline_row_is_predicted_as_null(api):
+    predict = api.solve({"kind": "least_squares", "A": [[1], [2]], "b": [2, 4]})["links"]["predict"]
+    reply = api.expect(200, "POST", predict, json={"A": [[None], [3]], "missing": "drop_rows"})
+    assert reply["predictions"] == [None, pytest.approx(6)]
+
+
 def test_a_missing_class_is_dropped_and_text_classes_stay(api):
     table = {"dataset": api.upload(FILES["csv"])["id"]}
     arrays = {"A": table | {"columns": ["y"]}, "b": table | {"column": "class"}}
