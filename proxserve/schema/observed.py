@@ -102,9 +102,9 @@ def complete_ratings(table: Operand) -> Operand:
 
 
 def _ids(table: Operand) -> tuple[list[Any] | None, list[Any] | None]:
-    """Of a table with an index, as a pivot table has."""
+    """Of a table with an index, as a pivot table has, unless that has a repeat or a gap."""
     rows = table.labels().get("row_names")
-    if not rows or not table.names or len(set(rows)) < len(rows):
+    if not rows or not table.names or len(set(rows) - {None}) < len(rows):
         return None, None
     is_numbered = all(
         name.isascii() and name.isdigit() and len(name) < 16 and name == str(int(name)) for name in table.names

@@ -69,3 +69,11 @@ def test_arrays_outlive_their_file_and_go_with_the_object(tmp_path, monkeypatch)
     del files
     gc.collect()
     assert not any(temporary.iterdir())
+
+
+def test_an_index_with_a_gap_gives_no_row_ids(tmp_path):
+    (path := tmp_path / "pivot.csv").write_text("id,a,b\n1,1,2\n,3,4\n3,5,6\n")
+    with proxserve.Files() as files:
+        observed = {"dataset": files.add(path, index=True).id}
+        answer = proxserve.solve({"kind": "matrix_completion", "observed": observed, "lambda": 1}, files=files)
+    assert list(answer.row_ids) == [0, 1, 2]
