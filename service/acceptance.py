@@ -47,7 +47,7 @@ def idempotency_of(key: str | None, kind: str, document: Any) -> Idempotency | N
 
 def take_in_job(intake: Intake, document: Any, key: str | None, dry_run: bool) -> Taken:
     if dry_run:
-        return Taken(intake.check(document).plan.model_dump_json().encode())
+        return Taken(intake.check(document).plan)
     idempotency = idempotency_of(key, "job", document)
     try:
         # A replay is answered even if its datasets are gone, and a full queue is no reason to store arrays.
@@ -67,7 +67,7 @@ def take_in_batch(intake: Intake, document: Any, key: str | None) -> Taken:
 
 
 def _taken(record: Job | Batch, is_replay: bool = False) -> Taken:
-    return Taken(record.model_dump_json().encode(), record.id, record.status in ACTIVE, is_replay)
+    return Taken(record, record.id, record.status in ACTIVE, is_replay)
 
 
 def accept_job(intake: Intake, checked: Checked, idempotency: Idempotency | None = None) -> Job:

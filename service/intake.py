@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from proxserve.errors import Place, quote, refusal
-from proxserve.schema.base import Parsed, parse
+from proxserve.schema.base import Parsed, Reply, parse
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context, Operand
@@ -37,12 +37,16 @@ class TooHeavy(Exception):
 class Taken(NamedTuple):
     """What came of a request's body."""
 
-    reply: bytes
-    """JSON."""
+    content: Reply | bytes
+    """A model, or its JSON."""
     record_id: str | None = None
     """Of the job or batch that it made."""
     is_active: bool = True
     is_replay: bool = False
+
+    def reply(self) -> bytes:
+        """Written only on demand: a request that waits is answered with a later state."""
+        return self.content if isinstance(self.content, bytes) else self.content.model_dump_json().encode()
 
 
 Work = Callable[..., Taken]

@@ -109,8 +109,9 @@ def _answer(settings: Settings, store: Store, request: dict[str, Any], content: 
     body = JsonBody(io.BytesIO(content), len(content), request["is_compressed"], store.limits)
     with labelled(request_id=request["request_id"], tenant=request["tenant"]):
         try:
-            content, *fields = pkgutil.resolve_name(request["work"])(intake, body.parse(), **request["arguments"])
-            reply: dict[str, Any] = {"taken": fields}
+            taken: Taken = pkgutil.resolve_name(request["work"])(intake, body.parse(), **request["arguments"])
+            reply: dict[str, Any] = {"taken": taken[1:]}
+            content = taken.reply()
         except Exception as error:
             reply, content = {}, problem_of(error, store.limits).model_dump_json().encode()
     sys.stdout.buffer.writelines([orjson.dumps(reply | {"size": len(content)}), b"\n", content])

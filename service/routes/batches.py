@@ -42,7 +42,7 @@ async def submit_batch(
     if wait:
         with suppress(RedisError):  # The batch is accepted, and an error here would make its owner send it twice.
             return await _reply(backend, await _once_ended(backend, batch_id, wait), 202, headers)
-    return Response(taken.reply, 202 if taken.is_active else 200, headers, "application/json")
+    return Response(await backend.offload(taken.reply), 202 if taken.is_active else 200, headers, "application/json")
 
 
 @router.get("/{batch_id}", response_model=Batch, responses=documented(404))

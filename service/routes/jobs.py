@@ -49,16 +49,15 @@ async def submit_job(
     """Validate a problem, store it and queue it."""
     taken = await backend.take_in(request, take_in_job, key=idempotency_key, dry_run=query.dry_run)
     if (job_id := taken.record_id) is None:
-        return Response(taken.reply, media_type="application/json")
+        return Response(taken.reply(), media_type="application/json")
     add_labels(job_id=job_id)
-    reply, is_active = taken.reply, taken.is_active
     headers = {"Location": f"{router.prefix}/{job_id}"} | (REPLAYED if taken.is_replay else {})
-    if wait or (query.include and not is_active):
+    if wait or (query.include and not taken.is_active):
         # The job is accepted, and an error here would make its owner send it twice.
         with suppress(RedisError, BucketUnavailable):
             reply, is_active = await _once_ended(backend, job_id, query.include, wait)
-            headers |= applied(wait)
-    return Response(reply, 202 if is_active else 200, headers, "application/json")
+            return Response(reply, 202 if is_active else 200, headers | applied(wait), "application/json")
+    return Response(taken.reply(), 202 if taken.is_active else 200, headers, "application/json")
 
 
 @router.get("")

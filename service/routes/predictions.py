@@ -23,4 +23,4 @@ _BODY = {
 )
 async def get_predictions(job_id: str, request: Request, backend: BackendDependency) -> Response:
     """A regression on new rows; entries of a completed matrix; or the highest unobserved entries of one of its rows."""
-    return Response((await backend.take_in(request, predictions, job_id=job_id)).reply, media_type="application/json")
+    return Response((await backend.take_in(request, predictions, job_id=job_id)).reply(), media_type="application/json")
