@@ -12,12 +12,12 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
 import orjson
 
 from proxserve.logs import configure_logging, label, labelled
+from proxserve.out_of_memory import ask_to_be_killed_first
 from proxserve.schema.jobs import ProblemDetails
 from proxserve.settings import Settings
 from proxserve.store.store import Store
@@ -121,8 +121,7 @@ def _answer(settings: Settings, store: Store, request: dict[str, Any], content: 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # It ends when its input does.
     os.nice(NICENESS)
-    with suppress(OSError):  # When memory runs out, Linux should kill this, not the API.
-        Path("/proc/self/oom_score_adj").write_text("500")
+    ask_to_be_killed_first()
     settings = Settings()
     configure_logging(settings.log_level, settings.log_format)
     store = Store(settings)

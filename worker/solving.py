@@ -4,12 +4,12 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 from redis import RedisError
 
 from proxserve.logs import labelled
+from proxserve.out_of_memory import ask_to_be_killed_first
 from proxserve.settings import Settings
 from proxserve.solver.programs.process import start_ahead
 from proxserve.store.store import Store
@@ -22,9 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def prepare_process() -> None:
-    # When memory runs out, Linux should kill a solver, not the worker or the store.
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("500")
+    ask_to_be_killed_first()
     start_ahead()
 
 
