@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fastapi import FastAPI, Response
+from fastapi.openapi.docs import get_swagger_ui_oauth2_redirect_html
 from fastapi.responses import FileResponse
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
@@ -37,6 +38,11 @@ def install_pages(app: FastAPI) -> None:
     @app.api_route("/docs", methods=["GET", "HEAD"], include_in_schema=False)
     async def reference() -> FileResponse:
         return FileResponse(FOLDER / "docs.html", headers=_headers(_POLICY))
+
+    @app.api_route("/docs/oauth2-redirect", methods=["GET", "HEAD"], include_in_schema=False)
+    async def oauth2_redirect() -> Response:
+        """FastAPI adds it only beside its own `/docs`. It is one inline script, which our policy would forbid."""
+        return get_swagger_ui_oauth2_redirect_html()
 
     app.mount("/console", _Files(directory=FOLDER))
     app.mount("/swagger", _Files(packages=[("fastapi_swagger", "resources")]))

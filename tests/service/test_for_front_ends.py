@@ -26,6 +26,10 @@ def test_pages_forbid_inline_and_outside_code(api, path):
     assert "frame-ancestors 'none'" in policy
 
 
+def test_swagger_uis_redirect_page_is_served(api):
+    assert "swaggerUIRedirectOauth2" in api.get("/docs/oauth2-redirect").raise_for_status().text
+
+
 def test_only_the_consoles_own_files_are_served(api):
     assert api.get("/console/main.js").headers["content-type"].startswith("text/javascript")
     for path in "/console/absent.js", "/console/%2e%2e/app.py", "/console/a%00b":
