@@ -20,7 +20,8 @@ from proxserve.store.admission import Idempotency, NewJob, Replay
 from proxserve.store.connection import new_id
 from proxserve.store.jobs import job_owner
 from service.errors import ApiError, found
-from service.intake import Checked, Intake, Taken, stored_spec
+from service.intake import Checked, Intake, Taken
+from service.specs import stored_spec
 
 REPLAYED = {"Idempotent-Replayed": "true"}
 

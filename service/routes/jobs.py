@@ -17,9 +17,9 @@ from service.backend import Backend, BackendDependency
 from service.catalog import EXAMPLES
 from service.errors import documented, found
 from service.exports import json_bytes
-from service.intake import resubmittable
 from service.models import load_solution
 from service.queries import Include, JobsQuery, SubmitQuery
+from service.specs import resubmittable
 from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
