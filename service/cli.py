@@ -1,8 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -55,7 +53,7 @@ def serve(
     """Run the API, the workers and the store on this machine."""
     from service.launch.launcher import Launcher
 
-    with _one_line_errors():
+    with exits.one_line_errors():
         settings = _settings(host=host, port=port, data_dir=data_dir, workers=workers, allow_anonymous=allow_anonymous)
         Launcher(settings).run()
 
@@ -66,7 +64,7 @@ def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_an
     from service.launch.preflight import listen_safely, require_blob_store
     from service.server import run_api
 
-    with _one_line_errors():
+    with exits.one_line_errors():
         settings = _role_settings(host=host, port=port, data_dir=data_dir, allow_anonymous=allow_anonymous)
         listener = listen_safely(settings)
         require_blob_store(settings)
@@ -80,7 +78,7 @@ def worker(data_dir: DataDir = None, workers: Workers = None) -> None:
     from service.launch.children import environment, python_module
     from service.launch.preflight import require_blob_store
 
-    with _one_line_errors():
+    with exits.one_line_errors():
         settings = _role_settings(data_dir=data_dir, workers=workers)
         require_blob_store(settings)
     command = python_module("worker")
@@ -92,7 +90,7 @@ def probe(role: Annotated[Literal["api", "worker"], typer.Argument()]) -> None:
     """Exit with 0 if that role is up on this machine, for a container's health check."""
     from service.launch.probes import api_answers, worker_is_present
 
-    with _one_line_errors():
+    with exits.one_line_errors():
         settings = _role_settings()
         url = local_url(settings.host, settings.port)
         if not (api_answers(url, "/healthz") if role == "api" else worker_is_present(settings)):
@@ -117,12 +115,3 @@ def _role_settings(**flags: Any) -> "Settings":
     if settings.redis_url is None:
         raise CannotStart("PROXSERVE_REDIS_URL is not set; `proxserve serve` runs everything with an embedded store")
     return settings
-
-
-@contextmanager
-def _one_line_errors() -> Iterator[None]:
-    try:
-        yield
-    except CannotStart as error:
-        typer.echo(f"proxserve: {error}", err=True)
-        raise typer.Exit(1) from None

@@ -12,11 +12,9 @@ from scipy import sparse
 from proxserve.arrays import LARGEST_EXACT_INTEGER, REAL_KINDS, as_array
 from proxserve.client.frames import column_names, frame_of, is_frame
 from proxserve.client.payloads import dense
-from proxserve.errors import InvalidInput, refusal, within
+from proxserve.errors import InvalidInput, Place, refusal, within
 from proxserve.schema.cells import is_gap, numbers_and_text
 from proxserve.schema.limits import MOST_NESTING
-
-Place = tuple[str | int, ...]
 
 MOST_INLINE_ENTRIES = 10_000
 INLINE_BUDGET = 1_000_000

@@ -8,6 +8,7 @@ from enum import IntEnum
 import typer
 
 from proxserve.errors import InvalidInput
+from service.launch.resources import CannotStart
 
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -72,6 +73,6 @@ def _failure(error: BaseException) -> Failure | None:
             return Failure("interrupted", Exit.INTERRUPTED)
         case MemoryError():
             return Failure("this machine has too little memory for that", Exit.FAILED)
-        case OSError():
+        case OSError() | CannotStart():
             return Failure(str(error), Exit.FAILED)
     return None

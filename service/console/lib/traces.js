@@ -17,7 +17,7 @@ export const axisAlong = (along, isLog = false) => ({
   isLog,
 });
 
-/** `valueOf(point)` for each point that has one. After a recovery the clock can step back, and those points are skipped. */
+/** `valueOf(point)` for each point that has one. After a recovery the clock can stand still; those points are skipped. */
 export function curveOf(points, { along, valueOf, isLog, isLogAlong }) {
   const curve = { x: [], y: [] };
   for (const point of points) {
