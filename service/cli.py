@@ -91,7 +91,7 @@ def probe(role: Annotated[Literal["api", "worker"], typer.Argument()]) -> None:
     from service.launch.probes import api_answers, worker_is_present
 
     with exits.one_line_errors():
-        settings = _role_settings()
+        settings = _settings() if role == "api" else _role_settings()
         url = local_url(settings.host, settings.port)
         if not (api_answers(url, "/healthz") if role == "api" else worker_is_present(settings)):
             raise CannotStart(f"the {role} is not up")

@@ -107,6 +107,10 @@ def test_the_embedded_store_is_private(server):
     assert stat.S_IMODE(path.parent.stat().st_mode) == 0o700
 
 
+def test_the_api_is_probed_without_the_stores_url(server, tmp_path):
+    assert run_program("probe", "api", cwd=tmp_path, port=httpx.URL(server.url).port).returncode == 0
+
+
 def test_a_port_in_use(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
