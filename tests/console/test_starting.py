@@ -137,6 +137,20 @@ def test_other_files_get_the_model_that_fits_them(console):
     expect(console.region("Top items")).to_be_visible()
 
 
+def test_no_array_of_a_dropped_program_is_ignored(console):
+    program = {"q": [2.0, 3.0], "A": [[1.0, 4.0], [1.0, 0.0]], "l": [8.0, 0.0]}
+    console.drop("other names.npz", saved(np.savez, **program, ub=[9.0, 1.0]))
+    console.button("Run").click()
+    console.sees("array 'ub' is no field of a program")
+    console.expected("422")
+
+    console.drop("our names.npz", saved(np.savez, **program, upper=[9.0, 1.0]))
+    expect(console.region("our names.npz")).to_be_visible()
+    console.button("Run").click()
+    console.ends("Optimal")
+    assert shown_numbers(console, "Variables, by name") == pytest.approx({"0": 4, "1": 1}, abs=1e-5)
+
+
 def test_the_editor_shows_each_fault_at_its_field(console):
     def check(text):
         console.field("Request, as JSON").fill(text)

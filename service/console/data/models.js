@@ -12,7 +12,6 @@ export const MODELS = {
   program: "Linear or quadratic program",
 };
 const LOSSES = ["squared", "logistic", "multinomial", "poisson", "huber", "quantile"];
-const PROGRAM_FIELDS = ["P", "q", "r", "A", "l", "u", "lower", "upper"];
 const TARGET = /^(y|b|target|labels?|class|outcome|response)$/i;
 const ROLES = {
   row: /user|customer|member|^uid$|^row$/i,
@@ -91,10 +90,8 @@ function completion(dataset, { model, row, col, value, array, leftOut, isCentred
   };
 }
 
-function program({ id, format, arrays }) {
-  const fields = PROGRAM_FIELDS.filter((array) => array in arrays).map((array) => [array, { dataset: id, array }]);
-  return { kind: "quadratic_program", ...(format === "mps" ? { model: { dataset: id } } : Object.fromEntries(fields)) };
-}
+/** As a `model`, so that the server refuses a file with arrays that the program would ignore. */
+const program = ({ id }) => ({ kind: "quadratic_program", model: { dataset: id } });
 
 export function requestOf(dataset, choices) {
   const { model, target, isValidated, ratio, dropsRows } = choices;
