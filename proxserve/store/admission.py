@@ -3,19 +3,21 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import orjson
 
 from proxserve.schema.jobs import Job
 from proxserve.schema.limits import Limits
-from proxserve.schema.submission import Submission
 from proxserve.schema.webhooks import Delivery
 from proxserve.store.blobs import OverQuota
 from proxserve.store.connection import FORMAT_VERSION, Connection
 from proxserve.store.jobs import Jobs
 from proxserve.store.queue import JOB_QUEUE, MOST_MESSAGES, JobQueue
 from proxserve.store.records import JobSpec
+
+if TYPE_CHECKING:  # The launcher opens the store, and should not wait for the models of all problems to be built.
+    from proxserve.schema.submission import Submission
 
 
 class Idempotency(NamedTuple):
@@ -45,7 +47,7 @@ class NewJob:
     fields: dict[str, str]
 
     @classmethod
-    def of(cls, job_id: str, submission: Submission, spec: JobSpec, **labels: str | None) -> Self:
+    def of(cls, job_id: str, submission: "Submission", spec: JobSpec, **labels: str | None) -> Self:
         fields = {
             "format": str(FORMAT_VERSION),
             "kind": submission.problem.kind,
