@@ -12,12 +12,12 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
 import orjson
 
 from proxserve.logs import configure_logging, label, labelled
+from proxserve.out_of_memory import ask_to_be_killed_first
 from proxserve.schema.jobs import ProblemDetails
 from proxserve.settings import Settings
 from proxserve.store.store import Store
@@ -109,8 +109,9 @@ def _answer(settings: Settings, store: Store, request: dict[str, Any], content: 
     body = JsonBody(io.BytesIO(content), len(content), request["is_compressed"], store.limits)
     with labelled(request_id=request["request_id"], tenant=request["tenant"]):
         try:
-            content, *fields = pkgutil.resolve_name(request["work"])(intake, body.parse(), **request["arguments"])
-            reply: dict[str, Any] = {"taken": fields}
+            taken: Taken = pkgutil.resolve_name(request["work"])(intake, body.parse(), **request["arguments"])
+            reply: dict[str, Any] = {"taken": taken[1:]}
+            content = taken.reply()
         except Exception as error:
             reply, content = {}, problem_of(error, store.limits).model_dump_json().encode()
     sys.stdout.buffer.writelines([orjson.dumps(reply | {"size": len(content)}), b"\n", content])
@@ -120,8 +121,7 @@ def _answer(settings: Settings, store: Store, request: dict[str, Any], content: 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # It ends when its input does.
     os.nice(NICENESS)
-    with suppress(OSError):  # When memory runs out, Linux should kill this, not the API.
-        Path("/proc/self/oom_score_adj").write_text("500")
+    ask_to_be_killed_first()
     settings = Settings()
     configure_logging(settings.log_level, settings.log_format)
     store = Store(settings)
