@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from proxserve.startup import loading
 from service.commands import exits, jobs, solving
 from service.commands.flags import QuickHelp, Sectioned, with_groups
 from service.launch.resources import CannotStart, local_url, url_of
@@ -51,21 +52,21 @@ def serve(
     allow_anonymous: AllowAnonymous = None,
 ) -> None:
     """Run the API, the workers and the store on this machine."""
-    from service.launch.launcher import Launcher
-
     with exits.one_line_errors():
         settings = _settings(host=host, port=port, data_dir=data_dir, workers=workers, allow_anonymous=allow_anonymous)
+        with loading():
+            from service.launch.launcher import Launcher
         Launcher(settings).run()
 
 
 @app.command(epilog=_AS_SETTINGS)
 def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_anonymous: AllowAnonymous = None) -> None:
     """Run only the API, against PROXSERVE_REDIS_URL."""
-    from service.launch.preflight import listen_safely, require_blob_store
-    from service.server import run_api
-
     with exits.one_line_errors():
         settings = _role_settings(host=host, port=port, data_dir=data_dir, allow_anonymous=allow_anonymous)
+        with loading():
+            from service.launch.preflight import listen_safely, require_blob_store
+            from service.server import run_api
         listener = listen_safely(settings)
         require_blob_store(settings)
     print(f"proxserve api is listening at {url_of(listener)}", flush=True)
@@ -75,11 +76,11 @@ def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_an
 @app.command(epilog=_AS_SETTINGS)
 def worker(data_dir: DataDir = None, workers: Workers = None) -> None:
     """Run only a worker, against PROXSERVE_REDIS_URL."""
-    from service.launch.children import environment, python_module
-    from service.launch.preflight import require_blob_store
-
     with exits.one_line_errors():
         settings = _role_settings(data_dir=data_dir, workers=workers)
+        with loading():
+            from service.launch.children import environment, python_module
+            from service.launch.preflight import require_blob_store
         require_blob_store(settings)
     command = python_module("worker")
     os.execve(command[0], command, environment(settings, settings.threads_per_worker))

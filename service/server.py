@@ -1,6 +1,5 @@
 """Running the API on a socket that is already listening. `python -m service.server FD` is the launcher's child."""
 
-import gc
 import socket
 import sys
 
@@ -8,7 +7,7 @@ import uvicorn
 
 from proxserve.logs import configure_logging
 from proxserve.settings import Settings
-from service.app import create_app
+from proxserve.startup import loading
 
 GRACE_SECONDS = 5
 
@@ -22,14 +21,11 @@ class _Server(uvicorn.Server):
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
     configure_logging(settings.log_level, settings.log_format)
-    config = uvicorn.Config(
-        create_app(settings),
-        log_config=None,
-        access_log=False,
-        timeout_graceful_shutdown=GRACE_SECONDS,
-        ws="none",
-    )
-    gc.freeze()  # Otherwise each full collection goes through all that was imported, and stalls every request.
+    with loading():
+        from service.app import create_app
+
+        app = create_app(settings)
+    config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_SECONDS, ws="none")
     _Server(config).run([listener])
 
 

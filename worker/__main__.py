@@ -1,6 +1,9 @@
 import sys
 
-from proxserve.settings import Settings
-from worker.app import run_worker
+from proxserve.startup import loading
+
+with loading():
+    from proxserve.settings import Settings
+    from worker.app import run_worker
 
 sys.exit(run_worker(Settings()))

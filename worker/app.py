@@ -1,7 +1,6 @@
 """Assembling and running the Celery prefork worker."""
 
 import ctypes
-import gc
 import itertools
 import logging
 import multiprocessing
@@ -17,6 +16,7 @@ from celery.worker.state import maybe_shutdown
 
 from proxserve.logs import configure_logging, labelled
 from proxserve.settings import Settings
+from proxserve.startup import loading
 from proxserve.store.queue import FOLD_TASK, SOLVE_TASK
 from proxserve.store.store import Store
 from worker.cores import Cores
@@ -54,7 +54,8 @@ class _PromptConsumer(Consumer):  # type: ignore[misc]
 def run_worker(settings: Settings) -> int:
     configure_logging(settings.log_level, settings.log_format)
     warnings.filterwarnings("ignore", category=SecurityWarning)  # About pickle as root; messages are JSON.
-    warm_up()  # Before the fork, so that every child, and every replacement, starts warm.
+    with loading():
+        warm_up()  # Before the fork, so that every child, and every replacement, starts warm.
     store, slots = Store(settings), shared_slots(settings.workers)
     housekeeper = Housekeeper(store, Watchdog(store.leases, slots, settings.max_overrun_seconds), settings.workers)
     cores = Cores(settings, slots)
@@ -106,6 +107,5 @@ def run_worker(settings: Settings) -> int:
     # Only now, since Celery has just set both otherwise.
     billiard.get_logger().propagate = True
     warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
-    gc.freeze()  # So that collections neither go through what was imported nor copy its pages in each child.
     worker.start()
     return int(worker.exitcode or 0)

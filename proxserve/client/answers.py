@@ -10,6 +10,7 @@ from scipy import sparse
 
 from proxserve.client.frames import column_names, is_frame
 from proxserve.schema.jobs import Job
+from proxserve.schema.solutions import nested
 from proxserve.solver.answer import Answer
 from proxserve.solver.trace import Point
 
@@ -21,14 +22,8 @@ class RemoteAnswer(Answer):
 
 def answer_from(job: Job, archive: bytes, points: list[Point]) -> RemoteAnswer:
     assert job.result is not None
-    solution: dict[str, Any] = {"x": None}
     with np.load(io.BytesIO(archive), allow_pickle=False) as members:
-        for name, array in members.items():
-            *parents, last = name.split(".")
-            place = solution
-            for parent in parents:
-                place = place.setdefault(parent, {})
-            place[last] = _value(name, array)
+        solution = nested([("x", None), *((name, _value(name, array)) for name, array in members.items())])
     if (rows := solution.get("path", {}).get("coefficients")) is not None:
         parts = rows["data"], rows["indices"], rows["indptr"]
         solution["path"]["coefficients"] = sparse.csr_array(parts, shape=tuple(rows["shape"].tolist()))

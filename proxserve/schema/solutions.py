@@ -1,6 +1,6 @@
 """What a job found."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
 from pydantic import Field
@@ -105,3 +105,15 @@ def flattened(fields: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield from flattened(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value
+
+
+def nested(fields: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """The inverse of `flattened`."""
+    whole: dict[str, Any] = {}
+    for name, value in fields:
+        *parents, last = name.split(".")
+        place = whole
+        for parent in parents:
+            place = place.setdefault(parent, {})
+        place[last] = value
+    return whole

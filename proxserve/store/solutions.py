@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxserve.schema.solutions import flattened
+from proxserve.schema.solutions import flattened, nested
 from proxserve.store.arrays import Arrays
 from proxserve.store.records import StoredSolution
 
@@ -27,11 +27,4 @@ def load_solution(arrays: Arrays, stored: StoredSolution) -> dict[str, Any]:
     """With NumPy arrays for the lists of numbers."""
     fields = {name: arrays.load(array) for name, array in stored.arrays.items()}
     fields |= stored.model_dump(include={"intercept", "feature_names"}, exclude_none=True)
-    solution: dict[str, Any] = {}
-    for name, value in (fields | (arrays.load_json(stored.others) if stored.others else {})).items():
-        *parents, last = name.split(".")
-        place = solution
-        for parent in parents:
-            place = place.setdefault(parent, {})
-        place[last] = value
-    return solution
+    return nested((fields | (arrays.load_json(stored.others) if stored.others else {})).items())

@@ -1,6 +1,5 @@
 """`proxserve serve`: the store, the API and the worker of production, supervised on one machine."""
 
-import json
 import signal
 import socket
 import time
@@ -21,6 +20,8 @@ from service.launch.resources import CannotStart, lock_folder, require_writable,
 
 POLL_SECONDS = 0.05
 STOP_SECONDS = 8
+FIRST_REQUEST = '{"problem": {"kind": "lasso", "A": [[1, 0], [0, 2]], "b": [3, 0.1], "lambda": 1}}'
+"""Written out, since loading the catalog for its example would slow every start."""
 
 
 class _Stopping(Exception):
@@ -50,9 +51,8 @@ class Launcher:
             require_blob_store(settings)
             self._start_roles(stack, listener)
             url = url_of(listener)
-            banner = self._banner(url)
             self._supervise_until(lambda: api_answers(url, "/readyz"))
-            print(banner, flush=True)
+            print(self._banner(url), flush=True)
             self._supervise_until(lambda: False)
 
     def _on_signal(self, *_: object) -> None:
@@ -126,9 +126,7 @@ class Launcher:
             child.kill()
 
     def _banner(self, url: str) -> str:
-        from service.catalog import EXAMPLES  # Slow to load, so it waits until the children are starting.
-
-        settings, request = self._settings, json.dumps(EXAMPLES["lasso"]["value"])
+        settings = self._settings
         key = ' -H "Authorization: Bearer $KEY"' if settings.api_keys else ""
         return (
             f"proxserve is ready at {url}\n"
@@ -136,5 +134,5 @@ class Launcher:
             f"  Solver processes: {settings.workers}    Data: {settings.data_dir}    Stop: Ctrl-C\n\n"
             "Try it:\n"
             f"  curl -s '{url}/v1/jobs?include=solution' -H 'Prefer: wait=30' -H 'Content-Type: application/json' \\\n"
-            f"   {key} -d '{request}'\n"
+            f"   {key} -d '{FIRST_REQUEST}'\n"
         )

@@ -1,5 +1,6 @@
 """`proxserve serve`, with real processes and real signals."""
 
+import json
 import re
 import socket
 import stat
@@ -105,6 +106,11 @@ def test_the_embedded_store_is_private(server):
     assert store.net_connections("inet") == []
     (path,) = {Path(connection.laddr) for connection in store.net_connections("unix") if connection.laddr}
     assert stat.S_IMODE(path.parent.stat().st_mode) == 0o700
+
+
+def test_the_request_that_the_start_suggests_is_solved(server):
+    (request,) = re.findall(r"-d '(.*)'", server.output)
+    assert server.api.solve_request(json.loads(request))["solution"] == {"x": [2, 0]}
 
 
 def test_the_api_is_probed_without_the_stores_url(server, tmp_path):

@@ -8,6 +8,7 @@ import sysconfig
 import venv
 
 import numpy as np
+from numba.core.caching import UserProvidedCacheLocator
 from scipy import sparse
 
 from tests.support.api import random_lasso, saved
@@ -34,14 +35,24 @@ def install_from_the_files_that_the_image_copies(folder):
     return environment / "bin"
 
 
+def lend_compiled_kernels(environment, cache):
+    """All but one, which saves a minute. Numba knows a source file by its content."""
+    (kernels,) = environment.glob("lib/*/site-packages/proxserve/solver/kernels")
+    folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(str(kernels / "any.py"))
+    folder.mkdir(parents=True)
+    for path in (ROOT / "proxserve/solver/kernels/__pycache__").glob("*.nb?"):
+        if not path.name.startswith("moments.plain_moments_sparse"):
+            shutil.copy(path, folder)
+
+
 def test_the_installed_wheel_runs_outside_the_checkout_and_never_compiles_again(tmp_path, monkeypatch):
     programs, cache = install_from_the_files_that_the_image_copies(tmp_path), tmp_path / "kernels"
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
-    monkeypatch.setenv("NUMBA_OPT", "0")  # Compiles sooner.
+    lend_compiled_kernels(programs.parent, cache)
     (warm_up,) = re.findall(r"^RUN python (-m .*)$", (ROOT / "Dockerfile").read_text().rpartition("FROM")[2], re.M)
     subprocess.run([programs / "python", *warm_up.split()], cwd=tmp_path, check=True)
     compiled = {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")}
-    assert compiled
+    assert any(path.name.startswith("moments.plain_moments_sparse") for path in compiled)
 
     with Server(tmp_path, program=str(programs / "proxserve"), workers=1) as server:
         assert server.child("worker").cmdline()[0].startswith(str(programs))

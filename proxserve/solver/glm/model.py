@@ -64,7 +64,7 @@ def product(A: Matrix, X: Array) -> Array:
     """(AX)ᵀ. Of a large A, it reads only the columns that X needs, if they are few."""
     is_dense, is_vector = isinstance(A, np.ndarray), X.shape[1] == 1
     if A.size > 2e5:
-        (used,) = (X[:, 0] != 0 if is_vector else X.any(axis=1)).nonzero()
+        used = np.flatnonzero(X[:, 0] != 0 if is_vector else X.any(axis=1))
         is_by_rows = is_dense and A.flags.c_contiguous
         if is_vector and is_dense and not is_by_rows and used.size * (len(A) + CALL_ENTRIES) < A.size:
             total = np.zeros(len(A))
