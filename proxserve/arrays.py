@@ -20,6 +20,7 @@ Entries: TypeAlias = Array | float
 # Squares of the data, and sums of those, must neither overflow nor vanish in float64.
 LARGEST_MAGNITUDE = 1e120
 SMALLEST_MAGNITUDE = 1e-120
+EPSILON = float(np.finfo(np.float64).eps)
 LARGEST_EXACT_INTEGER = 2**53
 MOST_SPARSE_ENTRIES = 2**31 - 1
 REAL_KINDS = "biuf"

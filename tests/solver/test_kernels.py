@@ -60,6 +60,14 @@ def test_the_design_acts_as_the_weighted_centred_matrix(layout, centre):
     np.testing.assert_allclose(gram[:5, :5], B[:, chosen].T @ B[:, chosen], rtol=1e-12, atol=1e-10)
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("mean", [3, 1e6])
+def test_the_gram_matrix_of_all_columns_is_centred_to_full_accuracy(order, mean):
+    A = np.asarray(np.random.default_rng(0).standard_normal((70_000, 5)) + mean, order=order)
+    design_of(A, np.ones(len(A)), True).extend_gram(gram := np.full((5, 5), np.nan), np.arange(5), 0, Control())
+    np.testing.assert_allclose(gram, np.cov(A.T) * (len(A) - 1), atol=1e-12 * len(A))
+
+
 def test_the_cholesky_factor_follows_members_that_join_and_leave():
     B = np.random.default_rng(1).standard_normal((20, 8))
     gram, R, members = B.T @ B, np.full((8, 8), np.nan), np.array([3, 0, 7, 5, 1, 6])
@@ -85,7 +93,7 @@ def test_a_dense_sweep_is_coordinate_descent_one_column_at_a_time(width, centre)
         expected[j] = np.sign(pull) * max(abs(pull) - 2, 0) / (B[:, j] @ B[:, j])
     terms = np.column_stack([design.squares, np.tile([2, 0, -np.inf, np.inf], (width, 1))])
     x, residual, block = np.zeros(width), design.target.copy(), design.view(np.arange(width), Control())
-    _, shift = coordinates.sweep_columns(*block, terms, x, residual, 0.0, slack)
+    _, shift = coordinates.sweep_columns(*block, terms, x, residual, 0.0, 1.0, slack)
     assert expected.any()
     np.testing.assert_allclose(x, expected, atol=1e-13)
     np.testing.assert_allclose(residual - shift / np.sqrt(50), design.target - B @ x, atol=1e-13)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Matrix
+from proxserve.arrays import EPSILON, Array, Matrix
 from proxserve.solver.certificates.spectral_norm import spectral_norm_bound
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.completion.factors import LowRank
@@ -19,7 +19,6 @@ from proxserve.solver.terms import Hints
 
 FLOOR = 1e-18
 """A share of the loss at M = 0."""
-EPSILON = float(np.finfo(np.float64).eps)
 
 
 @dataclass

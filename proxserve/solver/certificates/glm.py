@@ -15,7 +15,7 @@ from itertools import chain
 
 import numpy as np
 
-from proxserve.arrays import Array, Mask
+from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver.certificates.glm_projection import SlopeProjector
 from proxserve.solver.certificates.stages import Stages, check_alone
 from proxserve.solver.certificates.verdict import Verdict
@@ -33,7 +33,6 @@ CROSSING_FLOOR = 1e-3
 WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 4
 SMALLEST_TAIL = 1e-50
-EPSILON = float(np.finfo(np.float64).eps)
 
 RUNAWAY = (
     "some rows are separable from the rest (by class, or as counts of zero), so the loss has no finite minimiser: "

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from proxserve.arrays import Array, Mask
+from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver.certificates.projection import OutOfReach, Projector
 from proxserve.solver.certificates.stages import Stages, check_alone
 from proxserve.solver.certificates.verdict import Verdict
@@ -30,12 +30,12 @@ LENIENT_FLOOR, LENIENT_ROUNDING_FLOOR = 1e-12, 1e-20
 # Beside a penalty this weak for its column, the rounding in x alone spoils Aᵀr as a dual point.
 WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
-EPSILON = float(np.finfo(np.float64).eps)
 
 
 class RegressionCertificate:
     def __init__(self, problem: Regression, tol: float) -> None:
         self._problem, self.tol = problem, tol
+        self._is_weighted = bool((problem.weights != 1).any())
         loss = self._loss(problem.b)
         centred_loss = self._loss(problem.b - self._mean(problem.b)) if problem.fit_intercept else loss
         lenient = max(LENIENT_FLOOR * centred_loss, LENIENT_ROUNDING_FLOOR * loss)
@@ -55,20 +55,20 @@ class RegressionCertificate:
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
         (fitted,) = yield x[None]
         residual = problem.b - fitted
-        intercept = self._mean(residual)
-        residual -= intercept
+        if intercept := self._mean(residual):
+            residual -= intercept
         objective = self._loss(residual) + float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
         scale = max(objective, self._higher_floor(x)) if exhausted else self.scale(objective)
         wanted, complete = self.tol * scale, True
 
-        q = residual - self._mean(residual)
-        (v,) = yield (problem.weights * q)[None]
+        q = residual - self._mean(residual) if problem.fit_intercept else residual
+        (v,) = yield self._weighted(q)[None]
         gap = self._best_gap(x, residual, q, v, wanted)
         if wanted < gap < np.inf:
             projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)
             gap = min(gap, projected)
         # Rounding can hide a residual of this size, so no smaller gap is claimed.
-        gap = max(gap, self._loss(EPSILON * fitted))
+        gap = max(gap, EPSILON**2 * self._loss(fitted))
         lenient = self.tol * self.scale(objective) < gap <= wanted
         relative = gap / (scale if lenient else self.scale(objective)) if math.isfinite(objective) else np.inf
         return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient)
@@ -83,14 +83,18 @@ class RegressionCertificate:
         weights = self._problem.weights
         return float(weights @ values / weights.sum()) if self._problem.fit_intercept else 0.0
 
+    def _weighted(self, values: Array) -> Array:
+        return self._problem.weights * values if self._is_weighted else values
+
     def _loss(self, residual: Array) -> float:
-        return 0.5 * float((self._problem.weights * residual) @ residual)
+        return 0.5 * float(self._weighted(residual) @ residual)
 
     def _best_gap(self, x: Array, residual: Array, q: Array, v: Array, wanted: float) -> float:
         """The least gap over a few multiples of q."""
         gap = np.inf
         for multiple in self._multiples(x, v):
-            candidate = self._loss(residual - multiple * q) + self._penalty_gap(x, multiple * v)
+            misfit = (1 - multiple) ** 2 * self._loss(q) if q is residual else self._loss(residual - multiple * q)
+            candidate = misfit + self._penalty_gap(x, multiple * v)
             gap = candidate if candidate < gap else gap
             if gap <= wanted:
                 break
@@ -154,7 +158,7 @@ class RegressionCertificate:
             projected = self._projector.project(q, held, aim[held], reach, control)
             if projected is None:
                 return
-            q, v = projected, np.where(held, aim, (problem.weights * projected) @ problem.A)
+            q, v = projected, np.where(held, aim, self._weighted(projected) @ problem.A)
             yield q, v
 
     @cached_property

@@ -28,5 +28,5 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call."""
-    return cast(Function, njit(fastmath=_FAST_MATH, error_model="numpy")(function))
+    """A function that only kernels call. A real call would count references to its arrays, at 50 ns or more."""
+    return cast(Function, njit(fastmath=_FAST_MATH, error_model="numpy", forceinline=True)(function))

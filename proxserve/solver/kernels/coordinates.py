@@ -179,9 +179,12 @@ def _add_then_multiply(data: Array, added: Indices, times: Array, read: Indices,
 
 
 @helper
-def _settle(terms: Array, j: int, pull: float, x: Array, slack: Array) -> float:
-    """Give coordinate j its best value, and return the change."""
+def _settle(terms: Array, j: int, pull: float, reach: float, x: Array, slack: Array) -> float:
+    """Move coordinate j `reach` times as far as to its best value, but not through zero. Returns the change."""
     best = _minimiser(terms, j, x[j], pull)
+    beyond = x[j] + reach * (best - x[j])
+    if reach != 1 and best * beyond > 0 and best * x[j] > 0:
+        best = min(max(beyond, terms[j, LOWER]), terms[j, UPPER])
     change, x[j] = best - x[j], best
     if change == 0 and best == 0:
         slack[j] = (terms[j, L1] - abs(pull)) / math.sqrt(terms[j, SQUARE])
@@ -190,7 +193,15 @@ def _settle(terms: Array, j: int, pull: float, x: Array, slack: Array) -> float:
 
 @helper
 def _sweep_dense(
-    starts: Indices, data: Array, offsets: Array, terms: Array, x: Array, residual: Array, shift: float, slack: Array
+    starts: Indices,
+    data: Array,
+    offsets: Array,
+    terms: Array,
+    x: Array,
+    residual: Array,
+    shift: float,
+    reach: float,
+    slack: Array,
 ) -> tuple[float, float]:
     """Four columns at a time, which their products with each other make the same as one by one."""
     largest, j, products = 0.0, 0, np.empty((4, 4))
@@ -209,11 +220,11 @@ def _sweep_dense(
                 pull = products[i, 3] - offsets[chosen[i]] * shift
                 for earlier in range(i):
                     pull += owed[earlier] * products[i, earlier]
-                owed[i] = -_settle(terms, chosen[i], pull, x, slack)
+                owed[i] = -_settle(terms, chosen[i], pull, reach, x, slack)
                 largest, shift = max(largest, _move(terms, chosen[i], owed[i])), shift + owed[i] * offsets[chosen[i]]
 
 
-@kernel(INDICES, SPARSE_INDICES, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, OUT_VECTOR)
+@kernel(INDICES, SPARSE_INDICES, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, REAL, OUT_VECTOR)
 def sweep_columns(
     starts: Indices,
     rows: NDArray[np.int32],
@@ -223,19 +234,20 @@ def sweep_columns(
     x: Array,
     residual: Array,
     shift: float,
+    reach: float,
     slack: Array,
 ) -> tuple[float, float]:
-    """One sweep; returns (largest move, shift).
+    """One sweep, over-relaxed by `reach`; returns (largest move, shift).
 
     `slack` is how far, as a move, a coordinate at zero is from leaving it. One that has any is passed over.
     """
     if not rows.size:
-        return _sweep_dense(starts, data, offsets, terms, x, residual, shift, slack)
+        return _sweep_dense(starts, data, offsets, terms, x, residual, shift, reach, slack)
     largest = 0.0
     for j in range(x.size):
         if slack[j] > 0:
             continue
-        change = _settle(terms, j, _dot(starts, rows, data, j, residual) - offsets[j] * shift, x, slack)
+        change = _settle(terms, j, _dot(starts, rows, data, j, residual) - offsets[j] * shift, reach, x, slack)
         if change != 0:
             largest, shift = max(largest, _move(terms, j, change)), shift - change * offsets[j]
             _add(starts, rows, data, j, -change, residual)

@@ -12,8 +12,10 @@ from proxserve.solver.operators.design import BAND_ENTRIES, Block, Design
 
 WHOLE_GRAM_COLUMNS = 300
 """The Gram matrix of so many columns costs a few passes over them."""
-PROBED_COLUMNS, MOST_COHERENCE = 24, 0.2
-"""Sweeps gain most of a digit each while a column's squared cosines with all others sum to less than this."""
+SWEEPS_PER_COPY, MOST_COPIED_ENTRIES = 7.0, 2.5e7
+"""Beyond that, the memory of a copy is dearer than its time."""
+COLUMNS_PER_SWEEP = 25
+"""Measured: for each so many columns, their Gram matrix costs as much as a sweep over them."""
 
 
 class DenseDesign(Design):
@@ -36,8 +38,11 @@ class DenseDesign(Design):
 
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
         size, new = columns.size, slice(known, columns.size)
-        gram[new, :size] = 0.0
-        for _, band in self.bands(columns):
+        is_in_place = not known and self.is_whole(columns) and self.is_raw
+        height = max(256, BAND_ENTRIES // size)
+        bands = (self.A[first : first + height].T for first in range(0, self.shape[0], height))
+        gram[new, :size] = np.outer(-self.total_weight * self.means, self.means) if is_in_place and self.centre else 0.0
+        for band in bands if is_in_place else (band for _, band in self.bands(columns)):
             control.check()
             gram[new, new] += band[new] @ band[new].T
             if known:
@@ -45,30 +50,22 @@ class DenseDesign(Design):
         kernels.mirror(gram, known, size)
 
     def gram_cost(self, columns: Indices) -> float:
-        return 0.0  # Matrix products run so much faster than sweeps that, unless `suits_sweeps`, it always pays.
+        return self.entries_of(columns) * (1 + columns.size / COLUMNS_PER_SWEEP)
 
     @property
-    def _is_viewable(self) -> bool:
-        """Implicit centring would cancel digits where a mean dominates."""
-        if self.is_by_rows or self.is_weighted:
-            return False
-        return not self.centre or bool((self.total_weight * self.means**2 <= 100 * self.squares).all())
+    def view_cost(self) -> float:
+        if self.is_raw and not self.is_by_rows:
+            return 0.0
+        return SWEEPS_PER_COPY * (1 if self.entries <= MOST_COPIED_ENTRIES else 20)
 
     def view(self, columns: Indices, control: Control) -> Block:
-        if not self._is_viewable:
+        if self.view_cost:
             return self.block(columns, control)
         offsets = self.means[columns] * math.sqrt(self.total_weight)
         return Block(columns * self.shape[0], np.empty(0, np.int32), self.A.T.reshape(-1), offsets)
 
-    def suits_sweeps(self, pull: Array) -> bool:
-        """Judged by the columns that are pulled hardest, among which any correlated ones come together."""
-        rows, columns = self.shape
-        if not (4 * PROBED_COLUMNS <= columns <= MOST_COHERENCE * rows and self._is_viewable and self.squares.all()):
-            return False
-        probed = np.argpartition(pull**2 / self.squares, -PROBED_COLUMNS)[-PROBED_COLUMNS:]
-        products, lengths = sum(band @ band.T for _, band in self.bands(probed)), np.sqrt(self.squares[probed])
-        cosines = np.triu(products / lengths / lengths[:, None], 1)
-        return bool(columns * np.sum(cosines**2) / math.comb(PROBED_COLUMNS, 2) <= MOST_COHERENCE)
+    def entries_of(self, columns: Indices) -> int:
+        return columns.size * self.shape[0]
 
     def columns_per_pass(self) -> int:
         rows, columns = self.shape  # Beside the products, each entry of the Gram matrix costs sweeps.

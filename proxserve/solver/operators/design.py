@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from proxserve.solver.control import Control
 
 # A column whose spread is this small beside its mean (both squared) is constant but for rounding.
 CONSTANT_COLUMN = 1e-29
+LARGEST_IMPLICIT_MEAN = 100
 BAND_ENTRIES = 1 << 18
 
 
 class Block(NamedTuple):
-    """A copy of some columns of B, in the form that the coordinate kernels take."""
+    """Some columns of B, in the form that the coordinate kernels take."""
 
     starts: Indices
     rows: NDArray[np.int32]
@@ -25,13 +27,16 @@ class Block(NamedTuple):
 
 
 class Design(ABC):
+    entry_cost = 1.0
+    """Of reading an entry, over that of a dense one."""
+
     def __init__(self, A: Matrix, weights: Array, centre: bool, b: Array | None = None) -> None:
         self.A, self.centre = A, centre
         self.shape: tuple[int, int] = A.shape
-        self.weights, self.root_weights = weights, np.sqrt(weights)
         self.total_weight = float(weights.sum())
         self.means, self.squares = np.zeros(A.shape[1]), np.zeros(A.shape[1])
         self.is_weighted = self.total_weight != weights.size or weights.min() != 1
+        self.weights, self.root_weights = weights, np.sqrt(weights) if self.is_weighted else weights
         self.target = self.root_weights if b is None else self.transform(b)
         """b, if that was given, as `transform` makes it."""
         self._target_pull = self._measure()
@@ -43,7 +48,10 @@ class Design(ABC):
         if self.centre:
             b = b - self.weights @ b / self.total_weight
             b -= self.weights @ b / self.total_weight
-        return self.root_weights * b
+        return self._rooted(b)
+
+    def _rooted(self, values: Array) -> Array:
+        return self.root_weights * values if self.is_weighted else values
 
     def residual_and_pull(self, x: Array) -> tuple[Array, Array]:
         """The target less Bx, and Bᵀ times that. At zero, the pass that measured the columns has found it."""
@@ -53,10 +61,10 @@ class Design(ABC):
         return residual, self.adjoint(residual)
 
     def apply(self, x: Array) -> Array:
-        return self.root_weights * self.combine(x)
+        return self._rooted(self.combine(x))
 
     def adjoint(self, y: Array) -> Array:
-        weighted = self.root_weights * y
+        weighted = self._rooted(y)
         products = self.correlate(weighted)
         if self.centre:
             products -= weighted.sum() * self.means
@@ -68,6 +76,10 @@ class Design(ABC):
         for first in range(0, self.shape[0], height):
             rows = slice(first, min(first + height, self.shape[0]))
             yield rows, self._band(columns, rows)
+
+    def is_whole(self, columns: Indices) -> bool:
+        """Whether these are all the columns, in order."""
+        return columns.size == self.shape[1] and bool((columns[1:] > columns[:-1]).all())
 
     def taken(self, columns: Indices) -> Matrix:
         """These columns of A, as they are."""
@@ -82,12 +94,23 @@ class Design(ABC):
     def block(self, columns: Indices, control: Control) -> Block: ...
 
     def view(self, columns: Indices, control: Control) -> Block:
-        """A block whose dense columns need not be next to each other."""
+        """A block whose dense columns need not be next to each other. It may share the data's memory."""
         return self.block(columns, control)
 
-    def suits_sweeps(self, pull: Array) -> bool:
-        """Whether sweeps over all columns are likely to end before a Gram matrix could be built."""
-        return False
+    @cached_property
+    def is_raw(self) -> bool:
+        """Whether A can stand for B, with the means taken off afterwards. A mean that dominates would cancel digits."""
+        if self.is_weighted or not self.centre:
+            return not self.is_weighted
+        return bool((self.total_weight * self.means**2 <= LARGEST_IMPLICIT_MEAN * self.squares).all())
+
+    @property
+    @abstractmethod
+    def view_cost(self) -> float:
+        """That of `view`, in sweeps over its columns."""
+
+    @abstractmethod
+    def entries_of(self, columns: Indices) -> int: ...
 
     @abstractmethod
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
@@ -95,7 +118,7 @@ class Design(ABC):
 
     @abstractmethod
     def gram_cost(self, columns: Indices) -> float:
-        """The cost of their Gram matrix, as the number of entries that sweeps would read in that time."""
+        """The cost of building their Gram matrix, as the number of entries that sweeps would read in that time."""
 
     @abstractmethod
     def columns_per_pass(self) -> int:

@@ -7,14 +7,18 @@ from proxserve.arrays import Array, Indices, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.kernels import columns as kernels
 from proxserve.solver.kernels import moments
-from proxserve.solver.operators.design import Block, Design
+from proxserve.solver.operators.design import LARGEST_IMPLICIT_MEAN, Block, Design
 
 SPARSE_PRODUCT_WORK = 5e7
 WHOLE_GRAM_PASSES = 40
 """The most that the Gram matrix of all columns may cost, in sweeps, to be built from the start."""
+ITERATION_COST = 5e5
+"""What Python adds to a pass, in entries."""
 
 
 class SparseDesign(Design):
+    entry_cost = 4.0
+
     @property
     def entries(self) -> int:
         return int(self.A.nnz)
@@ -23,7 +27,7 @@ class SparseDesign(Design):
         block, means = self._taken(columns, self.root_weights), self.means[columns]
         if self.centre:
             # Implicit centring cancels digits where the mean dominates. Such a column is mostly full anyway.
-            explicit = np.flatnonzero(self.total_weight * means**2 > 100 * self.squares[columns])
+            explicit = np.flatnonzero(self.total_weight * means**2 > LARGEST_IMPLICIT_MEAN * self.squares[columns])
             if explicit.size:
                 row_of_means = sparse.csc_array((means[explicit], (0 * explicit, explicit)), (1, columns.size))
                 matrix = sparse.csc_array(
@@ -33,6 +37,20 @@ class SparseDesign(Design):
                 block = Block(matrix.indptr.astype(np.int64), rows, matrix.data * self.root_weights[rows], means)
         # Each offset is the multiple of the unit vector √w/‖√w‖ that centres its column.
         return block._replace(offsets=means * np.sqrt(self.total_weight))
+
+    @property
+    def view_cost(self) -> float:
+        return 1.0
+
+    def view(self, columns: Indices, control: Control) -> Block:
+        """Short columns that lie apart are slower to sweep than to copy."""
+        if not (self.is_raw and self.is_whole(columns)):
+            return self.block(columns, control)
+        A = self.A
+        return Block(A.indptr.astype(np.int64), A.indices, A.data, self.means * np.sqrt(self.total_weight))
+
+    def entries_of(self, columns: Indices) -> int:
+        return int((self.A.indptr[1:][columns] - self.A.indptr[columns]).sum())
 
     def taken(self, columns: Indices) -> Matrix:
         return self._matrix(self._taken(columns, np.ones(self.shape[0])))
@@ -45,7 +63,7 @@ class SparseDesign(Design):
     def _taken(self, columns: Indices, scales: Array) -> Block:
         A, starts = self.A, np.zeros(columns.size + 1, np.int64)
         np.cumsum(A.indptr[columns + 1] - A.indptr[columns], out=starts[1:])
-        is_whole = columns.size == self.shape[1] and bool((columns[1:] > columns[:-1]).all())
+        is_whole = self.is_whole(columns)
         rows, data = np.empty(0 if is_whole else starts[-1], np.int32), np.empty(starts[-1])
         kernels.take_sparse(A.indptr, A.indices, A.data, columns, scales, rows, data)
         return Block(starts, A.indices if is_whole else rows, data, np.zeros(columns.size))
@@ -61,13 +79,14 @@ class SparseDesign(Design):
         kernels.mirror(gram, known, size)
 
     def gram_cost(self, columns: Indices) -> float:
-        return self._gram_cost(float((self.A.indptr[columns + 1] - self.A.indptr[columns]).sum()), columns.size)
+        return self._gram_cost(self.entries_of(columns), columns.size)
 
     def _gram_cost(self, entries: float, count: int) -> float:
         return entries**2 / self.shape[0] + 10 * entries + 3 * count**2 + 2e5
 
     def columns_per_pass(self) -> int:
-        return min(self.shape[1] // 30, self.shape[0] // 2)
+        share = (1 + ITERATION_COST / (self.entries + 1)) / 30
+        return int(min(share * self.shape[1], self.shape[0] / 2))
 
     def is_worth_whole(self, size: int) -> bool:
         return self._gram_cost(self.entries, self.shape[1]) <= WHOLE_GRAM_PASSES * self.entries

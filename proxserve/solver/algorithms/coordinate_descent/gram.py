@@ -18,6 +18,8 @@ LARGEST_SMALL = 128
 """Up to here, a new factor costs less than the calls that would keep one up."""
 # Rounding builds up in the pull, which only the outer loop recomputes from the data.
 NEWTON_STEPS_PER_ITERATION = 8
+FEWEST_ENTRIES_TO_SETTLE, LEAST_SETTLED_SHARE = 5e4, 1e-4
+"""The loss is worth foretelling where a pass costs more than that does, and is good unless it nearly cancels."""
 
 
 class GramSubproblem(Subproblem):
@@ -49,12 +51,20 @@ class GramSubproblem(Subproblem):
         return self._working.matrix
 
     def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
-        terms, x, pull = self._all_terms[self.columns], x[self.columns], pull[self.columns]
-        self._expected_pull = pull
-        if x.size <= LARGEST_SMALL:
+        terms, values, self._expected_pull = self._all_terms[self.columns], x[self.columns], pull[self.columns]
+        if values.size <= LARGEST_SMALL:
             manner = target, finishing, self._damping, NEWTON_STEPS_PER_ITERATION
-            self.newton_steps = minimise_small(self._gram, terms, x, pull, *manner)
-            return x
+            self.newton_steps = minimise_small(self._gram, terms, values, self._expected_pull, *manner)
+        else:
+            self._minimise_large(terms, values, self._expected_pull, target, finishing)
+        self.settled_loss = None
+        if values.size == x.size and not self.is_rough and self._design.entries >= FEWEST_ENTRIES_TO_SETTLE:
+            before = 0.5 * float(residual @ residual)
+            after = before - 0.5 * float((values - x[self.columns]) @ (pull[self.columns] + self._expected_pull))
+            self.settled_loss = after if after > LEAST_SETTLED_SHARE * before else None
+        return values
+
+    def _minimise_large(self, terms: Array, x: Array, pull: Array, target: float, finishing: bool) -> None:
         if x.size == self._design.shape[1] and not self.newton_steps and not terms[:, L1].any():
             # With no kinks the face is known, so sweeps have nothing to find.
             self._credit += self._design.entries * x.size / 100  # Part of what the Gram matrix cost.
@@ -82,7 +92,6 @@ class GramSubproblem(Subproblem):
                 allowance = max((cost - self._credit) / 2, 4.0 * x.size**2)
             if converged:
                 break
-        return x
 
     def error(self, pull: Array) -> float:
         """How far the Gram matrix was from the true pull at the latest result, as a move."""

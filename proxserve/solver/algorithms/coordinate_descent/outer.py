@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
+from proxserve.solver.algorithms.coordinate_descent.forms import choose, gram_cost, is_small, suits_sweeps
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
@@ -16,7 +17,6 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     PARTIAL_ACCURACY,
     ROUNDING,
     Progress,
-    choose,
     intake,
     most_violating,
     takes_all,
@@ -24,6 +24,7 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control
 from proxserve.solver.kernels.coordinates import L1, fill_terms, sort_out, survey
+from proxserve.solver.operators.dense_design import DenseDesign
 from proxserve.solver.operators.design import Design
 from proxserve.solver.operators.rough import pays_to_be_rough
 from proxserve.solver.regression import Regression
@@ -62,7 +63,8 @@ class CoordinateDescent:
         self._latest: _Point | None = None
         # Without kinks, one step on an exact Gram matrix is the whole solve.
         self._has_kinks = bool(np.count_nonzero(problem.l1))
-        self._is_rough = self._has_kinks and pays_to_be_rough(design)
+        # Nor does float32 pay for its copy where few columns can be multiplied as they are.
+        self._is_rough = self._has_kinks and pays_to_be_rough(design) and not (design.is_raw and takes_all(design, 0))
 
     def states(self, l1: Array, start: Array, tol: float) -> Iterator[State]:
         """`tol` only sets how accurately subproblems are solved; stopping is the driver's business."""
@@ -71,7 +73,10 @@ class CoordinateDescent:
         if self._latest is not None and np.array_equal(start, self._latest.x):
             # The strong rule: a pull seldom grows faster than the penalty falls.
             point, foreseen = self._latest, np.abs(self._latest.pull) + terms[:, L1] - 2 * l1
-            self._is_rough = False  # A path uses one Gram matrix for long, and an exact one saves iterations.
+            # A path uses one Gram matrix for long, so on dense data it always pays, and an exact one saves iterations.
+            self._is_rough = False
+            if isinstance(self._subproblem, ResidualSubproblem) and isinstance(design, DenseDesign):
+                self._subproblem.give_up()
         else:
             given = np.where(self._varies, self._problem.clip(start), origin) if np.count_nonzero(start) else origin
             point, foreseen = self._at(given), None
@@ -98,14 +103,16 @@ class CoordinateDescent:
             if not largest > 0:
                 continue
 
-            finishing, size = self._grow(point, moves, foreseen, progress.iteration)
+            gap_share = tol * objective / gap if gap > 0 else None
+            finishing, size = self._grow(point, moves, foreseen, progress.iteration, gap_share, tol)
             subproblem, foreseen = self._subproblem, None
-            accuracy = self._last_accuracy(tol * objective / gap) if finishing and gap > 0 else PARTIAL_ACCURACY
+            accuracy = self._accuracy(gap_share if finishing else None)
             target = max(accuracy * largest, ROUNDING * max(size, self._b_norm))
             x = x.copy()
             x[subproblem.columns] = subproblem.minimise(*point, target, finishing)
-            if isinstance(subproblem, ResidualSubproblem) and (loss := subproblem.settled_loss) is not None and tol > 0:
-                # The last sweep saw every column, so a survey would only repeat what the check is about to do.
+            is_whole = finishing and subproblem.columns.size == x.size and progress.iteration == 1
+            if is_whole and (loss := subproblem.settled_loss) is not None and tol > 0:
+                # The subproblem saw every column, so a survey would only repeat what the check is about to do.
                 yield State(x, loss + self._penalty(l1, x), 0.0, metrics={"nonzeros": int(np.count_nonzero(x))})
             before, point = point, self._at(x)
             if isinstance(subproblem, GramSubproblem) and subproblem.is_rough:
@@ -113,20 +120,25 @@ class CoordinateDescent:
                 if not self._is_rough and not self._objective(l1, x) <= objective:
                     point = before
 
-    def _grow(self, point: _Point, moves: Array, foreseen: Array | None, iteration: int) -> tuple[bool, float]:
+    def _grow(
+        self, point: _Point, moves: Array, foreseen: Array | None, iteration: int, gap_share: float | None, tol: float
+    ) -> tuple[bool, float]:
         """Choose the next working set. Returns whether it is probably the last, and the size of x's largest term."""
         design, terms, control = self._design, self._terms, self._control
         needed, violators, size = sort_out(terms, point.x, self._origin, moves, active := np.empty(moves.size, bool))
-        is_swept = iteration == 1 and foreseen is None and self._has_kinks and design.suits_sweeps(point.pull)
+        is_swept = (
+            iteration == 1 and foreseen is None and self._has_kinks and suits_sweeps(design, point.pull, violators.size)
+        )
         if is_swept or takes_all(design, 0):
             new, is_whole = (self._varies & ~active).nonzero()[0], True
         else:
             new, is_whole = self._newcomers(point.pull, moves, foreseen, active, needed.size, violators)
+        columns, gain = np.concatenate([needed, new]), self._accuracy(gap_share if is_whole else None)
         if is_swept:
-            self._subproblem = ResidualSubproblem(design, terms, control, is_hopeful=True)
+            self._subproblem = ResidualSubproblem(design, terms, control, 0.0 if self._problem.l2.all() else tol)
+            self._subproblem.rival_cost = gram_cost(design, columns)
         else:
-            columns = np.concatenate([needed, new])
-            self._subproblem = choose(self._subproblem, design, terms, columns, control, self._is_rough)
+            self._subproblem = choose(self._subproblem, design, terms, columns, gain, control, self._is_rough)
         self._subproblem.cover(needed, new)
         self._new = new
         return is_whole or self._subproblem.columns.size == moves.size, size
@@ -148,13 +160,18 @@ class CoordinateDescent:
             return (self._varies & ~active).nonzero()[0], True
         return most_violating(violators, moves, count), violators.size <= 0.02 * support
 
-    def _last_accuracy(self, gap_share: float) -> float:
-        """Near the solution the gap falls in step with the moves or, with a ridge, with their squares."""
+    def _accuracy(self, gap_share: float | None) -> float:
+        """The factor by which the moves should shrink for the gap to shrink by `gap_share`, if that is the aim yet.
+
+        Near the solution the gap falls in step with the moves or, with a ridge, with their squares.
+        """
         subproblem = self._subproblem
+        if gap_share is None:
+            return PARTIAL_ACCURACY
         if not (isinstance(subproblem, ResidualSubproblem) and self._problem.l2.all()):
             return min(0.01, 0.3 * gap_share)
         # Where sweeps are cheap, a few more give x another digit.
-        share = 0.5 if subproblem.is_hopeful else 0.002
+        share = 0.5 if subproblem.columns.size == self._origin.size and not is_small(self._design) else 0.002
         return min(0.01, max(0.3 * gap_share, math.sqrt(share * gap_share)))
 
     def _at(self, x: Array) -> _Point:

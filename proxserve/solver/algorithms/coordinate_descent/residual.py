@@ -1,4 +1,6 @@
-"""Working sets too large or too sparse for a Gram matrix: steps update the residual."""
+"""Working sets on which a Gram matrix would not fit or not pay: steps update the residual."""
+
+import math
 
 import numpy as np
 
@@ -6,71 +8,99 @@ from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.conjugate import ConjugateSearch
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.control import Control
-from proxserve.solver.kernels.coordinates import sweep_columns
+from proxserve.solver.kernels.coordinates import L1, SQUARE, sweep_columns
 from proxserve.solver.operators.design import Block, Design
 
+# Costs are in entries of the design that a sweep reads.
 WORK_PER_ITERATION = 2e8
-CALL_COST = 5e3
-SWEEPS_PER_ROUND, HOPEFUL_SWEEPS = 4, 12
+CALL_COST = 2e4
+SWEEPS_PER_ROUND, FEWEST_SWEEPS = 4, 40
+RELAXED_RATE, SLOWEST_RATE = 0.55, 0.7
+"""Sweeps that leave this share of the moves are over-relaxed, and give way to conjugate gradients."""
+SAFETY, LEAST_REVISION = 0.5, 1e-4
 SLACK_PER_MOVE = 0.5
 """A guess at what a sweep does to the pulls of others. The outer loop finds any that were wrongly passed over."""
 
 
+def sweep_cost(design: Design, columns: Indices) -> float:
+    return design.entries_of(columns) + (16 * columns.size + CALL_COST) / design.entry_cost
+
+
 class ResidualSubproblem(Subproblem):
-    def __init__(self, design: Design, terms: Array, control: Control, is_hopeful: bool = False) -> None:
-        self.is_hopeful = is_hopeful
-        """It stands in for a Gram matrix of all columns, in the hope that a few sweeps are enough."""
-        self._design, self._all_terms, self._control = design, terms, control
+    def __init__(self, design: Design, terms: Array, control: Control, tol: float = 0.0) -> None:
+        """With `tol`, the first target was set too far from the solution to be trusted, and is revised near it."""
+        self._design, self._all_terms, self._control, self._tol = design, terms, control, tol
         self._parts: tuple[Block, Array, ConjugateSearch] | None = None
+        self._cost = 0.0
         self.columns = np.empty(0, np.int64)
         self.work = 0.0
-        """Entries read so far, with an allowance for the calls."""
-        self.settled_loss: float | None = None
-        """Half the squared residual, if that hope came true in the latest call of `minimise`."""
+        """So far."""
+        self.rate = 0.0
+        """The share of the moves that a sweep left, when last seen."""
+        self.rival_cost = math.inf
+        """Of the same work by a Gram matrix. `minimise` gives up if it foresees more."""
 
     def cover(self, needed: Indices, new: Indices) -> None:
         columns = np.sort(np.concatenate([needed, new]))
         if new.size or not np.isin(columns, self.columns, assume_unique=True, kind="table").all():
             self._parts = None  # Frees the old copy before the new one is made.
-            block, terms = self._design.view(columns, self._control), self._all_terms[columns]
-            search = ConjugateSearch(block, terms, int(WORK_PER_ITERATION / self._pass_cost(block)), self._control)
-            self._parts, self.columns = (block, terms, search), columns
+            view, terms = self._design.view(columns, self._control), self._all_terms[columns]
+            self._cost = sweep_cost(self._design, columns)
+            self.work += self._design.view_cost * self._cost
+            search = ConjugateSearch(view, terms, int(WORK_PER_ITERATION / self._cost), self._control)
+            self._parts, self.columns = (view, terms, search), columns
+
+    def give_up(self) -> None:
+        """In favour of a Gram matrix, at any cost."""
+        self.work = math.inf
+
+    def sweeps_to_gain(self, factor: float) -> float:
+        """How many would shrink the moves by this factor, at the latest rate."""
+        return math.log(max(factor, 1e-16)) / math.log(min(max(self.rate, 0.1), 0.95))
 
     def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
         assert self._parts is not None
-        block, terms, search = self._parts
+        view, terms, search = self._parts
         if not np.array_equal(terms, current := self._all_terms[self.columns]):
             terms[:] = current
             search.restart()
-        x, residual, shift, previous, cost = x[self.columns], residual.copy(), 0.0, np.inf, self._pass_cost(block)
-        slack, self.settled_loss = np.zeros(x.size), None
-        # Short at first, so that the outer loop can move to a Gram matrix if sweeps prove slow.
-        budget = self.work + (
-            HOPEFUL_SWEEPS * cost if self.is_hopeful else min(WORK_PER_ITERATION, 40 * cost + self.work)
-        )
-        while self.work < budget:
+        x, residual, shift, cost = x[self.columns], residual.copy(), 0.0, self._cost
+        slack, reach, moves, self.settled_loss = np.zeros(x.size), 1.0, list[float](), None
+        spent, budget = 0.0, max(min(WORK_PER_ITERATION, FEWEST_SWEEPS * cost + self.work), 3 * SWEEPS_PER_ROUND * cost)
+        while spent < budget:
             if not search.unbroken:
                 for _ in range(SWEEPS_PER_ROUND):
                     self._control.check()
-                    largest, shift = sweep_columns(*block, terms, x, residual, shift, slack)
+                    largest, shift = sweep_columns(*view, terms, x, residual, shift, reach, slack)
                     slack -= SLACK_PER_MOVE * largest
-                    self.work += cost
+                    self.work, spent = self.work + cost, spent + cost
                     if not largest > target:
-                        self.settled_loss = 0.5 * (float(residual @ residual) - shift**2) if self.is_hopeful else None
-                        return x
-                fast_enough, previous = largest <= 0.2 * previous, largest
-                if fast_enough:
+                        loss = 0.5 * (float(residual @ residual) - shift**2)
+                        if not largest > (target := self._revised(target, terms, x, loss)):
+                            self.settled_loss = loss
+                            return x
+                    moves = [*moves[-SWEEPS_PER_ROUND:], largest]
+                    self.rate = (largest / moves[0]) ** (1 / (len(moves) - 1)) if len(moves) > 1 else self.rate
+                if cost * self.sweeps_to_gain(target / largest) > self.rival_cost:
+                    self.give_up()
+                    break
+                if self.rate > RELAXED_RATE and reach == 1:
+                    reach = 1 + 0.4 * min(self.rate, SLOWEST_RATE) ** 2
                     continue
-            passes, slack[:] = search.passes, 0.0
+                if self.rate <= SLOWEST_RATE:
+                    continue
+            passes, slack[:], moves = search.passes, 0.0, []
             shift = search.step(x, residual, shift, target)
-            self.work += (search.passes - passes) * cost
+            work = (search.passes - passes) * cost
+            self.work, spent = self.work + work, spent + work
             if search.unbroken and search.converged:
                 break
         return x
 
-    def _pass_cost(self, block: Block) -> float:
-        return (
-            (block.data.size if block.rows.size else block.offsets.size * self._design.shape[0])
-            + 4 * block.offsets.size
-            + CALL_COST
-        )
+    def _revised(self, target: float, terms: Array, x: Array, loss: float) -> float:
+        """The gap is about the penalty times the share by which the next sweep finds a pull above its threshold."""
+        tol, self._tol = self._tol, 0.0
+        if not tol or not (penalty := float(terms[:, L1] @ np.abs(x))):
+            return target
+        threshold = float((terms[:, L1] / np.sqrt(terms[:, SQUARE])).min(where=terms[:, L1] > 0, initial=np.inf))
+        return max(SAFETY * tol * (1 + loss / penalty) * threshold / max(self.rate, 0.1), LEAST_REVISION * target)

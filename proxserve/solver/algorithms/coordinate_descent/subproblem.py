@@ -9,6 +9,8 @@ class Subproblem(ABC):
     """Alternates sweeps, which find the face, with steps on the face, which sweeps are slow to converge on."""
 
     columns: Indices
+    settled_loss: float | None = None
+    """Half the squared residual, if the latest call of `minimise` reached its target and can tell."""
 
     @abstractmethod
     def cover(self, needed: Indices, new: Indices) -> None:

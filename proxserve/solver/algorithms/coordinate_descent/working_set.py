@@ -1,13 +1,9 @@
-"""How a working set grows, which form it takes, and whether it still gains anything."""
+"""How a working set grows, and whether it still gains anything."""
 
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
-from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
-from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
-from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.algorithms.working_gram import gram_capacity
-from proxserve.solver.control import Control
 from proxserve.solver.operators.design import Design
 
 FEWEST_NEW_COLUMNS = 30
@@ -65,20 +61,3 @@ def most_violating(violators: Indices, moves: Array, count: int) -> Indices:
     if violators.size <= count:
         return violators
     return np.sort(violators[np.argpartition(moves[violators], -count)[-count:]])
-
-
-def choose(
-    current: Subproblem, design: Design, terms: Array, columns: Indices, control: Control, is_rough: bool
-) -> Subproblem:
-    """Move to a Gram matrix once sweeps have cost as much as it would, and back if it no longer fits."""
-    if isinstance(current, GramSubproblem) and current.is_rough and not is_rough:
-        current = ResidualSubproblem(design, terms, control)
-    if isinstance(current, GramSubproblem):
-        return current if columns.size <= current.capacity else ResidualSubproblem(design, terms, control)
-    assert isinstance(current, ResidualSubproblem)
-    capacity, cost = gram_capacity(design), design.gram_cost(columns)
-    if columns.size > capacity:
-        # A nearly square face can defeat sweeps and conjugate gradients alike. Only then is more memory spent.
-        capacity, cost = gram_capacity(design, share=1), cost + columns.size**3 / 16
-    pays = cost <= current.work or (columns.size > 0.9 * design.shape[1] and takes_all(design, columns.size))
-    return GramSubproblem(design, terms, capacity, control, is_rough) if pays and columns.size <= capacity else current

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Indices
+from proxserve.solver.algorithms.coordinate_descent.forms import choose
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
-from proxserve.solver.algorithms.coordinate_descent.working_set import choose
 from proxserve.solver.algorithms.newton.descent import descend
 from proxserve.solver.algorithms.newton.hessians import ColumnHessian, CoupledHessian, GramHessian, Hessian
 from proxserve.solver.algorithms.newton.prox import moves_of
@@ -20,6 +20,7 @@ from proxserve.solver.glm import penalties
 from proxserve.solver.glm.curvature import Curvature
 from proxserve.solver.glm.penalties import Penalty
 from proxserve.solver.kernels.coordinates import L1, SQUARE
+from proxserve.solver.operators.dense_design import DenseDesign
 from proxserve.solver.operators.design import Design
 from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.operators.rough import pays_to_be_rough
@@ -64,6 +65,8 @@ class Model(ABC):
         """The design under the loss's curvature, and its columns. Only a fixed curvature is worth applying to all."""
         self._sweep_work = 0.0
         """What sweeps over the columns last cost, which tells whether a Gram matrix would pay."""
+        self._prefers_gram = isinstance(design, DenseDesign)
+        """Weighted columns would have to be copied for sweeps, at every step."""
 
     @abstractmethod
     def minimise(self, step: Step) -> Array:
@@ -95,13 +98,15 @@ class EntrywiseModel(Model):
             self._terms = np.empty((columns.size, 5))
             self._terms[:, SQUARE] = design.squares
             self._subproblem = ResidualSubproblem(design, self._terms, self._control)
-            self._subproblem.work = self._sweep_work
+            self._subproblem.work = np.inf if self._prefers_gram else self._sweep_work
         penalty = step.penalty.restricted(columns)
         target = step.target(penalty, columns, np.where(design.squares > 0, design.squares, 1.0))
         self._terms[:, L1:] = penalty.table[[penalties.L1, *range(penalties.L2, 5)]].T
         wanted, x = np.searchsorted(columns, step.entries), step.x.copy()
         is_rough = step.may_be_rough and not self._is_quadratic and pays_to_be_rough(self._whole)
-        self._subproblem = subproblem = choose(self._subproblem, design, self._terms, wanted, self._control, is_rough)
+        self._subproblem = subproblem = choose(
+            self._subproblem, design, self._terms, wanted, step.accuracy, self._control, is_rough
+        )
         subproblem.cover(wanted, wanted[:0])
         before = subproblem.work if isinstance(subproblem, ResidualSubproblem) else 0.0
         residual = step.residual[0] / design.root_weights
@@ -111,7 +116,7 @@ class EntrywiseModel(Model):
             return x
         values = subproblem.minimise(*point, target, step.finishing)
         if isinstance(subproblem, ResidualSubproblem):
-            self._sweep_work = subproblem.work - before
+            self._sweep_work = subproblem.work - before if before < np.inf else before
         x[columns[subproblem.columns]] = values
         return x
 
@@ -148,7 +153,7 @@ class BlockModel(Model):
         capacity = gram_capacity(self._whole, share=1)
         if wanted.size > capacity:
             self._gram = None
-        elif self._gram is None and design.gram_cost(wanted) <= self._sweep_work:
+        elif self._gram is None and (self._prefers_gram or design.gram_cost(wanted) <= self._sweep_work):
             self._gram = WorkingGram(design, capacity, self._control)
         if self._gram is not None:
             self._gram.cover(wanted)

@@ -1,0 +1,80 @@
+"""Whether a working set is improved on the residual or on a Gram matrix. Costs are in entries that a sweep reads."""
+
+import math
+
+import numpy as np
+
+from proxserve.arrays import Array, Indices
+from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
+from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem, sweep_cost
+from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
+from proxserve.solver.algorithms.coordinate_descent.working_set import takes_all
+from proxserve.solver.algorithms.working_gram import gram_capacity
+from proxserve.solver.control import Control
+from proxserve.solver.operators.design import Design
+
+PYTHON_COST = 3e5
+"""In dense entries: what Python adds to an iteration."""
+TALL, VERY_TALL = 0.6, 0.25
+"""Columns per row."""
+MOST_COLUMNS, DIGITS_TO_FINISH = 0.7, 4
+PROBED_COLUMNS, MOST_COHERENCE = 24, 1.3
+
+
+def is_small(design: Design) -> bool:
+    """Whether a pass over the data costs less than Python adds to it."""
+    return design.entries * design.entry_cost <= PYTHON_COST
+
+
+def suits_sweeps(design: Design, pull: Array, violators: int) -> bool:
+    """Whether sweeps over all columns are likely to end before a Gram matrix could be built or a working set grown.
+
+    Correlated columns come together among those that are pulled hardest, whose sum is then longer than its parts.
+    """
+    rows, columns = design.shape
+    if not (PROBED_COLUMNS <= columns <= TALL * rows and design.squares.all()):
+        return False
+    is_spared = not design.view_cost and columns <= VERY_TALL * rows  # By the slack of a sweep.
+    if not (violators >= MOST_COLUMNS * columns or is_spared or is_small(design) or takes_all(design, 0)):
+        return False
+    # On independent columns, a sweep leaves a share of the moves that is a little above columns / rows.
+    everything, sweeps = np.arange(columns), DIGITS_TO_FINISH / -math.log10(1.3 * columns / rows)
+    if (sweeps + design.view_cost) * sweep_cost(design, everything) > gram_cost(design, everything):
+        return False
+    probed, direction = np.argpartition(pull**2 / design.squares, -PROBED_COLUMNS)[-PROBED_COLUMNS:], np.zeros(columns)
+    direction[probed] = np.sign(pull[probed]) / np.sqrt(design.squares[probed])
+    return bool((image := design.apply(direction)) @ image <= MOST_COHERENCE * PROBED_COLUMNS)
+
+
+def gram_cost(design: Design, columns: Indices) -> float:
+    """Of building it, sweeping it and factoring it."""
+    size = columns.size
+    return design.gram_cost(columns) + size**2 * (10 + size / 16) / design.entry_cost
+
+
+def choose(
+    current: Subproblem, design: Design, terms: Array, columns: Indices, gain: float, control: Control, is_rough: bool
+) -> Subproblem:
+    """Move to a Gram matrix once sweeps have cost as much as it would, or would to shrink the moves by `gain`.
+
+    Move back if it no longer fits.
+    """
+    if isinstance(current, GramSubproblem):
+        if columns.size > current.capacity:
+            return ResidualSubproblem(design, terms, control)
+        is_too_rough = current.is_rough and not is_rough
+        return GramSubproblem(design, terms, current.capacity, control, False) if is_too_rough else current
+    assert isinstance(current, ResidualSubproblem)
+    capacity, cost = gram_capacity(design), gram_cost(design, columns)
+    if columns.size > capacity:
+        # A nearly square face can defeat sweeps and conjugate gradients alike. Only then is more memory spent.
+        capacity, cost = gram_capacity(design, share=1), 2 * cost
+    if columns.size > capacity:
+        current.rival_cost = math.inf
+        return current
+    sweeps = current.sweeps_to_gain(gain) + design.view_cost
+    is_cheap = cost <= max(current.work, sweeps * sweep_cost(design, columns), PYTHON_COST / design.entry_cost)
+    if is_cheap or (columns.size > 0.9 * design.shape[1] and takes_all(design, 0)):
+        return GramSubproblem(design, terms, capacity, control, is_rough)
+    current.rival_cost = cost
+    return current
