@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import problems
-from benchmarks.report import Finding
+from benchmarks.report import Finding, print_header, print_row
 from benchmarks.timing import median_seconds
 from proxserve import solve
 from proxserve.arrays import Array
@@ -51,11 +51,9 @@ def _speed(table: Array) -> float:
     Y[rows, cols] = problem["observed"]["value"]
     gap = _gap(Y, answer.U * answer.s @ answer.Vt, answer.s.sum(), answer.result.lambda_)
     theirs, iterations, rank = _soft_impute(Y, answer.result.lambda_)
-    print(f"\nMovieLens less its mean, λ/λ_max = {RATIO}, to a gap of {GAP:g}, one thread\n")
-    print("| | Seconds | Iterations | Rank |\n| --- | ---: | ---: | ---: |")
-    print(f"| proxserve | {seconds:.2f} | {answer.result.iterations} | {answer.rank} |")
-    print(f"| Soft-impute, full SVD | {theirs:.1f} | {iterations} | {rank} |")
-    print(f"\n{theirs / seconds:.0f}× as fast; the recomputed gap is {gap:.1e}\n", flush=True)
+    print_header(f"MovieLens less its mean, at {RATIO} λ_max, to a gap of {GAP:g}", "Seconds", "Iterations", "Rank")
+    print_row("proxserve", f"{seconds:.2f}", answer.result.iterations, answer.rank)
+    print_row("Soft-impute, full SVD", f"{theirs:.1f}", iterations, rank)
     if gap > GAP:
         raise SystemExit("proxserve did not reach the gap")
     return theirs / seconds
@@ -70,17 +68,16 @@ def _accuracy(table: Array) -> None:
         guesses = answer.predict(rows=test[:, 0], cols=test[:, 1])["predictions"]
         return float(np.sqrt(np.mean((guesses - test[:, 2]) ** 2)))
 
-    print(f"RMSE on {len(test):,} held-out ratings\n")
-    print("| `effects_l2` | Effects alone | With `cv` | Best λ/λ_max | Rank | Seconds |\n|" + " ---: |" * 6)
+    print(f"\nRMSE on {len(test):,} held-out ratings")
+    print_header("`effects_l2`", "Effects alone", "With `cv`", "Best λ/λ_max", "Rank", "Seconds")
     for ridge in 0, 5:
         problem = _ratings(training, training[:, 2]) | {"center": True, "effects_l2": ridge}
         tuned = solve(problem | {"cv": {}})
         if tuned.result.termination != "optimal":
             raise SystemExit(f"the cross-validation ended {tuned.result.termination}")
-        errors = f"{error(solve(problem | {'lambda_ratio': 1})):.4f} | {error(tuned):.4f}"
+        errors = (f"{error(answer):.4f}" for answer in (solve(problem | {"lambda_ratio": 1}), tuned))
         best = tuned.result.lambda_ / tuned.path["lambdas"][0]
-        print(f"| {ridge} | {errors} | {best:.2f} | {tuned.rank} | {tuned.result.seconds:.0f} |", flush=True)
-    print()
+        print_row(ridge, *errors, f"{best:.2f}", tuned.rank, f"{tuned.result.seconds:.0f}")
 
 
 def report(folder: Path | None) -> list[Finding]:

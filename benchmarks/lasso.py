@@ -1,8 +1,7 @@
 """The lasso and the elastic net, to the same recomputed duality gap, beside scikit-learn, skglm and celer."""
 
-import statistics
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ from sklearn import linear_model
 
 from benchmarks import problems
 from benchmarks.problems import Case
-from benchmarks.report import Finding, ratio_table
+from benchmarks.report import Finding, mean_of, ratio_table
 from benchmarks.timing import Contest, Fit, contest
 from proxserve import solve
 from proxserve.arrays import Array
@@ -25,8 +24,8 @@ PEERS = ("scikit-learn", "skglm", "celer")
 RATIOS = (0.1, 0.01, 0.001)
 
 
-def cases(folder: Path | None) -> Iterator[Case]:
-    for case in (*problems.generated(), *problems.real(folder)):
+def cases(data: Iterable[Case]) -> Iterator[Case]:
+    for case in data:
         yield from (replace(case, ratio=ratio) for ratio in RATIOS)
         yield replace(case, has_ridge=True)
 
@@ -63,8 +62,12 @@ def _row(case: Case) -> tuple[list[str], Contest]:
 
 def report(folder: Path | None) -> list[Finding]:
     warnings.simplefilter("ignore")
-    ratios = ratio_table(["Lasso", "λ/λ_max"], PEERS, map(_row, cases(folder)))
+    data = *problems.generated(), *problems.real(folder)
+    ratios = ratio_table(["Lasso", "λ/λ_max"], PEERS, map(_row, cases(data)))
+    easy = ratio_table(["Easy lasso", "λ/λ_max"], PEERS, map(_row, cases(problems.easy())))
     return [
-        Finding("Lasso and elastic net, geometric mean", statistics.geometric_mean(ratios.values()), 2, ratios=ratios),
+        mean_of("Lasso and elastic net", ratios, 2),
         Finding("Lasso and elastic net, the worst problem", min(ratios.values()), 0.9),
+        mean_of("Easy lassos", easy, 2),
+        Finding("Easy lassos, the worst problem", min(easy.values()), 0.9),
     ]

@@ -1,6 +1,5 @@
 """L1 logistic regression to the same recomputed duality gap, beside skglm and liblinear."""
 
-import statistics
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -14,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks import problems
 from benchmarks.lasso import GAP, PEER_TOLERANCES, RATIOS
-from benchmarks.report import Finding, ratio_table
+from benchmarks.report import Finding, mean_of, ratio_table
 from benchmarks.timing import Contest, contest
 from proxserve import solve
 from proxserve.arrays import Array, Matrix
@@ -25,6 +24,8 @@ def _data(folder: Path | None) -> Iterator[tuple[str, Matrix, Array]]:
     yield "wide, AR(0.6)", A, np.sign(b)
     A, b = problems.correlated(10_000, 500, 0.6)
     yield "tall, AR(0.6)", A, np.sign(b)
+    A, b = problems.scattered(2000, 1000, 0.01)
+    yield "sparse, 1 % filled", A, np.sign(b)
     if folder is not None:
         yield "a9a", *problems.libsvm(folder, "a9a")
         yield "reuters", *problems.libsvm(folder, "reuters.svm.gz")
@@ -72,4 +73,4 @@ def report(folder: Path | None) -> list[Finding]:
     warnings.simplefilter("ignore")
     rows = ((labels, _contest(*case)) for labels, *case in cases(folder))
     ratios = ratio_table(["L1 logistic", "λ/λ_max"], ("skglm", "liblinear"), rows)
-    return [Finding("L1 logistic, geometric mean", statistics.geometric_mean(ratios.values()), 2, ratios=ratios)]
+    return [mean_of("L1 logistic", ratios, 2)]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import statistics
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -20,7 +19,7 @@ from scipy import sparse
 
 from benchmarks import problems
 from benchmarks.path_case import COUNT, GAP, MIN_RATIO, PathCase
-from benchmarks.report import Finding, ratio_table
+from benchmarks.report import Finding, mean_of, ratio_table
 from benchmarks.timing import ONE_THREAD, Contest, Fit, Timing, contest
 from proxserve import solve
 
@@ -96,5 +95,5 @@ def report(folder: Path | None, adelie: Path | None) -> list[Finding]:
     for name, is_grouped in ("Lasso path", False), ("Group lasso path", True):
         rows = (([label, str(case.width)], _contest(case, adelie)) for label, case in cases(folder, is_grouped))
         ratios = ratio_table([name, "Group size"], ("adelie", "celer", "skglm"), rows)
-        findings += [Finding(f"{name}, geometric mean", statistics.geometric_mean(ratios.values()), 1.5, ratios=ratios)]
+        findings += [mean_of(name, ratios, 1.5)]
     return findings

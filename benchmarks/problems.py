@@ -83,9 +83,9 @@ def ratings(rows: int, columns: int, count: int) -> Matrix:
 
 
 def _target(A: Matrix, rng: np.random.Generator) -> Array:
-    """100 true coefficients, and noise a third the size of the signal."""
-    truth = np.zeros(A.shape[1])
-    truth[rng.choice(A.shape[1], 100, replace=False)] = rng.standard_normal(100)
+    """100 true coefficients, or a fifth of all if that is fewer; and noise a third the size of the signal."""
+    truth, count = np.zeros(A.shape[1]), min(100, A.shape[1] // 5)
+    truth[rng.choice(A.shape[1], count, replace=False)] = rng.standard_normal(count)
     signal = A @ truth
     return signal + signal.std() / 3 * rng.standard_normal(A.shape[0])
 
@@ -95,6 +95,14 @@ def generated() -> Iterator[Case]:
     yield Case("tall, independent", *correlated(10_000, 500, 0.0))
     yield Case("tall, AR(0.9)", *correlated(20_000, 1000, 0.9))
     yield Case("sparse, 0.2 % filled", *scattered(20_000, 50_000, 0.002))
+
+
+def easy() -> Iterator[Case]:
+    """Independent columns, and no more of them than rows: plain coordinate descent is at its best."""
+    for shape in (1000, 100), (50_000, 50), (2000, 1000):
+        yield Case("dense", *correlated(*shape, 0.0))
+    for shape, density in ((2000, 1000), 0.01), ((100_000, 1000), 0.01), ((10_000, 10_000), 0.002):
+        yield Case(f"sparse, {100 * density:g} % filled", *scattered(*shape, density))
 
 
 def real(folder: Path | None) -> Iterator[Case]:

@@ -11,8 +11,8 @@ import numpy as np
 import piqp
 from scipy import io, sparse
 
-from benchmarks.report import Finding
-from benchmarks.timing import median_seconds
+from benchmarks.report import Finding, print_header, print_row
+from benchmarks.timing import median_seconds, milliseconds
 from proxserve import solve
 
 TIME_LIMIT, ACCURACY, FEASIBILITY, SHIFT = 10.0, 1e-5, 1e-6, 0.01
@@ -72,7 +72,7 @@ def report(folder: Path | None) -> list[Finding]:
         print("No quadratic programs were found: they are NAME.mat files beside an optimal.csv.\n")
         return []
     _ours(programs[0][1], time_limit=1)  # Starts the PIQP process.
-    print("\n| Program | Variables | Ends | proxserve, ms | PIQP, ms |\n| --- | ---: | --- | ---: | ---: |")
+    print_header("Program", "Variables", "Ends", "proxserve, ms", "PIQP, ms")
     ours, theirs, missed, false = [], [], [], []
     for name, program, published in programs:
         answer = _ours(program)
@@ -83,8 +83,7 @@ def report(folder: Path | None) -> list[Finding]:
         # Ours stops at the limit, so PIQP is not charged for going on.
         ours.append(times[0])
         theirs.append(min(times[1], TIME_LIMIT))
-        cells = name, f"{program['q'].size:,}", answer.result.termination, *(f"{1000 * time:,.1f}" for time in times)
-        print("|", " | ".join(cells), "|", flush=True)
+        print_row(name, f"{program['q'].size:,}", answer.result.termination, *map(milliseconds, times))
     ratio = _shifted_mean(ours) / _shifted_mean(theirs)
     print(f"\nSolved {len(programs) - len(missed)} of {len(programs)}; missed: {missed}; falsely optimal: {false}")
     print(f"Shifted means: {1000 * _shifted_mean(ours):.1f} and {1000 * _shifted_mean(theirs):.1f} ms, {ratio:.2f}×")

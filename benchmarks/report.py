@@ -1,5 +1,6 @@
 """What the parts of the benchmark print, and what they tell its summary."""
 
+import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -20,6 +21,10 @@ class Finding:
     @property
     def is_met(self) -> bool:
         return self.value <= self.target if self.is_cost else self.value >= self.target
+
+
+def mean_of(what: str, ratios: dict[str, float], target: float) -> Finding:
+    return Finding(f"{what}, geometric mean", statistics.geometric_mean(ratios.values()), target, ratios=ratios)
 
 
 def print_row(*cells: object) -> None:

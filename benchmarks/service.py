@@ -16,6 +16,8 @@ from proxserve import solve
 
 TINY_JOBS, BATCH_JOBS = 1000, 2000
 PAIRS = 15
+BOOKKEEPING = {(1000, 5000): 500, (50, 100): 30_000}
+"""Shapes, with their iterations."""
 
 
 def _compared(what: str, ours: float, floor: float) -> float:
@@ -78,11 +80,13 @@ def report() -> list[Finding]:
         with empty_task(server.folder / "redis/socket") as task:
             latency, throughput = _tiny_job(server, task, "everysec"), _tiny_jobs(server, task)
         long_job = _long_job(server)
-        bookkeeping = _bookkeeping(server, 1000, 5000, 500)
-        _bookkeeping(server, 50, 100, 30_000)
+        bookkeeping = {shape: _bookkeeping(server, *shape, iterations) for shape, iterations in BOOKKEEPING.items()}
     return [
         Finding("A tiny job, over an empty task", latency, 2.5, is_cost=True),
         Finding("Throughput of tiny jobs, over that of empty tasks", throughput, 0.5),
         Finding("A one-second job, over the solve in-process", long_job, 1.1, is_cost=True),
-        Finding("Tracing, checkpoints and cancel checks", bookkeeping, 1.03, is_cost=True),
+        *(
+            Finding(f"Tracing, checkpoints and cancel checks, at {rows:,} × {columns:,}", ratio, 1.03, is_cost=True)
+            for (rows, columns), ratio in bookkeeping.items()
+        ),
     ]

@@ -10,8 +10,8 @@ import pylops
 import pyproximal
 from skimage import data, restoration
 
-from benchmarks.report import Finding
-from benchmarks.timing import median_seconds
+from benchmarks.report import Finding, print_header, print_row
+from benchmarks.timing import median_seconds, milliseconds
 from proxserve import solve
 from proxserve.arrays import Array
 
@@ -72,9 +72,7 @@ def _seconds(denoise: Denoise, is_enough: Callable[[Array], bool]) -> float:
 def _report_denoising() -> Finding:
     image = data.camera() / 255 + NOISE * np.random.default_rng(0).standard_normal((512, 512))
     optimum, names = _objective(_ours(image, WEIGHT, 1e-8), image), list(dict(_peers(image)))
-    print("\nMilliseconds to denoise a 512 × 512 image\n")
-    print("| Above the optimum | proxserve |", " | ".join(names), "| Fastest peer / proxserve |")
-    print("| --- |" + " ---: |" * (2 + len(names)))
+    print_header("Denoising, above the optimum", "proxserve", *names, "Fastest peer / proxserve")
     ratios = []
     for excess in EXCESSES:
 
@@ -88,14 +86,13 @@ def _report_denoising() -> Finding:
             peers[name] = min(peers[name], _seconds(denoise, is_enough))
         (ours,) = median_seconds(partial(_ours, image, WEIGHT, excess))
         ratios.append(min(peers.values()) / ours)
-        cells = " | ".join("never" if time == math.inf else f"{1000 * time:,.0f}" for time in (ours, *peers.values()))
-        print(f"| {excess:g} | {cells} | {ratios[-1]:.1f} |", flush=True)
+        cells = ("never" if time == math.inf else milliseconds(time) for time in (ours, *peers.values()))
+        print_row(f"{excess:g}", *cells, f"{ratios[-1]:.1f}")
     return Finding("Denoising, beside the fastest peer", min(ratios), LEAST_RATIO)
 
 
 def _report_scaling() -> Finding:
-    print("\nThe 1-D prox with its certificate, per point\n")
-    print("| Signal | Points | Nanoseconds | Bytes |\n| --- | ---: | ---: | ---: |")
+    print_header("The 1-D prox of", "Points", "Nanoseconds a point", "Bytes a point")
     rng, growths = np.random.default_rng(0), []
     signals: dict[str, Callable[[int], Array]] = {
         "steps and noise": lambda size: np.repeat(rng.standard_normal(size // 1000), 1000) + rng.standard_normal(size),
@@ -110,9 +107,8 @@ def _report_scaling() -> Finding:
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             costs.append((1e9 * median_seconds(work)[0] / size, peak / size))
-            print(f"| {name} | {size:,} | {costs[-1][0]:.0f} | {costs[-1][1]:.0f} |", flush=True)
+            print_row(name, f"{size:,}", *(f"{cost:.0f}" for cost in costs[-1]))
         growths += [large / small for large, small in zip(costs[-1], costs[-2], strict=True)]
-    print()
     return Finding("The 1-D prox per point, at ten times the points", max(growths), LARGEST_GROWTH, is_cost=True)
 
 

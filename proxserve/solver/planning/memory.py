@@ -1,4 +1,4 @@
-"""A solve's peak memory, from shapes and counts alone. The rates are fitted to `python -m benchmarks.memory`."""
+"""A solve's peak memory, from shapes and counts alone. The rates are fitted to `benchmarks/memory.py`."""
 
 import math
 
