@@ -13,8 +13,8 @@ from fastapi import Header
 from proxserve.errors import Fault, InvalidInput, within
 from proxserve.logs import label
 from proxserve.schema.base import MOST_FAULTS, parse
-from proxserve.schema.batches import Batch, BatchSubmission
-from proxserve.schema.jobs import ACTIVE, Job
+from proxserve.schema.batches import BatchSubmission
+from proxserve.schema.jobs import ACTIVE, Batch, Job
 from proxserve.store import batches
 from proxserve.store.admission import Idempotency, NewJob, Replay
 from proxserve.store.connection import new_id

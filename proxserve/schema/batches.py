@@ -6,10 +6,7 @@ from pydantic import Field, PlainValidator
 
 from proxserve.errors import refusal
 from proxserve.schema.base import Request
-from proxserve.schema.jobs import Batch, Counts
 from proxserve.schema.submission import Submission
-
-__all__ = ["Batch", "BatchSubmission", "Counts"]
 
 
 def _documents(jobs: Any) -> list[Any]:

@@ -6,8 +6,7 @@ from fastapi import APIRouter, Request, Response
 from redis import RedisError
 
 from proxserve.logs import add_labels
-from proxserve.schema.batches import Batch
-from proxserve.schema.jobs import ACTIVE
+from proxserve.schema.jobs import ACTIVE, Batch
 from service.acceptance import REPLAYED, IdempotencyKey, take_in_batch
 from service.backend import Backend, BackendDependency
 from service.catalog import EXAMPLES

@@ -104,7 +104,7 @@ def test_the_laws_of_a_convex_prox(name, step):
             assert term.weighted.gap(z, inside) == pytest.approx(0, abs=10 * rounding)
 
         # Moreau's identity.
-        np.testing.assert_allclose(p + step * Conjugate(function).prox(v / step, 1 / step), v, atol=1e-9)
+        np.testing.assert_allclose(p + step * Conjugate(function).pair(v / step, 1 / step)[0], v, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", CASES)

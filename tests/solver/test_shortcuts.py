@@ -50,7 +50,7 @@ def test_every_field_agrees_with_cvxpy_on_a_float32_gram_matrix(seed, monkeypatc
 @pytest.mark.parametrize("seed", range(40))
 def test_every_field_agrees_with_cvxpy_on_over_relaxed_sweeps(seed, monkeypatch):
     monkeypatch.setattr(outer, "suits_sweeps", lambda design, *_: design.squares.all())
-    monkeypatch.setattr(outer, "gram_cost", lambda *_: np.inf)
+    monkeypatch.setattr(outer, "rival_cost", lambda *_: np.inf)
     monkeypatch.setattr(residual, "RELAXED_RATE", 0.0)
     problem = random_problem(seed)
     assert_optimal(problem, proxserve.solve(problem))
@@ -68,6 +68,13 @@ def test_well_conditioned_tall_data_is_solved_without_a_gram_matrix(ratio, is_sp
     )
     assert answer.result.iterations == 1
     assert textbook_gap(A, b, answer.result["lambda"], answer.x) <= 1e-6
+
+
+def test_dense_least_squares_is_exact_whatever_sweeps_would_cost():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((COLUMNS, ROWS)).T, rng.standard_normal(ROWS)
+    x = proxserve.solve({"kind": "least_squares", "A": A, "b": b}).x
+    np.testing.assert_allclose(x, np.linalg.lstsq(A, b)[0], atol=1e-12)
 
 
 def test_sweeps_are_chosen_for_independent_columns_alone():

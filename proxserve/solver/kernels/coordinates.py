@@ -241,6 +241,8 @@ def sweep_columns(
 
     `slack` is how far, as a move, a coordinate at zero is from leaving it. One that has any is passed over.
     """
+    if not data.size:
+        return 0.0, shift
     if not rows.size:
         return _sweep_dense(starts, data, offsets, terms, x, residual, shift, reach, slack)
     largest = 0.0

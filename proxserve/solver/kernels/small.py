@@ -7,7 +7,7 @@ from proxserve.solver.kernels.cholesky import advance, append, remove
 from proxserve.solver.kernels.compile import BY_ROWS, COUNT, FLAG, OUT_VECTOR, REAL, helper, kernel
 from proxserve.solver.kernels.coordinates import L1, L2, SQUARE, fill_face, sweep_gram
 
-CALLEES_DIGEST = "bd61d5c3"
+CALLEES_DIGEST = "85ae003c"
 """Numba's cache notices changes to this file alone, so a test makes it change with the two that it calls into."""
 
 

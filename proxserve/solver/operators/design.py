@@ -31,7 +31,7 @@ class Design(ABC):
     """Of reading an entry, over that of a dense one."""
 
     def __init__(self, A: Matrix, weights: Array, centre: bool, b: Array | None = None) -> None:
-        self.A, self.centre = A, centre
+        self.A, self.centre, weights = A, centre, np.ascontiguousarray(weights)
         self.shape: tuple[int, int] = A.shape
         self.total_weight = float(weights.sum())
         self.means, self.squares = np.zeros(A.shape[1]), np.zeros(A.shape[1])
@@ -48,7 +48,7 @@ class Design(ABC):
         if self.centre:
             b = b - self.weights @ b / self.total_weight
             b -= self.weights @ b / self.total_weight
-        return self._rooted(b)
+        return np.ascontiguousarray(self._rooted(b))
 
     def _rooted(self, values: Array) -> Array:
         return self.root_weights * values if self.is_weighted else values

@@ -8,9 +8,6 @@ class Conjugate:
     def __init__(self, inner: Proximable) -> None:
         self._inner = inner
 
-    def prox(self, v: Array, step: Entries) -> Array:
-        return self.pair(v, step)[0]
-
     def pair(self, v: Array, step: Entries) -> tuple[Array, Array]:
         """The prox y, and the z at which it is a subgradient of h."""
         scaled = v / step

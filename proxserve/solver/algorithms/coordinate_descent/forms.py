@@ -8,7 +8,7 @@ from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem, sweep_cost
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
-from proxserve.solver.algorithms.coordinate_descent.working_set import takes_all
+from proxserve.solver.algorithms.coordinate_descent.working_set import PARTIAL_ACCURACY, takes_all
 from proxserve.solver.algorithms.working_gram import gram_capacity
 from proxserve.solver.control import Control
 from proxserve.solver.operators.design import Design
@@ -39,17 +39,22 @@ def suits_sweeps(design: Design, pull: Array, violators: int) -> bool:
         return False
     # On independent columns, a sweep leaves a share of the moves that is a little above columns / rows.
     everything, sweeps = np.arange(columns), DIGITS_TO_FINISH / -math.log10(1.3 * columns / rows)
-    if (sweeps + design.view_cost) * sweep_cost(design, everything) > gram_cost(design, everything):
+    if (sweeps + design.view_cost) * sweep_cost(design, everything) > _gram_cost(design, everything):
         return False
     probed, direction = np.argpartition(pull**2 / design.squares, -PROBED_COLUMNS)[-PROBED_COLUMNS:], np.zeros(columns)
     direction[probed] = np.sign(pull[probed]) / np.sqrt(design.squares[probed])
     return bool((image := design.apply(direction)) @ image <= MOST_COHERENCE * PROBED_COLUMNS)
 
 
-def gram_cost(design: Design, columns: Indices) -> float:
+def _gram_cost(design: Design, columns: Indices) -> float:
     """Of building it, sweeping it and factoring it."""
     size = columns.size
     return design.gram_cost(columns) + size**2 * (10 + size / 16) / design.entry_cost
+
+
+def rival_cost(design: Design, columns: Indices) -> float:
+    """Of giving up sweeps for a Gram matrix, which also takes another iteration."""
+    return _gram_cost(design, columns) + 2 * design.entries + 2 * PYTHON_COST / design.entry_cost
 
 
 def choose(
@@ -65,16 +70,16 @@ def choose(
         is_too_rough = current.is_rough and not is_rough
         return GramSubproblem(design, terms, current.capacity, control, False) if is_too_rough else current
     assert isinstance(current, ResidualSubproblem)
-    capacity, cost = gram_capacity(design), gram_cost(design, columns)
+    capacity, cost = gram_capacity(design), _gram_cost(design, columns)
     if columns.size > capacity:
         # A nearly square face can defeat sweeps and conjugate gradients alike. Only then is more memory spent.
         capacity, cost = gram_capacity(design, share=1), 2 * cost
     if columns.size > capacity:
         current.rival_cost = math.inf
         return current
-    sweeps = current.sweeps_to_gain(gain) + design.view_cost
+    sweeps = current.sweeps_to_gain(gain, columns.size if gain < PARTIAL_ACCURACY else 0) + design.view_cost
     is_cheap = cost <= max(current.work, sweeps * sweep_cost(design, columns), PYTHON_COST / design.entry_cost)
     if is_cheap or (columns.size > 0.9 * design.shape[1] and takes_all(design, 0)):
         return GramSubproblem(design, terms, capacity, control, is_rough)
-    current.rival_cost = cost
+    current.rival_cost = max(cost, rival_cost(design, columns))
     return current

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
-from proxserve.solver.algorithms.coordinate_descent.forms import choose, gram_cost, is_small, suits_sweeps
+from proxserve.solver.algorithms.coordinate_descent.forms import choose, is_small, rival_cost, suits_sweeps
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
@@ -65,6 +65,12 @@ class CoordinateDescent:
         self._has_kinks = bool(np.count_nonzero(problem.l1))
         # Nor does float32 pay for its copy where few columns can be multiplied as they are.
         self._is_rough = self._has_kinks and pays_to_be_rough(design) and not (design.is_raw and takes_all(design, 0))
+        if not self._has_kinks:
+            self._prefer_gram()
+
+    def _prefer_gram(self) -> None:
+        if isinstance(self._subproblem, ResidualSubproblem) and isinstance(self._design, DenseDesign):
+            self._subproblem.give_up()
 
     def states(self, l1: Array, start: Array, tol: float) -> Iterator[State]:
         """`tol` only sets how accurately subproblems are solved; stopping is the driver's business."""
@@ -75,8 +81,7 @@ class CoordinateDescent:
             point, foreseen = self._latest, np.abs(self._latest.pull) + terms[:, L1] - 2 * l1
             # A path uses one Gram matrix for long, so on dense data it always pays, and an exact one saves iterations.
             self._is_rough = False
-            if isinstance(self._subproblem, ResidualSubproblem) and isinstance(design, DenseDesign):
-                self._subproblem.give_up()
+            self._prefer_gram()
         else:
             given = np.where(self._varies, self._problem.clip(start), origin) if np.count_nonzero(start) else origin
             point, foreseen = self._at(given), None
@@ -135,8 +140,10 @@ class CoordinateDescent:
             new, is_whole = self._newcomers(point.pull, moves, foreseen, active, needed.size, violators)
         columns, gain = np.concatenate([needed, new]), self._accuracy(gap_share if is_whole else None)
         if is_swept:
-            self._subproblem = ResidualSubproblem(design, terms, control, 0.0 if self._problem.l2.all() else tol)
-            self._subproblem.rival_cost = gram_cost(design, columns)
+            self._subproblem = ResidualSubproblem(
+                design, terms, control, 0.0 if is_small(design) and self._problem.l2.all() else tol
+            )
+            self._subproblem.rival_cost = rival_cost(design, columns)
         else:
             self._subproblem = choose(self._subproblem, design, terms, columns, gain, control, self._is_rough)
         self._subproblem.cover(needed, new)
@@ -165,14 +172,12 @@ class CoordinateDescent:
 
         Near the solution the gap falls in step with the moves or, with a ridge, with their squares.
         """
-        subproblem = self._subproblem
         if gap_share is None:
             return PARTIAL_ACCURACY
-        if not (isinstance(subproblem, ResidualSubproblem) and self._problem.l2.all()):
+        if not (isinstance(self._subproblem, ResidualSubproblem) and self._problem.l2.all()):
             return min(0.01, 0.3 * gap_share)
-        # Where sweeps are cheap, a few more give x another digit.
-        share = 0.5 if subproblem.columns.size == self._origin.size and not is_small(self._design) else 0.002
-        return min(0.01, max(0.3 * gap_share, math.sqrt(share * gap_share)))
+        # Far less than the gap needs, since a few more sweeps give x another digit.
+        return min(0.01, max(0.3 * gap_share, math.sqrt(0.002 * gap_share)))
 
     def _at(self, x: Array) -> _Point:
         return _Point(x, *self._design.residual_and_pull(x))

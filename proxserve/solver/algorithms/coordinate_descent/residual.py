@@ -8,7 +8,7 @@ from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.conjugate import ConjugateSearch
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.control import Control
-from proxserve.solver.kernels.coordinates import L1, SQUARE, sweep_columns
+from proxserve.solver.kernels.coordinates import L1, L2, SQUARE, sweep_columns
 from proxserve.solver.operators.design import Block, Design
 
 # Costs are in entries of the design that a sweep reads.
@@ -18,6 +18,7 @@ SWEEPS_PER_ROUND, FEWEST_SWEEPS = 4, 40
 RELAXED_RATE, SLOWEST_RATE = 0.55, 0.7
 """Sweeps that leave this share of the moves are over-relaxed, and give way to conjugate gradients."""
 SAFETY, LEAST_REVISION = 0.5, 1e-4
+"""A revised target aims at this share of the tolerance, and is no less than this share of the first."""
 SLACK_PER_MOVE = 0.5
 """A guess at what a sweep does to the pulls of others. The outer loop finds any that were wrongly passed over."""
 
@@ -54,9 +55,10 @@ class ResidualSubproblem(Subproblem):
         """In favour of a Gram matrix, at any cost."""
         self.work = math.inf
 
-    def sweeps_to_gain(self, factor: float) -> float:
-        """How many would shrink the moves by this factor, at the latest rate."""
-        return math.log(max(factor, 1e-16)) / math.log(min(max(self.rate, 0.1), 0.95))
+    def sweeps_to_gain(self, factor: float, size: int = 0) -> float:
+        """How many would shrink the moves by this factor. The rate grows about as the set does, to `size`."""
+        rate = self.rate * max(size / max(self.columns.size, 1), 1)
+        return math.log(max(factor, 1e-16)) / math.log(min(max(rate, 0.1), 0.95))
 
     def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
         assert self._parts is not None
@@ -66,21 +68,23 @@ class ResidualSubproblem(Subproblem):
             search.restart()
         x, residual, shift, cost = x[self.columns], residual.copy(), 0.0, self._cost
         slack, reach, moves, self.settled_loss = np.zeros(x.size), 1.0, list[float](), None
-        spent, budget = 0.0, max(min(WORK_PER_ITERATION, FEWEST_SWEEPS * cost + self.work), 3 * SWEEPS_PER_ROUND * cost)
+        # Short at first, so that a Gram matrix can take over, unless sweeps were chosen for the whole solve.
+        patience = math.inf if self._tol else FEWEST_SWEEPS * cost + self.work
+        spent, budget, tolerated = 0.0, max(min(WORK_PER_ITERATION, patience), 3 * SWEEPS_PER_ROUND * cost), None
         while spent < budget:
             if not search.unbroken:
                 for _ in range(SWEEPS_PER_ROUND):
                     self._control.check()
                     largest, shift = sweep_columns(*view, terms, x, residual, shift, reach, slack)
                     slack -= SLACK_PER_MOVE * largest
-                    self.work, spent = self.work + cost, spent + cost
-                    if not largest > target:
-                        loss = 0.5 * (float(residual @ residual) - shift**2)
-                        if not largest > (target := self._revised(target, terms, x, loss)):
-                            self.settled_loss = loss
-                            return x
-                    moves = [*moves[-SWEEPS_PER_ROUND:], largest]
+                    self.work, spent, moves = self.work + cost, spent + cost, [*moves[-SWEEPS_PER_ROUND:], largest]
                     self.rate = (largest / moves[0]) ** (1 / (len(moves) - 1)) if len(moves) > 1 else self.rate
+                    if self._tol and (len(moves) == SWEEPS_PER_ROUND or not largest > target):
+                        tolerated = max(self._tolerated_move(terms, x, _loss(residual, shift)), LEAST_REVISION * target)
+                        self._tol = 0.0
+                    if not largest > (target := tolerated / min(max(self.rate, 0.1), 1) if tolerated else target):
+                        self.settled_loss = _loss(residual, shift)
+                        return x
                 if cost * self.sweeps_to_gain(target / largest) > self.rival_cost:
                     self.give_up()
                     break
@@ -97,10 +101,18 @@ class ResidualSubproblem(Subproblem):
                 break
         return x
 
-    def _revised(self, target: float, terms: Array, x: Array, loss: float) -> float:
-        """The gap is about the penalty times the share by which the next sweep finds a pull above its threshold."""
-        tol, self._tol = self._tol, 0.0
-        if not tol or not (penalty := float(terms[:, L1] @ np.abs(x))):
-            return target
-        threshold = float((terms[:, L1] / np.sqrt(terms[:, SQUARE])).min(where=terms[:, L1] > 0, initial=np.inf))
-        return max(SAFETY * tol * (1 + loss / penalty) * threshold / max(self.rate, 0.1), LEAST_REVISION * target)
+    def _tolerated_move(self, terms: Array, x: Array, loss: float) -> float:
+        """The largest that may be left for the gap to be within the tolerance, judged near the solution.
+
+        The gap is about the penalty times the share by which a pull passes its threshold. With a ridge it is also
+        at most the squares of those excesses over 2·l2, of which the typical one is a third of the largest.
+        """
+        l1, ridge, penalty = terms[:, L1], float((terms[:, L2] / terms[:, SQUARE]).min()), terms[:, L1] @ np.abs(x)
+        allowed = SAFETY * self._tol * float(loss + penalty)
+        threshold = (l1 / np.sqrt(terms[:, SQUARE])).min(where=l1 > 0, initial=np.inf)
+        by_threshold = float(allowed / penalty * threshold) if penalty else 0.0
+        return max(by_threshold, 3 * math.sqrt(2 * max(allowed, 0) * min(ridge, 1) / (np.count_nonzero(x) + 9)))
+
+
+def _loss(residual: Array, shift: float) -> float:
+    return 0.5 * (float(residual @ residual) - shift * shift)

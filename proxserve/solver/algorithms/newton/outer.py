@@ -99,7 +99,7 @@ class ProximalNewton:
                 gap = 0.5 * (squares + unlevel) + min(overshoot, 1.0) * penalty.norm(x)
             else:
                 gap = float(np.sqrt(2 * excess * max(largest * largest, unlevel)))
-            progress.note(excess, max(largest, math.sqrt(unlevel)), support := int(np.count_nonzero(is_held := x != 0)))
+            progress.note(excess, max(largest, math.sqrt(unlevel)), support := int(np.count_nonzero(x)))
             # Steps on a concave penalty's tangent are slow by nature.
             objective, slow = excess + loss.least, progress.slow if convex is penalty else 0
             yield State(
@@ -118,7 +118,7 @@ class ProximalNewton:
                     point = plain  # A start that is worse than none would only bloat the working set.
                     continue
 
-            active = is_held
+            active = x != 0
             if not convex.holds_all:
                 active |= (convex.thresholds == 0) & self._varies & (convex.lower < convex.upper)
             foreseen = None if ahead is None else moves_of(ahead.tangent(x), x, slope.pull, metric)
