@@ -19,6 +19,8 @@ COLUMNS_PER_SWEEP = 25
 
 
 class DenseDesign(Design):
+    favours_gram = True
+
     @property
     def entries(self) -> int:
         return int(self.A.size)
@@ -39,10 +41,9 @@ class DenseDesign(Design):
     def extend_gram(self, gram: Array, columns: Indices, known: int, control: Control) -> None:
         size, new = columns.size, slice(known, columns.size)
         is_in_place = not known and self.is_whole(columns) and self.is_raw
-        height = max(256, BAND_ENTRIES // size)
-        bands = (self.A[first : first + height].T for first in range(0, self.shape[0], height))
         gram[new, :size] = np.outer(-self.total_weight * self.means, self.means) if is_in_place and self.centre else 0.0
-        for band in bands if is_in_place else (band for _, band in self.bands(columns)):
+        for rows in self._rows_of_bands(size):
+            band = self.A[rows].T if is_in_place else self._band(columns, rows)
             control.check()
             gram[new, new] += band[new] @ band[new].T
             if known:
@@ -61,7 +62,7 @@ class DenseDesign(Design):
     def view(self, columns: Indices, control: Control) -> Block:
         if self.view_cost:
             return self.block(columns, control)
-        offsets = self.means[columns] * math.sqrt(self.total_weight)
+        offsets = self._offsets(self.means[columns])
         return Block(columns * self.shape[0], np.empty(0, np.int32), self.A.T.reshape(-1), offsets)
 
     def entries_of(self, columns: Indices) -> int:
@@ -79,7 +80,7 @@ class DenseDesign(Design):
         pull = np.zeros(self.shape[1])
         if self.is_by_rows or self.centre or self.is_weighted:
             measure = moments.moments_by_rows if self.is_by_rows else moments.moments_by_columns
-            measure(self.A, self.weights, self.centre, self.root_weights * self.target, self.means, self.squares, pull)
+            measure(self.A, self.weights, self.centre, self._rooted(self.target), self.means, self.squares, pull)
         else:
             moments.plain_moments_by_columns(self.A, self.target, self.squares, pull)
         return pull

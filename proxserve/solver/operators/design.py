@@ -1,5 +1,6 @@
 """The matrix B = √W (A − 1μᵀ) of a weighted regression whose intercept has been eliminated. B is never formed."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
@@ -29,6 +30,8 @@ class Block(NamedTuple):
 class Design(ABC):
     entry_cost = 1.0
     """Of reading an entry, over that of a dense one."""
+    favours_gram = False
+    """Whether a Gram matrix always pays where it is used for long, or where sweeps would need a copy at every step."""
 
     def __init__(self, A: Matrix, weights: Array, centre: bool, b: Array | None = None) -> None:
         self.A, self.centre, weights = A, centre, np.ascontiguousarray(weights)
@@ -72,10 +75,11 @@ class Design(ABC):
 
     def bands(self, columns: Indices) -> Iterator[tuple[slice, Array]]:
         """These columns of B, a band of rows at a time, each band transposed and dense."""
-        height = max(256, BAND_ENTRIES // columns.size)
-        for first in range(0, self.shape[0], height):
-            rows = slice(first, min(first + height, self.shape[0]))
-            yield rows, self._band(columns, rows)
+        return ((rows, self._band(columns, rows)) for rows in self._rows_of_bands(columns.size))
+
+    def _rows_of_bands(self, width: int) -> Iterator[slice]:
+        rows, height = self.shape[0], max(256, BAND_ENTRIES // width)
+        return (slice(first, min(first + height, rows)) for first in range(0, rows, height))
 
     def is_whole(self, columns: Indices) -> bool:
         """Whether these are all the columns, in order."""
@@ -93,9 +97,13 @@ class Design(ABC):
     @abstractmethod
     def block(self, columns: Indices, control: Control) -> Block: ...
 
+    @abstractmethod
     def view(self, columns: Indices, control: Control) -> Block:
         """A block whose dense columns need not be next to each other. It may share the data's memory."""
-        return self.block(columns, control)
+
+    def _offsets(self, means: Array) -> Array:
+        """For each column, the multiple of the unit vector √w/‖√w‖ that centres it."""
+        return means * math.sqrt(self.total_weight)
 
     @cached_property
     def is_raw(self) -> bool:

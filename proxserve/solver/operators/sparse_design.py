@@ -35,8 +35,7 @@ class SparseDesign(Design):
                 )
                 rows, means[explicit] = matrix.indices.astype(np.int32, copy=False), 0.0
                 block = Block(matrix.indptr.astype(np.int64), rows, matrix.data * self.root_weights[rows], means)
-        # Each offset is the multiple of the unit vector √w/‖√w‖ that centres its column.
-        return block._replace(offsets=means * np.sqrt(self.total_weight))
+        return block._replace(offsets=self._offsets(means))
 
     @property
     def view_cost(self) -> float:
@@ -47,10 +46,14 @@ class SparseDesign(Design):
         if not (self.is_raw and self.is_whole(columns)):
             return self.block(columns, control)
         A = self.A
-        return Block(A.indptr.astype(np.int64), A.indices, A.data, self.means * np.sqrt(self.total_weight))
+        return Block(A.indptr.astype(np.int64), A.indices, A.data, self._offsets(self.means))
 
     def entries_of(self, columns: Indices) -> int:
-        return int((self.A.indptr[1:][columns] - self.A.indptr[columns]).sum())
+        return int(self._counts(columns).sum())
+
+    def _counts(self, columns: Indices) -> Indices:
+        counts: Indices = self.A.indptr[1:][columns] - self.A.indptr[columns]
+        return counts
 
     def taken(self, columns: Indices) -> Matrix:
         return self._matrix(self._taken(columns, np.ones(self.shape[0])))
@@ -62,7 +65,7 @@ class SparseDesign(Design):
 
     def _taken(self, columns: Indices, scales: Array) -> Block:
         A, starts = self.A, np.zeros(columns.size + 1, np.int64)
-        np.cumsum(A.indptr[columns + 1] - A.indptr[columns], out=starts[1:])
+        np.cumsum(self._counts(columns), out=starts[1:])
         is_whole = self.is_whole(columns)
         rows, data = np.empty(0 if is_whole else starts[-1], np.int32), np.empty(starts[-1])
         kernels.take_sparse(A.indptr, A.indices, A.data, columns, scales, rows, data)

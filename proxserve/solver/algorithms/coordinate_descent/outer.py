@@ -24,7 +24,6 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control
 from proxserve.solver.kernels.coordinates import L1, fill_terms, sort_out, survey
-from proxserve.solver.operators.dense_design import DenseDesign
 from proxserve.solver.operators.design import Design
 from proxserve.solver.operators.rough import pays_to_be_rough
 from proxserve.solver.regression import Regression
@@ -69,7 +68,7 @@ class CoordinateDescent:
             self._prefer_gram()
 
     def _prefer_gram(self) -> None:
-        if isinstance(self._subproblem, ResidualSubproblem) and isinstance(self._design, DenseDesign):
+        if isinstance(self._subproblem, ResidualSubproblem) and self._design.favours_gram:
             self._subproblem.give_up()
 
     def states(self, l1: Array, start: Array, tol: float) -> Iterator[State]:

@@ -10,7 +10,7 @@ class Subproblem(ABC):
 
     columns: Indices
     settled_loss: float | None = None
-    """Half the squared residual, if the latest call of `minimise` reached its target and can tell."""
+    """Half the squared residual, after the latest call of `minimise`, if it can tell without a pass over the data."""
 
     @abstractmethod
     def cover(self, needed: Indices, new: Indices) -> None:

@@ -68,13 +68,17 @@ def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
     return _Sweeps(hessian, penalty, Blocks.labelled(hessian.entries))
 
 
+def _steps_per_call(hessian: Hessian, most: int) -> int:
+    return min(max(int(LONGEST_CALL / hessian.cost), 3), most)
+
+
 class _Sweeps:
     """Block coordinate descent, and Anderson's extrapolation of each round's iterates."""
 
     def __init__(self, hessian: Hessian, penalty: Penalty, blocks: Blocks) -> None:
         self._hessian, self._penalty = hessian, penalty
         self._parts = penalty.table, blocks.members, blocks.starts, hessian.squares(blocks), np.ones(blocks.starts.size)
-        self._sweeps = min(max(int(LONGEST_CALL / hessian.cost), 3), SWEEPS)
+        self._sweeps = _steps_per_call(hessian, SWEEPS)
 
     def __call__(self, start: Array, pull: Array, target: float) -> tuple[Array, Array, float, float]:
         hessian, x, history = self._hessian, start.copy(), np.empty((self._sweeps + 1, start.size))
@@ -105,7 +109,7 @@ class _Gradients:
     def __call__(self, x: Array, pull: Array, target: float) -> tuple[Array, Array, float, float]:
         hessian, largest, work = self._hessian, np.inf, 0.0
         _, y, own_pull, age = self._momentum if self._momentum and self._momentum[0] is x else (x, x, pull, 0)
-        for _ in range(min(max(int(LONGEST_CALL / hessian.cost), 3), GRADIENT_STEPS)):
+        for _ in range(_steps_per_call(hessian, GRADIENT_STEPS)):
             metric, work = self._stiffness * hessian.diagonal, work + hessian.cost + 300 * x.size + 2 * CALL_COST
             moved = prox(self._penalty, metric * y + own_pull, metric)
             relief = hessian.times(step := moved - y)

@@ -20,7 +20,6 @@ from proxserve.solver.glm import penalties
 from proxserve.solver.glm.curvature import Curvature
 from proxserve.solver.glm.penalties import Penalty
 from proxserve.solver.kernels.coordinates import L1, SQUARE
-from proxserve.solver.operators.dense_design import DenseDesign
 from proxserve.solver.operators.design import Design
 from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.operators.rough import pays_to_be_rough
@@ -65,8 +64,6 @@ class Model(ABC):
         """The design under the loss's curvature, and its columns. Only a fixed curvature is worth applying to all."""
         self._sweep_work = 0.0
         """What sweeps over the columns last cost, which tells whether a Gram matrix would pay."""
-        self._prefers_gram = isinstance(design, DenseDesign)
-        """Weighted columns would have to be copied for sweeps, at every step."""
 
     @abstractmethod
     def minimise(self, step: Step) -> Array:
@@ -98,7 +95,7 @@ class EntrywiseModel(Model):
             self._terms = np.empty((columns.size, 5))
             self._terms[:, SQUARE] = design.squares
             self._subproblem = ResidualSubproblem(design, self._terms, self._control)
-            self._subproblem.work = np.inf if self._prefers_gram else self._sweep_work
+            self._subproblem.work = np.inf if design.favours_gram else self._sweep_work
         penalty = step.penalty.restricted(columns)
         target = step.target(penalty, columns, np.where(design.squares > 0, design.squares, 1.0))
         self._terms[:, L1:] = penalty.table[[penalties.L1, *range(penalties.L2, 5)]].T
@@ -153,7 +150,7 @@ class BlockModel(Model):
         capacity = gram_capacity(self._whole, share=1)
         if wanted.size > capacity:
             self._gram = None
-        elif self._gram is None and (self._prefers_gram or design.gram_cost(wanted) <= self._sweep_work):
+        elif self._gram is None and (design.favours_gram or design.gram_cost(wanted) <= self._sweep_work):
             self._gram = WorkingGram(design, capacity, self._control)
         if self._gram is not None:
             self._gram.cover(wanted)
