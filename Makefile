@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # Tests start hundreds of processes, each of which would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test kernels chaos lint bench docs vendor format-console pins clean
+.PHONY: run test kernels chaos honesty lint bench docs vendor format-console pins clean
 
 run: $(VENV)/installed  ## make run ARGS="--port 9000 --workers 4"
 	@exec $(BIN)/proxserve serve $(ARGS)
@@ -20,6 +20,9 @@ kernels: $(VENV)/installed  ## Compile the solver ahead of its first use
 
 chaos: $(VENV)/installed-test  ## make chaos ARGS="--seed 1 --bucket"; needs redis-server
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.chaos $(ARGS)
+
+honesty: $(VENV)/installed-test kernels  ## make honesty ARGS="--count 500 --only lasso"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.honesty $(ARGS)
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
