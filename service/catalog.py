@@ -83,6 +83,7 @@ _FOR_METHOD = {
     "proximal_newton": _body("glm"),
     "factored_descent": _body("matrix_completion"),
     "proximal_interior_point": _body("quadratic_program"),
+    "simplex": {"problem": {"kind": "quadratic_program", "q": [-3, -5], "A": [[1, 2], [3, 1]], "u": 12, "lower": 0}},
 }
 _LOSS_FIELDS = {"huber": "delta", "quantile": "quantile"}
 _NOT_FOR_REGRESSIONS = Penalties(has_l1=False, has_bounds=False).misfit

@@ -21,6 +21,7 @@ Method = Literal[
     "admm",
     "primal_dual",
     "proximal_interior_point",
+    "simplex",
 ]
 Alias = Literal["ista", "gradient_descent", "projected_gradient", "soft_impute"]
 MethodName = Literal["auto", Method, Alias]

@@ -1,7 +1,7 @@
 """A sum of terms, in the form that each method takes it."""
 
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Self
 
@@ -14,9 +14,9 @@ from proxserve.solver.algorithms.backward_euler import SmoothProx
 from proxserve.solver.algorithms.denoising import denoise
 from proxserve.solver.algorithms.first_order import first_order
 from proxserve.solver.algorithms.inexact import SplitProx, VariationProx
-from proxserve.solver.algorithms.interior_point import InteriorPoint
-from proxserve.solver.algorithms.notes import Note, Notes
+from proxserve.solver.algorithms.notes import Notes
 from proxserve.solver.algorithms.primal_dual import primal_dual
+from proxserve.solver.algorithms.program_runs import ProgramRuns
 from proxserve.solver.algorithms.proximal_point import ExactProx, Prox, proximal_point
 from proxserve.solver.algorithms.refinement import QuadraticProx
 from proxserve.solver.algorithms.state import Stall, State
@@ -25,7 +25,8 @@ from proxserve.solver.assembly import block_of, compact_block, whole_block
 from proxserve.solver.control import Control
 from proxserve.solver.functions import base
 from proxserve.solver.functions.function import length
-from proxserve.solver.planning.composites import gradient_split, stages
+from proxserve.solver.planning.composites import gradient_split
+from proxserve.solver.planning.methods import WITH_MULTIPLIERS
 from proxserve.solver.planning.splitting import Splitting, split
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.programs.lifting import Lifting
@@ -35,11 +36,6 @@ from proxserve.solver.smooth_sum import SmoothSum
 from proxserve.solver.terms import Duals, Hints, Term, pull_of
 from proxserve.solver.units import Units
 
-_INFEASIBLE_ITERATES = ("admm", "primal_dual", "proximal_interior_point")
-PATIENCE = 500
-"""Iterations before `auto` hands over, beside one for every two variables, which a factorisation would cost."""
-LONG_STEPS = 25
-"""The same for the proximal point method, each of whose iterations is a solve."""
 LANDING = 0.1
 """Times the tolerance and the largest entry: how far an entry may be moved onto a kink."""
 LONGEST_REFINEMENT_STEP = 1e13
@@ -56,43 +52,15 @@ class Solve:
     control: Control
     warn: Callable[[str], None]
     notes: Notes = field(default_factory=Notes)
+    is_awkward: bool = False
+    """Whether these terms are the user's in other coordinates."""
 
     @classmethod
     def of(cls, structure: Structure, setting: Setting) -> Self:
         parts = setting.options, setting.method, setting.max_iter, setting.control, setting.warn, setting.notes
         return cls(structure, *parts)
 
-    def states(self, x: Array, duals: Duals) -> Iterator[State]:
-        methods = list(stages(self.structure, self.options, self.method))
-        if note := self.notes.recall("terms"):
-            self.method, methods = note["method"], methods[methods.index(note["method"]) :]
-            holders = [self.structure.terms[place] for place in note["holders"]]
-            duals = dict(zip(holders, np.split(note["duals"], np.cumsum([t.size for t in holders])), strict=False))
-        self.notes.keep("terms", self._note)
-        first = self._start(x, duals)
-        # The start comes before any set-up, which a cancel could interrupt.
-        yield replace(first, supersedes=self.method in _INFEASIBLE_ITERATES)
-        *earlier, last = methods
-        for self.method in earlier:
-            if self.method == "proximal_interior_point":
-                first = yield from self._interior_point(first, has_successor=True)
-            else:
-                patience = LONG_STEPS if self.method == "proximal_point" else PATIENCE + x.size // 2
-                for first in islice(self._after(first, duals), patience):  # noqa: B020
-                    self.max_iter -= 1
-                    yield replace(first, stalled=False, check="now") if first.stalled else first
-                    if first.stalled:
-                        break
-            duals = first.hints().duals if first.hints else {}
-        self.method = last
-        yield from self._after(first, duals)
-
-    def _note(self, state: State) -> Note:
-        duals = state.hints().duals if state.hints else {}
-        held = {place: duals[term] for place, term in enumerate(self.structure.terms) if term in duals}
-        return {"method": self.method, "holders": list(held), "duals": np.concatenate([np.empty(0), *held.values()])}
-
-    def _start(self, x: Array, duals: Duals) -> State:
+    def start(self, x: Array, duals: Duals) -> State:
         objective = 0.0
         for term in self.structure.terms:
             z, domain = term.image(x), term.function.domain
@@ -100,10 +68,17 @@ class Solve:
             objective += np.inf if is_outside else term.weighted.value(z)
         metrics = {"best_objective": objective} if self.method == "subgradient" else {}
         is_warm = bool(x.any()) and self.method != "closed_form"
-        return State(x, objective, metrics=metrics, hints=lambda: Hints(duals), check="now" if is_warm else "when_due")
+        return State(
+            x,
+            objective,
+            metrics=metrics,
+            hints=lambda: Hints(duals),
+            check="now" if is_warm else "when_due",
+            supersedes=self.method in WITH_MULTIPLIERS,
+        )
 
-    def _after(self, first: State, duals: Duals) -> Iterator[State]:
-        structure, tol = self.structure, self.options.tol
+    def after(self, first: State) -> Iterator[State]:
+        structure, tol, duals = self.structure, self.options.tol, first.hints().duals if first.hints else {}
         match self.method:
             case "closed_form":
                 return self._closed_form()
@@ -128,7 +103,8 @@ class Solve:
                 blocks = [block_of(term) for term in structure.whole.rest]
                 units = Units(structure.terms, structure.size)
                 return primal_dual(whole_block(structure.whole), blocks, units, first.x, duals, tol, self.control)
-        return self._interior_point(first, has_successor=False)
+        parts = self._onto_kinks, tol, self.max_iter, self.control, self.is_awkward, first
+        return ProgramRuns(Lifting(structure.terms, structure.size), self.method == "simplex", *parts).states()
 
     def _sum(self, terms: list[Term]) -> SmoothSum:
         return SmoothSum(terms, self.structure.size, self.control)
@@ -193,11 +169,6 @@ class Solve:
         else:
             whole = self._prox(structure.whole, duals, self._is_textbook)
         return proximal_point(whole, first.x, given or step, grows and not given)
-
-    def _interior_point(self, first: State, has_successor: bool) -> Generator[State, None, State]:
-        lifting = Lifting(self.structure.terms, self.structure.size)
-        method = InteriorPoint(lifting, self._onto_kinks, self.options.tol, self.max_iter, self.control)
-        return method.states(first, has_successor)
 
     def _onto_kinks(self, x: Array, duals: Duals) -> Array:
         """Interior points only come near zeros and bounds. A short prox step along the multipliers lands on them."""

@@ -90,11 +90,11 @@ class Driver:
             try:
                 self.control.check()
                 due, wake = self._next_due(last_check), perf_counter() + LONGEST_COAST_SECONDS
-                state, iteration = next(states), iteration + 1
+                iteration += (state := next(states)).iterations
                 while iteration < due and perf_counter() < wake and self._is_uneventful(state, ceiling):
                     if state.objective <= best.objective:
                         best, last_gain = state, iteration if state.objective < best.objective else last_gain
-                    state, iteration = next(states), iteration + 1
+                    iteration += (state := next(states)).iterations
             except (Interrupted, ArithmeticError) as interruption:
                 if iteration > recorded:
                     self._record(iteration, state, None)
@@ -102,7 +102,7 @@ class Driver:
                     return self._stop_at(best, "diverged", iteration)
                 self._report(iteration, state, best)
                 if parting := _parting_state(states, interruption):
-                    best, iteration = parting, iteration + 1
+                    best, iteration = parting, iteration + parting.iterations
                     self._record(iteration, parting, None)
                 return self._stop_at(best, interruption.reason, iteration)
 
@@ -125,8 +125,10 @@ class Driver:
             self.on_progress(iteration, state, best)
 
     def _check(self, state: State, control: Control, thorough: bool, exhausted: bool = False) -> Verdict:
-        x = state.x if state.incumbent is None else state.incumbent
-        return self.certificate.check(x, control, thorough, exhausted, state.hints() if state.hints else None)
+        x, hints = state.x if state.incumbent is None else state.incumbent, state.hints() if state.hints else None
+        return self.certificate.check(
+            x if hints is None or hints.x is None else hints.x, control, thorough, exhausted, hints
+        )
 
     def _worth_checking(self, state: State, iteration: int, last_check: int) -> bool:
         """When the method suspects success, but ever more rarely if it is wrong; and now and then regardless."""

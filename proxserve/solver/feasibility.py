@@ -9,6 +9,7 @@ from proxserve.solver.composite import Solve
 from proxserve.solver.control import Control
 from proxserve.solver.driver import Driver
 from proxserve.solver.functions.quadratics import SquaredNorm
+from proxserve.solver.handover import Handover
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.terms import Term
@@ -22,5 +23,7 @@ def find_feasible(structure: Structure, control: Control) -> Verdict:
     terms = [term for term in structure.terms if term.function.domain is not None and term.function.convex]
     nearest = Structure([*terms, Term("the length of x", SquaredNorm(), Chain(size))], size)
     method: Method = "proximal_interior_point" if nearest.interior_work < np.inf else "admm"
-    states = Solve(nearest, options, method, MOST_ITERATIONS, control, lambda _: None).states(np.zeros(size), {})
+    states = Handover(Solve(nearest, options, method, MOST_ITERATIONS, control, lambda _: None)).states(
+        np.zeros(size), {}
+    )
     return Driver(ConvexCertificate(nearest.terms, size, options.tol), MOST_ITERATIONS, control).run(states).verdict

@@ -20,10 +20,8 @@ from proxserve.schema.regressions import LinearProblem
 from proxserve.schema.results import FoldScores, Optimality, Plan, Result
 from proxserve.schema.strengths import Tunable
 from proxserve.solver import multipliers
-from proxserve.solver.algorithms.coordinate_descent.outer import coordinate_descent
 from proxserve.solver.answer import Answer
 from proxserve.solver.certificates.composite import ConvexCertificate
-from proxserve.solver.certificates.regression import RegressionCertificate
 from proxserve.solver.certificates.stationarity import StationarityCertificate
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.composite import Solve
@@ -32,11 +30,13 @@ from proxserve.solver.driver import Outcome
 from proxserve.solver.families.completion import CompletionFamily
 from proxserve.solver.families.family import Family
 from proxserve.solver.families.glm import GlmFamily
-from proxserve.solver.families.lasso import LassoFamily
-from proxserve.solver.families.regression import Sample
+from proxserve.solver.families.lasso import ConditionedLasso, LassoFamily
+from proxserve.solver.families.regression import RegressionFamily, Sample
 from proxserve.solver.feasibility import find_feasible
+from proxserve.solver.handover import Handover
 from proxserve.solver.journal import Checkpoints, Journal, describe_resumption
 from proxserve.solver.operators.layouts import design_of
+from proxserve.solver.planning.methods import FOR_PROGRAMS, STEP_METHODS, TUNED, WITH_MULTIPLIERS
 from proxserve.solver.planning.planner import find_route
 from proxserve.solver.planning.structure import Structure
 from proxserve.solver.selection.folds import fold_ids
@@ -46,8 +46,7 @@ from proxserve.solver.setting import Setting
 from proxserve.solver.trace import IterateLog, Trace
 
 _DEFAULT_LIMITS = Limits()
-_STEP_METHODS = ("proximal_gradient", "fista", "proximal_point", "subgradient")
-_DUAL_METHODS = ("admm", "primal_dual", "proximal_interior_point")
+CHANGED_COORDINATES = "The data is badly conditioned as given, so it was solved in other coordinates."
 
 
 # Overflow is how divergence shows itself, and the driver reports it.
@@ -122,6 +121,8 @@ class _Job:
             strength, outcome, fields = search(self.problem, family, crew)
         else:
             outcome = family.solve(0.0, family.start)
+        is_changed = isinstance(family, RegressionFamily) and family.conditioning.is_changed
+        self.plan.plan += [CHANGED_COORDINATES] * (is_changed and self.plan.method in TUNED)
         answer = self._answer(outcome, family, **family.solution(outcome.verdict), **fields)
         answer.result.lambda_ = _finite(strength)
         return answer
@@ -132,32 +133,31 @@ class _Job:
         start = start if options.x0 is None else options.x0.vector.copy()
         if self.plan.method == "coordinate_descent" and (regression := structure.regression):
             design = design_of(regression.A, regression.weights, False, regression.b)
+            lasso = ConditionedLasso(regression, design, True, setting.control)
             outcome = setting.drive_from(
-                start,
-                RegressionCertificate(regression, options.tol),
-                lambda x: coordinate_descent(regression, design, x, options.tol, setting.control),
+                start, lasso.certificate(1.0, options.tol), partial(lasso.states, 1.0, options.tol)
             )
+            self.plan.plan += [CHANGED_COORDINATES] * lasso.conditioning.is_changed
             return self._answer(outcome, x=outcome.verdict.x.reshape(shape))
 
         facts = structure.terms, structure.size, options.tol, partial(find_feasible, structure)
         certificate = ConvexCertificate(*facts, is_program) if structure.convex else StationarityCertificate(*facts)
         given = None if options.dual0 is None else options.dual0.vector
         duals = multipliers.from_dual(structure, start, given, setting.warn)
-        solve = Solve.of(structure, setting)
-        outcome = setting.drive_from(start, certificate, lambda x: solve.states(x, duals))
+        handover = Handover(solve := Solve.of(structure, setting))
+        outcome = setting.drive_from(start, certificate, lambda x: handover.states(x, duals))
+        self.plan.plan += [CHANGED_COORDINATES] * handover.has_changed
         if solve.method != self.plan.method:
             self.plan.plan.append(f"{solve.method} did take over.")
             self.plan.method = solve.method
         if isinstance(self.problem, QuadraticProgram):
             arrays: dict[str, Any] = {**multipliers.of_program(structure, outcome.verdict), **self.problem.labels()}
         else:
-            arrays = multipliers.of_terms(structure, outcome.verdict, solve.method in _DUAL_METHODS)
+            arrays = multipliers.of_terms(structure, outcome.verdict, solve.method in WITH_MULTIPLIERS)
         answer = self._answer(outcome, x=outcome.verdict.x.reshape(shape), **arrays)
-        is_cut_short = outcome.termination in ("time_limit", "cancelled") and solve.method == "proximal_interior_point"
+        is_cut_short = outcome.termination in ("time_limit", "cancelled") and solve.method in FOR_PROGRAMS
         if is_cut_short and np.array_equal(outcome.verdict.x, start):
-            answer.result.warnings.append(
-                "x is the starting point: the interior-point method was stopped within an iteration"
-            )
+            answer.result.warnings.append(f"x is the starting point: {solve.method} was stopped before it had another")
         return answer
 
     def _answer(self, outcome: Outcome, family: Family | None = None, /, **solution: Any) -> Answer:
@@ -170,13 +170,15 @@ class _Job:
             seconds=self.setting.control.elapsed(),
             optimality=_optimality(verdict),
             plan=self.plan.plan,
-            warnings=list(dict.fromkeys([*self.plan.warnings, *_closing_warnings(outcome, log)])),
+            warnings=list(
+                dict.fromkeys([*self.plan.warnings, *_closing_warnings(outcome, log, solution.get("feature_names"))])
+            ),
         )
         answer = Answer(result=result, points=self.setting.trace.points, **solution)
         if log is None:
             return answer
         iterates = log.iterates(family.written_out) if family else log.iterates()
-        times = log.times() if self.plan.method in _STEP_METHODS else None
+        times = log.times() if self.plan.method in STEP_METHODS else None
         return replace(answer, iterates=iterates.reshape(-1, *self.problem.variable_shape), times=times)
 
 
@@ -186,7 +188,10 @@ def _optimality(verdict: Verdict) -> Optimality:
     return Optimality(measure=verdict.measure, value=value, primal_residual=primal, dual_residual=dual, gap=gap)
 
 
-def _closing_warnings(outcome: Outcome, log: IterateLog | None) -> Iterator[str]:
+def _closing_warnings(outcome: Outcome, log: IterateLog | None, names: list[str] | None) -> Iterator[str]:
+    is_proven, obstacle = outcome.termination == outcome.verdict.claim, outcome.verdict.obstacle
+    if obstacle is not None:
+        yield obstacle.describe(names, is_proven)
     if outcome.verdict.warning:
         yield outcome.verdict.warning
     if outcome.escaped:

@@ -2,13 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from proxserve.arrays import Array, Entries
+from proxserve.arrays import Array, Entries, Indices
 from proxserve.solver.functions.function import Function
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.rules.scaling import Scaled
+
+
+class Singletons(NamedTuple):
+    """The rows of an operator that have one entry, and so act directly on an entry of x."""
+
+    rows: Indices
+    columns: Indices
+    entries: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,20 @@ class Term:
     def is_barrier(self) -> bool:
         return not self.function.is_smooth and self.function.lipschitz is not None
 
+    @cached_property
+    def singletons(self) -> Singletons:
+        if (scale := self.operator.scaling) is not None:
+            columns = np.arange(self.operator.shape[1])[self.operator.where]
+            return Singletons(np.arange(self.size), columns, np.broadcast_to(scale, self.size))
+        matrix = self.operator.matrix() if self.operator.is_explicit else np.empty((0, 1))
+        if not sparse.issparse(matrix):
+            (rows,) = (np.count_nonzero(matrix, axis=1) == 1).nonzero()
+            columns = (matrix[rows] != 0).argmax(axis=1)
+            return Singletons(rows, columns, matrix[rows, columns])
+        matrix = matrix.tocsc()
+        (at,) = ((np.bincount(matrix.indices)[matrix.indices] == 1) & (matrix.data != 0)).nonzero()
+        return Singletons(matrix.indices[at], np.searchsorted(matrix.indptr, at, side="right") - 1, matrix.data[at])
+
     def image(self, x: Array) -> Array:
         return self.operator.apply(x) - self.offset if self.has_offset else self.operator.apply(x)
 
@@ -57,6 +81,8 @@ class Hints:
     """One along which the objective may fall for ever."""
     contradiction: Duals | None = None
     """Multipliers that may prove the constraints inconsistent."""
+    x: Array | None = None
+    """The state's point, rounded with more care than every iteration can afford. It is the one to check."""
     intercept: Array | None = None
     """Of a `glm`, one per task."""
     slopes: Array | None = None

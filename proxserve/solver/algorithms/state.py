@@ -32,6 +32,8 @@ class State:
     """The point to check and to return, if not x."""
     final: bool = False
     """There is no next iterate, whatever the tolerance."""
+    iterations: int = 1
+    """Since the last state. A library may report only now and then."""
     escapes: bool = False
     """The objective falls for ever, towards a limit, as x grows."""
 

@@ -4,48 +4,47 @@ For multipliers y with r = Σ Kᵀy, and any x′,
 
     F(x) − F(x′) ≤ Σ [f(z) + f*(y) − yᵀz] + rᵀ(x − x′).
 
-No bracket is negative, so a small sum is not the difference of two large numbers. If r = 0 and x is feasible, the sum
-is a duality gap. Otherwise it is the gap of the KKT conditions, which also need small residuals. Since
-small residuals can hide a distant optimum, that gap is raised to what a Newton step on r would gain, and to what
-undoing the violations would cost.
+No bracket is negative, so a small sum is not the difference of two large numbers. The last part is bounded where the
+terms confine x′, and otherwise r is removed. If x violates a constraint, the cost of undoing that counts too.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple, TypeGuard
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.certificates.measurement import TINY, Balance, Measurement
+from proxserve.solver.certificates.absorption import Confinement, absorptions
+from proxserve.solver.certificates.balance import Balance
+from proxserve.solver.certificates.measurement import DILUTION, FEASIBLE, ROUNDING, TINY, Measurement
 from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
-from proxserve.solver.certificates.repair import Balancer, absorptions, newton_gain
+from proxserve.solver.certificates.obstacles import Obstacle
+from proxserve.solver.certificates.repair import Repair, Repaired, limits_of
 from proxserve.solver.certificates.restoration import cost_of_feasibility
 from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.compensated import Wide
 from proxserve.solver.control import Control, Interrupted
-from proxserve.solver.functions.function import Norm
+from proxserve.solver.functions.function import length
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.terms import Duals, Hints, Term
 from proxserve.solver.units import Units
 
-# The gap is relative to the objective, or to a floor if that is more: this share of the objective's typical size or of
-# 1, whichever is less; or what lets a gap of a few dozen roundings pass.
-FLOOR, ROUNDING_GAP, HIGHEST_ROUNDING_FLOOR = 1e-4, 1e-14, 1e-4
-MOST_LENIENCY = 1e3
-"""Beside the objective or 1, whatever the rounding: an x that is far too long cannot excuse any gap."""
-PLAIN = 0.01
-"""A program's dual residual within this share of the tolerance needs no Newton step to vouch for it."""
-OVERRULING = 1e-3
-"""Residuals within this share of the tolerance are trusted: beside a duality gap that is too wide, and unrestored."""
+FLOOR = 1e-4
+"""For an optimum near zero, the gap is relative to this share of the objective's typical size or of 1, if less."""
+NEGLIGIBLE = 1e-3
+"""A share of the tolerance. Rounding below it needs no compensated arithmetic."""
+LARGEST_ALWAYS_RESTORED = 100
 
 
-class _Trial(NamedTuple):
-    """Multipliers that were tried."""
+class _Bound(NamedTuple):
+    """On how far the objective is above the optimum."""
 
-    duals: Duals
     gap: float
-    is_exact: bool
-    residual: float = 0.0
+    duals: Duals
+    is_estimate: bool = False
+    obstacle: Obstacle | None = None
 
 
 class TermsCertificate:
@@ -61,14 +60,40 @@ class TermsCertificate:
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
     ) -> Verdict:
-        point, hints = Measurement(self._units, x + 0.0), hints or Hints({})
-        verdict = self._judge(point, hints, control, thorough)
+        hints = hints or Hints({})
+        balance = self._measure(x + 0.0, hints.duals)
+        verdict = self._judge(balance, hints, control, thorough)
         if not verdict.relative_gap <= self.tol:
             with suppress(Interrupted):
-                return self._lookout.proof(point, hints, control) or verdict
+                return self._lookout.proof(balance.point, hints, control) or verdict
         return verdict
 
-    def _judge(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
+    def _measure(self, x: Array, given: Duals) -> Balance:
+        """In float64 if that will do, else in compensated arithmetic."""
+        point = Measurement(self._units, x)
+        balance = self._balance(point, given)
+        is_blurred = ROUNDING * balance.weight > NEGLIGIBLE * (self.tol or 1e-6) * self._yardstick(balance)
+        is_blurred |= not all(
+            point.is_rounding(t, ROUNDING * point.size_of(t)).all() for t in point.terms if t.function.is_set
+        )
+        if is_blurred and np.isfinite(point.objective):
+            return self._balance(Measurement(self._units, Wide.of(x)), given)
+        return balance
+
+    def _balance(self, point: Measurement, given: Duals) -> Balance:
+        duals = point.subgradients(given)
+        return Balance(point, {t: t.weighted.dual_point(y) if t.function.convex else y for t, y in duals.items()})
+
+    def _yardstick(self, balance: Balance) -> float:
+        """What the gap is relative to: the objective, less any constant that dwarfs what x can change of it."""
+        point = balance.point
+        size, self._floor = min(abs(point.objective), DILUTION * point.variation), TINY
+        if size < FLOOR:
+            typical = max(self._units.value, balance.weight, float(balance.gross.max()) * self._units.length)
+            self._floor = max(FLOOR * min(typical, 1.0), TINY)
+        return max(size, self._floor)
+
+    def _judge(self, balance: Balance, hints: Hints, control: Control, thorough: bool) -> Verdict:
         raise NotImplementedError
 
 
@@ -78,118 +103,140 @@ class ConvexCertificate(TermsCertificate):
     ) -> None:
         """`kkt_only` reports on the method's own multipliers, which is what a quadratic program's user gets back."""
         super().__init__(terms, size, tol, search)
-        self._kkt_only, self._rounding = kkt_only, min(ROUNDING_GAP / (tol or 1e-6), HIGHEST_ROUNDING_FLOOR)
+        self._kkt_only = kkt_only
+        slopes = [
+            f.c if isinstance(f, Linear) else f.q for t in terms if isinstance(f := t.function, Linear | Quadratic)
+        ]
+        self._can_shrink = not any(slope.any() for slope in slopes)
+        """Whether all multipliers may be scaled down together. That of a linear part is fixed."""
 
-    def _judge(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
-        verdict = self._by_multipliers(point, hints, control, thorough)
-        if not (verdict.relative_gap <= self.tol and verdict.duals and verdict.kkt) or point.is_feasible:
-            return verdict
-        primal, dual, gap = verdict.kkt
-        if primal <= OVERRULING * self.tol and point.violates_by_at_most(self.tol):
-            return verdict
-        try:
-            gap = max(gap, cost_of_feasibility(point, verdict.duals, self.tol, control) / self.scale(point.objective))
-        except Interrupted:
-            gap, verdict = np.inf, verdict._replace(complete=False)
-        return verdict._replace(relative_gap=max(primal, dual, gap), kkt=(primal, dual, gap))
+    @cached_property
+    def _confinement(self) -> Confinement:
+        return Confinement(self._units.terms, self._units.size)
 
-    def _by_multipliers(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
+    def _judge(self, balance: Balance, hints: Hints, control: Control, thorough: bool) -> Verdict:
+        point = balance.point
         if not np.isfinite(point.objective):
             return Verdict(point.x, None, point.objective, np.inf, measure="kkt")
-        duals = {term: term.weighted.dual_point(y) for term, y in point.subgradients(hints.duals).items()}
-        primal, bound = point.primal_residual(), None
-        if not self._kkt_only:
-            bound = self._tightest(point, None, absorptions(point, duals), control)
-            if self._passes(bound):
-                return self._verdict(point, primal, bound)
-        balance = Balance(point, duals)
-        given = self._trial(point, balance)._replace(residual=balance.residual())
-        kkt = float(np.max([primal, given.gap, given.residual]))
-        is_close = kkt <= self.tol
-        if given.is_exact and (bound is None or given.gap < bound.gap):
-            bound = given
-        is_plain = self._kkt_only and given.residual <= PLAIN * self.tol
-        is_plain = is_plain and balance.uneven_gain() <= PLAIN * self.tol * self.scale(point.objective)
-        if not (self._passes(bound) or is_plain) and (is_close or (thorough and not self._kkt_only)):
-            try:
-                balancer = Balancer.at(point, duals, control)
-                if point.is_feasible and not self._kkt_only:
-                    bound = self._tightest(point, bound, [balancer.balance(duals)[0]], control)
-                if is_close and not self._passes(bound):
-                    gain = newton_gain(point, balance, balancer, self.tol, control)
-                    given = given._replace(gap=max(given.gap, gain / self.scale(point.objective)))
-            except Interrupted:
-                unproven = given._replace(gap=np.inf) if is_close else given
-                return self._verdict(point, primal, bound or unproven)._replace(complete=False)
-        if self._passes(bound):
-            return self._verdict(point, primal, bound)
-        if self._kkt_only and is_close and self._passes(given):
-            return self._verdict(point, primal, given)
-        if primal <= self.tol and self._passes(idle := self._with_no_multipliers(point, duals)):
-            return self._verdict(point, primal, idle)
-        prefers_kkt = self._kkt_only or kkt <= OVERRULING * self.tol or not point.is_feasible
-        return self._verdict(point, primal, given if bound is None or prefers_kkt else bound)
-
-    def _passes(self, trial: _Trial | None) -> TypeGuard[_Trial]:
-        return trial is not None and trial.gap <= self.tol
-
-    def _floor_at(self, point: Measurement, balance: Balance) -> float:
-        floor = self._rounding * (balance.weight + float(np.abs(point.values).sum()))
-        floor = min(floor, MOST_LENIENCY * max(abs(point.objective), 1.0))
-        if abs(point.objective) < FLOOR:
-            typical = max(self._units.value, balance.weight, float(balance.gross.max()) * self._units.length)
-            floor = max(floor, FLOOR * min(typical, 1.0))
-        return max(floor, TINY)
-
-    def _gap(self, point: Measurement, duals: Duals) -> float:
+        scale, doubt, complete = self._yardstick(balance), self._doubt(balance), True
+        if lenient := self.tol * scale < (resolution := self._resolution(balance)) >= abs(point.objective):
+            scale = resolution / (self.tol or 1e-6)
+        best = _Bound(np.inf, balance.duals, is_estimate=True)
         try:
-            gap = sum(abs(term.weighted.gap(point.inside[term], y)) for term, y in duals.items())
-        except Interrupted:  # The conjugate of a large quadratic takes a factorisation.
-            return np.inf
-        gap += sum(float(np.abs(duals[term]) @ np.abs(miss)) for term, miss in point.violations.items())
-        return float(np.nan_to_num(gap, nan=np.inf, posinf=np.inf)) / self.scale(point.objective)
-
-    def _trial(self, point: Measurement, balance: Balance) -> _Trial:
-        self._floor = self._floor_at(point, balance)
-        drift = float(np.abs(balance.pull) @ np.abs(point.x))
-        gap = self._gap(point, balance.duals) + drift / self.scale(point.objective)
-        return _Trial(balance.duals, gap, balance.is_exact and gap < np.inf)
-
-    def _with_no_multipliers(self, point: Measurement, gradients: Duals) -> _Trial | None:
-        """y = 0 always balances, and proves an optimum at which every term is at its own least."""
-        allowed = self.tol * self.scale(point.objective)
-        for term, y in gradients.items():
-            if isinstance(term.function, Linear | Quadratic):  # What a gradient step would gain rules most out.
-                steepest = term.function.hessian.row_sums.max() if isinstance(term.function, Quadratic) else 0.0
-                if y @ y > 2 * term.weight * steepest * allowed:
-                    return None
-        duals = {term: np.zeros(term.size) for term in point.terms}
-        if abs(point.objective) <= FLOOR * self._units.value:
-            # At an exact fit, a norm of the residual is as large as that of its rounding, though y may not be.
-            norms = (term for term in point.terms if isinstance(term.function, Norm))
-            rounding = self._rounding * sum(term.weighted.value(point.size_of(term)) for term in norms)
-            self._floor = max(self._floor, min(rounding, MOST_LENIENCY))
-        return _Trial(duals, self._gap(point, duals), True)
-
-    def _tightest(
-        self, point: Measurement, best: _Trial | None, candidates: Iterable[Duals], control: Control
-    ) -> _Trial | None:
-        """Among those that balance once they are shrunk into the conjugates' domains."""
-        for duals in candidates:
-            share = min(term.weighted.shrinkage(y) for term, y in duals.items())
-            if share > 0:
-                trial = self._trial(
-                    point, Balance(point, duals if share == 1 else {t: share * y for t, y in duals.items()})
-                )
-                if trial.is_exact and (best is None or trial.gap < best.gap):
-                    best = trial
-            if self._passes(best) or control.has_expired():
-                break
-        return best
-
-    def _verdict(self, point: Measurement, primal: float, trial: _Trial) -> Verdict:
-        verdict = Verdict(point.x, None, point.objective, trial.gap, duals=trial.duals)
-        if trial.is_exact and point.is_feasible and not self._kkt_only:
+            for bound in self._bounds(balance, scale, control, thorough):
+                best = bound if bound.gap <= best.gap else best
+                if best.gap + doubt <= self.tol * scale:
+                    break
+            gap = best.gap + doubt
+            if gap <= self.tol * scale and self._needs_restoring(point):
+                gap = max(gap, cost_of_feasibility(point, best.duals, self.tol, control))
+        except Interrupted:
+            gap, complete = best.gap + doubt if point.is_feasible else np.inf, False
+        duals, obstacle = balance.duals if self._kkt_only else best.duals, best.obstacle
+        if not gap <= self.tol * scale and obstacle is None and best.gap < np.inf:
+            obstacle = self._coarsest(balance, gap)
+        verdict = Verdict(
+            point.x, None, point.objective, gap / scale, complete, lenient, duals=duals, obstacle=obstacle
+        )
+        if point.is_feasible and not (self._kkt_only or best.is_estimate):
             return verdict
-        kkt = primal, trial.residual, trial.gap
-        return verdict._replace(relative_gap=float(np.max(kkt)), measure="kkt", kkt=kkt)
+        residual = balance.residual() if self._kkt_only or best.is_estimate else 0.0
+        primal, gap = point.primal_residual, gap / scale
+        if self._kkt_only or gap == np.inf:
+            own = self._gap(point, balance.duals) / scale
+            # With no bound to report, the method's own gap is still a guide, if the verdict fails without it.
+            gap = own if gap == np.inf and max(primal, residual, own) > self.tol else max(gap, own)
+        return verdict._replace(
+            relative_gap=float(np.max([primal, residual, gap])), measure="kkt", kkt=(primal, residual, gap)
+        )
+
+    def _doubt(self, balance: Balance) -> float:
+        """What rounding may have hidden of the gap."""
+        point = balance.point
+        if not point.wide:
+            return ROUNDING * balance.weight
+        blurred = [(y, point.size_of(t)) for t, y in balance.duals.items() if not t.operator.is_explicit]
+        blurred += [
+            (y, point.images[t])
+            for t, y in balance.duals.items()
+            if not t.function.separable and not isinstance(t.function, Quadratic)
+        ]
+        return ROUNDING * sum(float(np.abs(y) @ np.abs(z)) for y, z in blurred)
+
+    def _resolution(self, balance: Balance) -> float:
+        """What a few roundings of the targets and bounds are worth. An objective below that is zero."""
+        point, total = balance.point, 0.0
+        if abs(point.objective) > FEASIBLE * (balance.weight + self._units.value):
+            return 0.0
+        for term, z in point.inside.items():
+            if not isinstance(term.function, Linear | Quadratic):
+                slopes = np.maximum(np.abs(balance.duals[term]), np.abs(term.weighted.subgradient(z)))
+                total += 2 * ROUNDING * float(slopes @ (np.abs(z) + np.abs(term.offset)))
+        return total
+
+    def _coarsest(self, balance: Balance, gap: float) -> Obstacle | None:
+        """The entry of x whose rounding could explain this gap, if one could."""
+        stakes = balance.gross * np.abs(balance.point.x)
+        return Obstacle("coarse", int(stakes.argmax())) if gap <= 10 * ROUNDING * stakes.sum() else None
+
+    def _needs_restoring(self, point: Measurement) -> bool:
+        is_slight = point.primal_residual <= NEGLIGIBLE * self.tol and point.x.size > LARGEST_ALWAYS_RESTORED
+        return not (point.is_feasible or is_slight) and point.primal_residual <= self.tol
+
+    def _bounds(self, balance: Balance, scale: float, control: Control, thorough: bool) -> Iterator[_Bound]:
+        """From the cheapest to find."""
+        point, wanted = balance.point, self.tol * scale
+        for duals in () if self._kkt_only else absorptions(balance):
+            yield self._shrunk(point, duals)
+            if control.has_expired():
+                break
+        if self._can_shrink and (point.primal_residual <= self.tol or point.is_feasible):
+            # y = 0 always balances, and proves an optimum at which every term is at its own least.
+            idle = self._shrunk(point, balance.duals, most=0.0)
+            yield from [idle] * (idle.gap <= wanted)
+        own = self._gap(point, balance.duals)
+        is_close = own <= wanted and point.primal_residual <= self.tol and balance.residual() <= self.tol
+        if is_close:
+            yield _Bound(own + self._confinement.worth(balance), balance.duals)
+        if is_close or (point.is_feasible and own < np.inf and (thorough or bool(point.wide)) and not self._kkt_only):
+            repaired = Repair(balance, limits_of(balance, max(0.1 * wanted, own)), scale, control).run()
+            yield from self._from_repaired(balance, repaired, is_close)
+
+    def _from_repaired(self, balance: Balance, repaired: Repaired, is_close: bool) -> Iterator[_Bound]:
+        point, duals, step = balance.point, repaired.duals, repaired.step
+        obstacle = None if repaired.dependent is None else Obstacle("dependent", repaired.dependent)
+        left = float((repaired.left / balance.sizes).max())
+        if not left <= (0.0 if repaired.is_direct else NEGLIGIBLE * self.tol):
+            yield _Bound(np.inf, balance.duals, is_estimate=True, obstacle=obstacle)
+            return
+        drift, is_estimate = float(repaired.left @ np.abs(point.x)), left > 10 * FEASIBLE
+        shrunk = self._shrunk(point, duals, step=step)
+        if is_close or not is_estimate:
+            yield _Bound(shrunk.gap + drift, shrunk.duals, is_estimate, obstacle)
+        if is_close:
+            # A multiplier just outside a curved domain is worth its distance times that of the optimum, taken as 2z.
+            inside = {term: y if term.function.separable else term.weighted.dual_point(y) for term, y in duals.items()}
+            outside = sum(2 * length(duals[term] - y) * length(point.images[term]) for term, y in inside.items())
+            yield _Bound(self._gap(point, inside, step) + outside + drift, inside, True, obstacle)
+
+    def _shrunk(self, point: Measurement, duals: Duals, most: float = 1.0, step: Array | None = None) -> _Bound:
+        """Balanced multipliers stay so when they are scaled into the conjugates' domains."""
+        free = [term for term in duals if not isinstance(term.function, Linear | Quadratic)]
+        share = min([most, *(term.weighted.shrinkage(duals[term]) for term in free if most)])
+        if share == 1 or (not self._can_shrink and share >= 1 - ROUNDING):
+            return _Bound(self._gap(point, duals, step), duals)
+        if not self._can_shrink or (most and not share):
+            return _Bound(np.inf, duals, is_estimate=True)
+        duals = {term: share * y for term, y in duals.items()}
+        return _Bound(self._gap(point, duals, step, share), duals)
+
+    def _gap(self, point: Measurement, duals: Duals, step: Array | None = None, share: float = 1.0) -> float:
+        """The sum of the brackets. A quadratic term's multiplier is `share` times its gradient at x − step."""
+        gap = 0.0
+        for term, y in duals.items():
+            if isinstance(function := term.function, Quadratic) and (step is not None or share < 1):
+                move = (1 - share) * point.images[term] + (0.0 if step is None else share * term.operator.apply(step))
+                gap += 0.5 * term.weight * abs(float(move @ function.hessian.apply(move)))
+            elif not isinstance(function, Linear | Quadratic):
+                gap += point.fenchel_gap(term, y)
+        return gap if gap == gap else np.inf

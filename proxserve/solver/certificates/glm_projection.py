@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.projection import ORTHOGONAL
 from proxserve.solver.control import Control
+from proxserve.solver.coordinates.columns import Columns
 from proxserve.solver.glm.curvature import Curvature
-from proxserve.solver.glm.model import Fitting
+from proxserve.solver.glm.losses import Loss
 from proxserve.solver.linear.factors import dense_solver, qr_solver
 from proxserve.solver.linear.gram import dense
 
@@ -21,18 +21,15 @@ DAMPING, QR_DAMPING, COLLAPSE = 1e-13, 1e-20, 1e-9
 class SlopeProjector:
     """Newton steps, each followed by a return to the conjugate's domain. Only the final test has to be trusted."""
 
-    def __init__(self, fitting: Fitting, held: Mask, aim: Array, control: Control) -> None:
-        self._loss, self._centre, self._control = fitting.loss, fitting.fit_intercept, control
-        weights, held = fitting.loss.weights, held.reshape(-1, fitting.loss.tasks)
+    def __init__(self, loss: Loss, given: Columns, held: Mask, aim: Array, control: Control) -> None:
+        self._loss, self._centre, self._control = loss, given.fit_intercept, control
+        weights, held = loss.weights, held.reshape(-1, loss.tasks)
         columns = np.flatnonzero(held.any(axis=1))
         self._is_careful = False
         self._held, self._aim = held[columns].T, (aim.reshape(held.shape)[columns] * held[columns]).T
         if columns.size:
-            self._A = fitting.A if columns.size == len(held) else fitting.A[:, columns]
-            if self._centre and not sparse.issparse(self._A):
-                self._A = self._A - weights @ self._A / weights.sum()
-            self._squares = self._A * self._A
-            self._norms = np.sqrt(weights @ self._squares)
+            self._A = given.A if columns.size == len(held) else given.A[:, columns]
+            self._squares, self._magnitudes = self._A * self._A, abs(self._A)
 
     def project(self, y: Array) -> Array | None:
         """Slopes for which θ = −w·y has Aᵀθ = aim on the held entries, and sums to zero if there is an intercept."""
@@ -48,7 +45,7 @@ class SlopeProjector:
             theta = -weights * y
             slack = ORTHOGONAL * self._length(theta)
             is_level = not self._centre or (np.abs(theta.sum(axis=1)) <= slack * np.sqrt(weights.sum())).all()
-            if is_level and (not self._held.size or (np.abs(self._miss(theta)) <= slack * self._norms).all()):
+            if is_level and (not self._held.size or (np.abs(self._miss(theta)) <= self._allowed(room, theta)).all()):
                 return y
             if not COLLAPSE * ORTHOGONAL * first < slack < np.inf:
                 break  # Nothing but zero is left, which the certificate tries anyway.
@@ -56,6 +53,12 @@ class SlopeProjector:
 
     def _length(self, theta: Array) -> float:
         return float(np.sqrt(np.vdot(theta, theta / self._loss.weights)))
+
+    def _allowed(self, room: Curvature, theta: Array) -> Array:
+        """A share of what each product sums. A row whose slope has all but vanished adds nothing, however long it is."""
+        freedom = np.array([room.of_task(task) for task in range(len(theta))]) / self._loss.weights
+        usual = self._loss.weights * np.abs(theta).sum() / self._loss.weights.sum() * freedom / freedom.max()
+        return np.asarray(ORTHOGONAL * ((np.abs(theta) + usual) @ self._magnitudes))
 
     def _balanced(self, room: Curvature, theta: Array) -> Array:
         return room.balanced(theta) if self._centre else theta
@@ -66,10 +69,10 @@ class SlopeProjector:
     def _solve(self, room: Curvature, theta: Array) -> Array:
         """Preconditioned conjugate gradients. Returns the point that missed least."""
         precondition, direction, energy = self._preconditioner(room), np.zeros(self._held.shape), np.inf
-        best, least, idle = theta, np.inf, 0
+        best, least, idle, allowed = theta, np.inf, 0, self._allowed(room, theta) / 4
         for _ in range(MOST_STEPS):
             miss = self._miss(theta)
-            if (np.abs(miss) <= ORTHOGONAL / 4 * self._length(theta) * self._norms).all():
+            if (np.abs(miss) <= allowed).all():
                 return theta
             self._control.check()
             scaled = precondition(miss)

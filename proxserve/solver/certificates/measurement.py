@@ -1,135 +1,163 @@
-"""A point's objective and residuals, on the terms as they were given.
+"""A point's objective and residuals, on the terms as they were given, and what each is relative to."""
 
-Each residual is relative to the quantities that it is the difference of, entry by entry. Where those vanish it is
-relative to a floor, which is 1, or less if the data is small: so a change of units cannot make a test trivial.
-"""
-
+import math
 from functools import cached_property
 
 import numpy as np
 
-from proxserve.arrays import Array
+from proxserve.arrays import EPSILON, Array
+from proxserve.solver import compensated
+from proxserve.solver.compensated import Wide
 from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.functions.sets import Box
 from proxserve.solver.terms import Duals, Term
 from proxserve.solver.units import Units
 
+ROUNDING = 4 * EPSILON
+"""What rounding does to a sum, as a share of the magnitudes that were summed."""
 CANCELLATION = 1e-3
-"""A sum is not asked to be more accurate than the tolerance times this share of what was summed."""
-ROUNDING, NOISE = 1e-13, 4e-16
+"""A residual is not asked to be smaller than the tolerance times this share of what was summed."""
+FEASIBLE = 1e-14
+"""A violation within this share of a row's size is the rounding of x."""
+DILUTION = 100
+"""An objective or a bound may be this many times what x can change of it. Any more of it is a constant."""
 TINY = 1e-300
 
 
 class Measurement:
-    def __init__(self, units: Units, x: Array) -> None:
-        self.units, self.x, self.terms = units, x, units.terms
-        self.images = {term: term.image(x) for term in self.terms}
-        self.inside = {term: _into_domain(term, z) for term, z in self.images.items()}
+    def __init__(self, units: Units, x: Array | Wide) -> None:
+        """A `Wide` x is measured in compensated arithmetic."""
+        self.units, self.terms = units, units.terms
+        self.x, self._sizes = x.high if isinstance(x, Wide) else x, dict[Term, Array]()
+        self.wide: dict[Term, Wide] = {}
+        if isinstance(x, Wide):
+            self.wide = {term: compensated.apply(term.operator, x) + -term.offset for term in self.terms}
+        self.images = {term: self.wide[term].high if self.wide else term.image(self.x) for term in self.terms}
+        self.inside = {t: t.function.prox(z, 1.0) if t.function.is_set else z for t, z in self.images.items()}
         """The images, moved into the sets."""
-        self.values = [term.weighted.value(z) for term, z in self.inside.items()]
-        self.objective = float(sum(self.values))
-        self._sizes: dict[Term, Array] = {}
+        parts = [part for term in self.terms for part in self._value(term)]
+        self.objective = math.fsum(parts) if all(map(math.isfinite, parts)) else sum(parts)
 
-    @cached_property
-    def _magnitudes(self) -> Array:
-        return np.abs(self.x)
-
-    @cached_property
-    def _extent(self) -> float:
-        return max(self.units.length, float(self._magnitudes.max()))
+    def _value(self, term: Term) -> list[float]:
+        """In parts that add up to it."""
+        if not (self.wide and isinstance(term.function, Linear | Quadratic)):
+            return [term.weighted.value(self.inside[term])]
+        z = self.wide[term]
+        value = compensated.dot(z, exact_gradient(term, z * 0.5)) + Wide.of(np.array([term.function.r])) * term.weight
+        return [float(value.high[0]), float(value.low[0])]
 
     def size_of(self, term: Term) -> Array:
         """|K||x| + |b|, which bounds what rounding does to the image."""
         if term not in self._sizes:
-            self._sizes[term] = term.operator.magnitudes.apply(self._magnitudes) + np.abs(term.offset)
+            self._sizes[term] = term.operator.magnitudes.apply(np.abs(self.x)) + np.abs(term.offset)
         return self._sizes[term]
+
+    @cached_property
+    def slacks(self) -> dict[Term, tuple[Array, Array]]:
+        """For each box, how far the image is above its lower bound and below its upper one."""
+        slacks = {}
+        for term, z in self.images.items():
+            if isinstance(box := term.function, Box):
+                low = self.wide[term].low if self.wide else 0.0
+                slacks[term] = (z - box.lower) + low, (box.upper - z) - low
+        return slacks
 
     @cached_property
     def violations(self) -> dict[Term, Array]:
         """For the terms whose image is outside their domain, by how much."""
-        nearest = {
-            term: self.inside[term] if term.function.is_set else domain.prox(z, 1.0)
-            for term, z in self.images.items()
-            if (domain := term.function.domain) is not None
-        }
-        misses = {term: self.images[term] - z for term, z in nearest.items()}
+        misses = {term: np.minimum(down, 0) - np.minimum(up, 0) for term, (down, up) in self.slacks.items()}
+        for term, z in self.images.items():
+            if term not in misses and (domain := term.function.domain) is not None:
+                misses[term] = z - (self.inside[term] if term.function.is_set else domain.prox(z, 1.0))
         return {term: miss for term, miss in misses.items() if miss.any()}
 
-    @cached_property
-    def is_feasible(self) -> bool:
-        """But for rounding."""
-        return all(relative(term, miss, self.size_of(term)) <= ROUNDING for term, miss in self.violations.items())
+    def pressed_slack(self, term: Term, y: Array) -> Array:
+        """That of the bound which each multiplier of a box stands for."""
+        down, up = self.slacks[term]
+        return np.where(y > 0, up, np.where(y < 0, down, 0.0))
 
-    def violates_by_at_most(self, amount: float) -> bool:
-        """Absolutely, at every entry."""
-        return all(np.abs(miss).max() <= amount for miss in self.violations.values())
-
-    def primal_residual(self, cancellation: float = CANCELLATION) -> float:
-        return max((self.mismatch(term, miss, cancellation) for term, miss in self.violations.items()), default=0.0)
-
-    def mismatch(self, term: Term, miss: Array, cancellation: float = CANCELLATION) -> float:
-        """The relative size of a change to the term's image."""
-        floor = np.minimum(term.operator.row_sums * self._extent, 1)
-        sizes = np.maximum(np.abs(self.images[term]), floor)
-        if term.function.separable:  # A row's offset is its bound, as much as a box's is.
-            sizes = np.maximum(sizes, np.abs(term.offset))
-        return relative(term, miss, np.maximum(sizes, cancellation * self.size_of(term)))
+    def fenchel_gap(self, term: Term, y: Array) -> float:
+        """f(z) + f*(y) − yᵀz, with z moved into a set, and that move priced by y."""
+        if term in self.slacks:
+            return float(np.abs(y) @ np.abs(self.pressed_slack(term, y)))
+        miss = self.violations.get(term)
+        return abs(term.weighted.gap(self.inside[term], y)) + (0.0 if miss is None else float(np.abs(y) @ np.abs(miss)))
 
     def subgradients(self, given: Duals) -> Duals:
         """The gradient of each smooth term; of the others, what is given, else some subgradient."""
         duals = {}
         for term, z in self.inside.items():
             y = None if term.function.is_smooth else given.get(term)
+            if self.wide and isinstance(term.function, Quadratic):
+                y = exact_gradient(term, self.wide[term]).high
             duals[term] = term.weighted.subgradient(z) if y is None or not np.isfinite(y).all() else y
         return duals
 
-
-class Balance:
-    """Σ Kᵀy for some multipliers, and how near zero it is."""
-
-    def __init__(self, point: Measurement, duals: Duals) -> None:
-        self._point, self.duals, size = point, duals, point.x.size
-        self.pull, self._net, self.gross = np.zeros((3, size))
-        self.weight = 0.0
-        """Σ |y|ᵀ(|K||x| + |b|), which bounds what rounding does to the gap."""
-        for term, y in duals.items():
-            own = term.operator.local.adjoint(y)
-            self.pull[term.operator.where] += own
-            self._net[term.operator.where] += np.abs(own)
-            sizes = term.weighted.dual_size(point.inside[term], y)
-            term.operator.magnitudes.add_adjoint(sizes, self.gross)
-            self.weight += float(np.sum(sizes * np.abs(term.offset))) if term.has_offset else 0.0
-        self.weight += float(self.gross @ np.abs(point.x))
+    @cached_property
+    def locality(self) -> float:
+        """1; or less, if the bounds and the data all lie much nearer to x than the origin does."""
+        farthest = 0.0
+        for term, z in self.images.items():
+            sizes = self.size_of(term)
+            if term in self.slacks:
+                down, up = (np.where(slack < np.inf, slack, 0.0) for slack in self.slacks[term])
+                z = np.maximum(down, up) * (np.add(*self.slacks[term]) > 0)
+            elif isinstance(function := term.function, Quadratic):
+                sizes = function.hessian.magnitudes.apply(sizes)
+                z = function.subgradient(z) * (sizes > 0)
+            if not isinstance(term.function, Linear):
+                farthest = max(farthest, float((np.abs(z) / (sizes + TINY)).max()))
+            if farthest >= 1 / DILUTION:
+                return 1.0
+        return DILUTION * farthest if farthest > FEASIBLE else 1.0
 
     @cached_property
-    def is_exact(self) -> bool:
-        """Whether it is zero but for rounding."""
-        if (np.abs(self.pull) <= ROUNDING * self.gross).all():
-            return True
-        reach = self.gross.copy()
-        for term, y in self.duals.items():
-            if not term.operator.is_entrywise:
-                reach[term.operator.where] += term.operator.column_sums * np.abs(y).max()
-        return bool((np.abs(self.pull) <= ROUNDING * reach).all())
+    def variation(self) -> float:
+        """How much the terms change when x moves that share of the way to the origin. No constant adds to it."""
+        total = 0.0
+        for term, z in self.images.items():
+            function, move = term.weighted, -self.locality * (z + term.offset)
+            if isinstance(term.function, Linear | Quadratic):
+                total += abs(float(function.subgradient(z + move / 2) @ move))
+            elif not function.is_set:
+                total += abs(function.value(z + move) - function.value(z))
+        return total
 
-    def uneven_gain(self) -> float:
-        """What the entries that balance only by the grace of a floor would gain, each by itself, on a quadratic."""
-        uneven = np.abs(self.pull) > CANCELLATION * self.gross
-        if not uneven.any():
-            return 0.0
-        plain = (term for term in self.duals if isinstance(term.function, Quadratic) and not term.operator.factors)
-        curvature = np.full(self.pull.size, sum(term.weighted.curvature(self.pull) for term in plain))
-        return float(np.sum(np.abs(self.pull[uneven] / curvature[uneven] * self.pull[uneven])))
+    def _natural_size(self, term: Term) -> Array:
+        """A row's value or bound; or 1 if those are smaller, but less for small data."""
+        extent = max(self.units.length, float(np.abs(self.x).max()))
+        sizes = np.maximum(np.abs(self.images[term]), np.minimum(term.operator.row_sums * extent, 1))
+        return np.asarray(np.maximum(sizes, np.abs(term.offset)))
 
-    def residual(self, least: float = 0.0) -> float:
-        """`least` is a size for the gradients to fall back on, if they all vanish."""
-        point, noise = self._point, np.zeros(self.pull.size)
-        for term, z in point.inside.items():
-            if term.function.is_smooth and not isinstance(term.function, Linear | Quadratic):
-                # What a gradient takes over from the rounding of its own argument.
-                term.operator.magnitudes.add_adjoint(NOISE * term.weighted.curvature(z) * point.size_of(term), noise)
-        floor = np.minimum(point.units.columns * max(float(self.gross.max()), least), 1) + TINY
-        sizes = np.maximum(np.maximum(self._net, CANCELLATION * self.gross), floor)
-        return float((np.maximum(np.abs(self.pull) - noise, 0) / sizes).max())
+    def mismatch(self, term: Term, miss: Array) -> float:
+        """The relative size of a change to the term's image."""
+        natural, summed = self._natural_size(term), self.size_of(term)
+        local = self.locality * np.maximum(natural, summed)
+        sizes = np.minimum(np.maximum(natural, CANCELLATION * summed), local)
+        return relative(term, np.maximum(np.abs(miss) - ROUNDING * summed, 0), sizes)
+
+    @cached_property
+    def primal_residual(self) -> float:
+        return max((self.mismatch(term, miss) for term, miss in self.violations.items()), default=0.0)
+
+    def is_rounding(self, term: Term, miss: Array) -> Array:
+        """For each row, whether rounding explains the miss. An x that is far too long explains none."""
+        natural = self._natural_size(term)
+        sizes = np.clip(self.size_of(term), natural, natural / CANCELLATION**2)
+        return np.asarray(np.abs(miss) <= FEASIBLE * (sizes if term.function.separable else sizes.sum()))
+
+    @cached_property
+    def is_feasible(self) -> bool:
+        """But for rounding."""
+        return all(self.is_rounding(term, miss).all() for term, miss in self.violations.items())
+
+
+def exact_gradient(term: Term, z: Wide) -> Wide:
+    """Of a linear or quadratic term, with its weight."""
+    if isinstance(function := term.function, Quadratic):
+        return (compensated.apply(function.hessian, z) + function.q) * term.weight
+    assert isinstance(function, Linear)
+    return Wide.of(function.c) * term.weight
 
 
 def relative(term: Term, miss: Array, sizes: Array) -> float:
@@ -137,7 +165,3 @@ def relative(term: Term, miss: Array, sizes: Array) -> float:
     if term.function.separable:
         return float((np.abs(miss) / (sizes + TINY)).max())
     return float(np.abs(miss).sum() / (sizes.sum() + TINY))
-
-
-def _into_domain(term: Term, z: Array) -> Array:
-    return term.function.prox(z, 1.0) if term.function.is_set else z

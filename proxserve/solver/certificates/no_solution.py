@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from proxserve.arrays import Array
+from proxserve.solver.certificates.descent import descent
+from proxserve.solver.certificates.farkas import contradiction
 from proxserve.solver.certificates.measurement import Measurement
-from proxserve.solver.certificates.rays import contradiction, descent
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import length
@@ -14,8 +15,6 @@ from proxserve.solver.terms import Duals, Hints
 
 GROWTH = 0.3
 """Iterates run off along a ray. One is looked for each time they have moved by this share of their length."""
-NEARBY = 1e3
-"""Times the data's own length. Within it, a violation of the size of rounding is none."""
 FeasibleSearch = Callable[[Control], Verdict]
 """Solves for a point in all the domains. It ends `optimal` with one, or `infeasible`."""
 
@@ -28,12 +27,12 @@ class Lookout:
         self._duals: Duals = {}
 
     def proof(self, point: Measurement, hints: Hints, control: Control) -> Verdict | None:
-        if self._feasible is None and self._is_feasible(point):
+        if self._feasible is None and _is_feasible(point):
             self._feasible = point
         hopeless = {term: miss * (term.operator.row_sums == 0) for term, miss in point.violations.items()}
         hopeless = {term: miss for term, miss in hopeless.items() if term.function.separable and miss.any()}
         duals = None if self._feasible else hopeless or hints.contradiction or self._drift_of_duals(hints.duals)
-        if duals and (found := contradiction(point.terms, duals, point.x.size, control)):
+        if duals and (found := contradiction(point, duals, control)):
             ray = np.concatenate(list(found.values()))
             return Verdict(point.x, None, np.inf, np.inf, measure="kkt", claim="infeasible", duals=found, ray=ray)
         direction = self._drift_of(point.x) if hints.direction is None else hints.direction
@@ -45,18 +44,10 @@ class Lookout:
                 return verdict
             nearest = Measurement(point.units, verdict.x)
             is_near = verdict.relative_gap <= self._tol and np.isfinite(nearest.objective)
-            self._feasible = nearest if is_near or self._is_feasible(nearest) else None
+            self._feasible = nearest if is_near or _is_feasible(nearest) else None
         if self._feasible is None:
             return None
         return Verdict(self._feasible.x, None, -np.inf, np.inf, measure="kkt", claim="unbounded", ray=down)
-
-    def _is_feasible(self, point: Measurement) -> bool:
-        """Beyond doubt. Far out along a ray, or beside large data, any violation looks small relatively."""
-        if not np.isfinite(point.objective):
-            return False
-        if point.is_feasible and np.abs(point.x).max() <= NEARBY * point.units.length:
-            return True
-        return point.violates_by_at_most(self._tol) and point.primal_residual(cancellation=0.0) <= self._tol
 
     def _drift_of(self, x: Array) -> Array | None:
         last = np.zeros(x.size) if self._x is None else self._x
@@ -69,3 +60,7 @@ class Lookout:
         """Since the last check, however little: a slight contradiction moves large multipliers slowly."""
         last, self._duals = self._duals, {term: y for term, y in duals.items() if term.function.domain is not None}
         return {term: y - last.get(term, 0.0) for term, y in self._duals.items()}
+
+
+def _is_feasible(point: Measurement) -> bool:
+    return bool(np.isfinite(point.objective)) and point.is_feasible

@@ -8,14 +8,13 @@ from scipy import sparse
 
 from proxserve.arrays import Array, Mask, Matrix
 from proxserve.solver.control import Control
+from proxserve.solver.coordinates.columns import Columns
 from proxserve.solver.linear.banded import sparsely_factored
 from proxserve.solver.linear.factors import qr_solver
 from proxserve.solver.linear.gram import dense
-from proxserve.solver.regression import Regression
 
-# A miss this small, as a cosine, counts as none: the dual point is then exact for columns within this relative distance
-# of those given, which is a few dozen roundings.
 ORTHOGONAL = 1e-14
+"""A cosine that counts as zero. On well-conditioned columns, removing it would move the gap by far less than 1e-9."""
 DAMPING, SPARSE_DAMPING = 1e-15, 1e-14
 BAND_WORK = 1e9
 
@@ -27,16 +26,14 @@ class OutOfReach(Exception):
 class Projector:
     """Preconditioned conjugate gradients for least squares. Only the test of the result has to be trusted."""
 
-    def __init__(self, problem: Regression) -> None:
-        self._A, self._weights, self._centre = problem.A, problem.weights, problem.fit_intercept
-        self._shares = problem.weights / problem.weights.sum()
-        if sparse.issparse(self._A):
-            squares = self._weights @ sparse.csc_array(
-                (self._A.data**2, self._A.indices, self._A.indptr), self._A.shape
-            )
-        else:
-            squares = np.einsum("i,ij,ij->j", self._weights, self._A, self._A)
-        self.norms: Array = np.sqrt(squares)
+    def __init__(self, columns: Columns) -> None:
+        self._A, self._weights, self._centre, self.norms = (
+            columns.A,
+            columns.weights,
+            columns.fit_intercept,
+            columns.norms,
+        )
+        self._shares = columns.weights / columns.weights.sum()
         self._factored: tuple[Mask, Callable[[Array], Array]] | None = None
 
     def project(self, q: Array, held: Mask, aim: Array, reach: float, control: Control) -> Array | None:

@@ -15,6 +15,8 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
+from proxserve.solver.certificates.columns import BLURRED, LEAST_GAIN, CheckedColumns, Dependent
+from proxserve.solver.certificates.measurement import DILUTION
 from proxserve.solver.certificates.projection import OutOfReach, Projector
 from proxserve.solver.certificates.stages import Stages, check_alone
 from proxserve.solver.certificates.verdict import Verdict
@@ -22,62 +24,90 @@ from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.regression import Regression
 from proxserve.solver.terms import Hints
 
-# The gap is relative to the objective, or to a floor if that is more. Floors are shares of the loss at x = 0.
-# A gap this small is a residual of 50 roundings of b, and passes whatever the tolerance.
-ROUNDING_GAP = 1e-28
-# Only a method that can get no further is given these: of the loss about the intercept, and of the whole loss.
-LENIENT_FLOOR, LENIENT_ROUNDING_FLOOR = 1e-12, 1e-20
+EXACT_FIT, STALLED_FIT = 1e-28, 1e-18
+"""An objective below the first share of the loss at x = 0 is zero: it is a residual of 50 roundings of b.
+
+It must also be below the second share of the loss about b's mean, which alone will do once the method has stalled.
+"""
 # Beside a penalty this weak for its column, the rounding in x alone spoils Aᵀr as a dual point.
 WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
 
 
 class RegressionCertificate:
-    def __init__(self, problem: Regression, tol: float) -> None:
-        self._problem, self.tol = problem, tol
+    def __init__(self, problem: Regression, columns: CheckedColumns, strength: float, tol: float) -> None:
+        """The problem's L1 penalty is `strength` times that of the columns."""
+        self._problem, self._columns, self.tol = problem, columns, tol
+        self._leverage = columns.leverage / strength if strength else math.inf
         self._is_weighted = bool((problem.weights != 1).any())
-        loss = self._loss(problem.b)
-        centred_loss = self._loss(problem.b - self._mean(problem.b)) if problem.fit_intercept else loss
-        lenient = max(LENIENT_FLOOR * centred_loss, LENIENT_ROUNDING_FLOOR * loss)
-        self._floor = max(min(ROUNDING_GAP * loss / (tol or 1e-6), lenient), 1e-300)
-        self._lenient_floor = max(self._floor, lenient)
+        self._null = self._whole = self._loss(problem.b)
+        if problem.fit_intercept:
+            self._null = self._loss(problem.b - self._mean(problem.b))
+
+    @cached_property
+    def _spread(self) -> float:
+        weights, b = self._problem.weights, self._problem.b
+        return self._loss(b - weights @ b / weights.sum())
 
     def scale(self, objective: float) -> float:
-        return max(objective, self._floor)
+        """The objective, less any constant that dwarfs what x has gained."""
+        if objective <= EXACT_FIT * self._whole and objective <= (
+            zero := min(EXACT_FIT * self._whole, STALLED_FIT * self._spread)
+        ):
+            return max(zero / (self.tol or 1e-6), 1e-300)
+        return min(objective, max(DILUTION * abs(self._null - objective), LEAST_GAIN * objective))
 
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
     ) -> Verdict:
-        return check_alone(self._problem.A, self.stages(x, control, thorough, exhausted, hints))
+        return check_alone(self._problem.A, self._columns.good.A, self.stages(x, control, thorough, exhausted, hints))
 
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
-        problem = self._problem
+        problem, columns = self._problem, self._columns
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
         (fitted,) = yield x[None]
         residual = problem.b - fitted
         if intercept := self._mean(residual):
             residual -= intercept
-        objective = self._loss(residual) + float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
-        scale = max(objective, self._higher_floor(x)) if exhausted else self.scale(objective)
+        loss, penalty = self._loss(residual), float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
+        length, allowed = math.sqrt(2 * loss), BLURRED * (self.tol or 1e-6) * (loss + penalty)
+        doubt = EPSILON * length * (math.sqrt(2 * self._whole) + 2 * self._leverage * (loss + penalty))
+        if is_blurred := not doubt < allowed:
+            error = EPSILON * (math.sqrt(2 * self._whole) + float(columns.given.norms @ np.abs(x)))
+            if not (doubt := error * (length + error)) <= allowed and math.isfinite(loss):
+                (residual, intercept), doubt = self._exact_residual(x), 0.0
+                length = math.sqrt(2 * (loss := self._loss(residual)))
+        objective = loss + penalty
+        scale = self.scale(objective)
+        if lenient := exhausted and self.tol * scale < objective <= self._zero_when_stalled(x):
+            scale = objective / (self.tol or 1e-6) * 2
         wanted, complete = self.tol * scale, True
 
         q = residual - self._mean(residual) if problem.fit_intercept else residual
         (v,) = yield self._weighted(q)[None]
-        gap = self._best_gap(x, residual, q, v, wanted)
-        if wanted < gap < np.inf:
+        v = columns.blurred(v, length) if is_blurred else v
+        gap = self._best_gap(x, residual, q, v, wanted) if columns.lost is None else objective
+        if wanted < gap < np.inf and columns.lost is None:
             projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)
             gap = min(gap, projected)
-        # Rounding can hide a residual of this size, so no smaller gap is claimed.
-        gap = max(gap, EPSILON**2 * self._loss(fitted))
-        lenient = self.tol * self.scale(objective) < gap <= wanted
-        relative = gap / (scale if lenient else self.scale(objective)) if math.isfinite(objective) else np.inf
-        return Verdict(x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient)
+        relative = gap / scale + (objective and doubt / max(objective, scale)) if math.isfinite(objective) else np.inf
+        obstacle = columns.obstacle(x, gap, math.sqrt(gap), relative <= self.tol) if is_blurred else None
+        return Verdict(
+            x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient, obstacle=obstacle
+        )
 
-    def _higher_floor(self, x: Array) -> float:
-        if self._problem.b.any():
-            return self._lenient_floor
+    def _exact_residual(self, x: Array) -> tuple[Array, float]:
+        """With the float nearest the best intercept."""
+        residual = self._columns.fitted(x[:, None])[0] * -1.0 + self._problem.b
+        intercept = self._mean(residual.high)
+        intercept += self._mean((residual + -intercept).high)
+        return (residual + -intercept).high, intercept
+
+    def _zero_when_stalled(self, x: Array) -> float:
+        if self._whole:
+            return max(STALLED_FIT * self._spread, (2 * EPSILON) ** 2 * self._whole)
         # With b = 0, only the terms that cancel in Ax have a scale.
-        return LENIENT_ROUNDING_FLOOR * float(np.sum((self._projector.norms * x) ** 2)) + self._floor
+        return 100 * EXACT_FIT * float(np.sum((self._columns.given.norms * x) ** 2))
 
     def _mean(self, values: Array) -> float:
         weights = self._problem.weights
@@ -141,6 +171,8 @@ class RegressionCertificate:
                         return gap, True
             except (Interrupted, OutOfReach):
                 complete = False
+            except Dependent:
+                continue
         return gap, complete
 
     def _projections(
@@ -155,18 +187,24 @@ class RegressionCertificate:
             if not joining.any():
                 return
             held |= joining
-            projected = self._projector.project(q, held, aim[held], reach, control)
+            if (basis := self._columns.basis(held, control)) is None:
+                projected = self._projector.project(q, held, aim[held], reach, control)
+            else:
+                projected = Projector(basis.columns).project(q, held, basis.aims(aim * held)[held], reach, control)
             if projected is None:
                 return
-            q, v = projected, np.where(held, aim, self._weighted(projected) @ problem.A)
+            v = self._columns.blurred(
+                self._weighted(projected) @ self._columns.good.A, math.sqrt(2 * self._loss(projected))
+            )
+            q, v = projected, np.where(held, aim, v)
             yield q, v
 
     @cached_property
     def _projector(self) -> Projector:
-        return Projector(self._problem)
+        return Projector(self._columns.good)
 
     @cached_property
     def _weak(self) -> Mask:
-        problem, norms = self._problem, self._projector.norms
+        problem, norms = self._problem, self._columns.good.norms
         weak_l1: Mask = problem.l1 <= WEAK_PENALTY * norms * np.sqrt(2 * self._loss(problem.b))
         return weak_l1 & (problem.l2 <= WEAK_PENALTY * norms**2)

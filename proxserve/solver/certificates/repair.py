@@ -1,125 +1,197 @@
-"""Turning multipliers that almost balance into ones that do, Σ Kᵀy = 0. Only the test of the result is trusted."""
+"""Turning multipliers that almost balance into ones that do, exactly.
 
-from collections.abc import Iterator
+An imbalance r is worth rᵀ(x − x*), and x* may be far away. So r is not judged by its size: it is computed in
+compensated arithmetic and removed, and the gap then shows what removing it cost.
+"""
+
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from proxserve.arrays import Array
-from proxserve.solver.certificates.measurement import ROUNDING, Balance, Measurement
+from proxserve.arrays import Array, Mask
+from proxserve.solver import compensated
+from proxserve.solver.certificates.balance import Balance, exact_imbalance
+from proxserve.solver.certificates.measurement import ROUNDING, TINY
+from proxserve.solver.compensated import Wide, is_rounded
 from proxserve.solver.control import Control
-from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
-from proxserve.solver.functions.sets import Box
-from proxserve.solver.linear.factors import Solver
+from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.linear.correction import Corrector, correctors
 from proxserve.solver.linear.gram import Gram
-from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
-from proxserve.solver.terms import Duals, Term, pull_of
+from proxserve.solver.terms import Duals, Singletons, Term
 
-MOST_ABSORBERS, MOST_RETAKES = 4, 3
-REFINEMENTS, SHIFT, INNER_REDUCTION, INNER_STEPS = 6, 1e-13, 1e-8, 150
-SHARP_NOISE = 1e-28
-"""Over the tolerance, this is the least shift at which the rounding of a gradient cannot pass for a gain."""
+EXACT = 1e-22
+"""An imbalance within this share of what was summed is none: a million times less than the data can express."""
+MOST_ROUNDS, MOST_METRICS = 6, 5
+ACTIVE, INACTIVE = 1e3, 1e-8
+"""A multiplier with room to move is this much freer than a gradient. One without has this share of that freedom."""
+PLENTY = 1e-3
+import os
 
-
-def absorptions(point: Measurement, duals: Duals) -> Iterator[Duals]:
-    """The imbalance handed to terms whose operators can take it up directly, with each of a few going first."""
-    takers = [term for term in duals if not isinstance(term.function, Linear)]
-    takers = [term for term in takers if term.operator.scaling is not None or term.operator.is_orthogonal]
-    takers.sort(key=lambda term: (not isinstance(term.function, SquaredNorm), isinstance(term.function, Quadratic)))
-    imbalance = pull_of(duals, point.x.size) if takers else np.empty(0)
-    for first in takers[:MOST_ABSORBERS]:
-        changed, left = dict(duals), imbalance.copy()
-        for term in first, *(other for other in takers if other is not first):
-            share = term.operator.preimage(left)
-            if share is not None and share.any():
-                changed[term] = duals[term] - share
-                left[term.operator.where] = 0.0
-        if not left.any():
-            yield changed
+DEBUG = os.environ.get("DEBUG")
+Limits = dict[Term, tuple[Array, Array]]
 
 
-class Balancer:
-    """Moves each y by W·K·d, for the d that cancels Σ Kᵀy if there is one. That is the least change in W's metric."""
+class Repaired(NamedTuple):
+    duals: Duals
+    """Within their limits, for separable terms. The others' may have left their conjugates' domains."""
+    step: Array
+    """A quadratic term's multiplier is its gradient at x − step."""
+    left: Array
+    """Beyond zero or a tie, the magnitude of what is left of the imbalance."""
+    dependent: int | None
+    """A column that depends on others to within rounding, so that rounding of the imbalance is left in it."""
+    is_direct: bool
 
-    def __init__(self, grams: dict[Term, Gram], size: int, control: Control) -> None:
-        self.grams, self._size, self._ones = grams, size, np.ones(len(grams))
-        self._system = NormalSystem(size, list(grams.values()), control)
-        self._diagonal = self._system.diagonal(self._ones)
 
-    @classmethod
-    def at(cls, point: Measurement, duals: Duals, control: Control) -> "Balancer":
-        """With W as how freely each multiplier can move without widening the gap, which is like a Hessian."""
-        return cls(
-            {term: gram for term, y in duals.items() if (gram := _freedom(point, term, y))}, point.x.size, control
+def limits_of(balance: Balance, affordable: float) -> Limits:
+    """For each separable term that is not linear or quadratic, the interval in which each multiplier may move.
+
+    That is the conjugate's domain. For a box, it is as far as would add `affordable` to the gap, in all.
+    """
+    limits, point = {}, balance.point
+    each = affordable / max(1, sum(term.size for term in point.slacks))
+    for term, y in balance.duals.items():
+        if term in point.slacks:
+            down, up = (each / np.maximum(slack, TINY) for slack in point.slacks[term])
+            limits[term] = np.minimum(-down, 2 * y), np.maximum(up, 2 * y)
+        elif term.function.separable and term.function.convex and not isinstance(term.function, Linear | Quadratic):
+            function, far = term.function.domain if term.function.is_set else term.weighted, np.full(y.size, np.inf)
+            assert function is not None
+            limits[term] = function.dual_point(-far), function.dual_point(far)
+    return limits
+
+
+class Repair:
+    def __init__(self, balance: Balance, limits: Limits, scale: float, control: Control) -> None:
+        """`scale` is the objective's, which weighs the freedom of a kink against that of a curve."""
+        self._balance, self._limits, self._scale, self._control = balance, limits, scale, control
+        self._point, self._size = balance.point, balance.point.x.size
+        self._pinned = {term: np.zeros(term.size, bool) for term in limits}
+        """The multipliers that a correction has pushed against their limits."""
+
+    def metric(self, duals: Duals) -> dict[Term, Gram]:
+        """How freely each multiplier can move without widening the gap. It is like a Hessian."""
+        return {term: self._freedom(term, y) for term, y in duals.items() if not isinstance(term.function, Linear)}
+
+    def _freedom(self, term: Term, y: Array) -> Gram:
+        function, z = term.function, self._point.inside[term]
+        if isinstance(function, Quadratic):
+            if function.separable or not function.convex:
+                return Gram(term.operator, term.weight * function.hessian.row_sums)
+            return Gram(term.operator, term.weight, function.hessian)
+        typical, stiffness = self._balance.typical(term), ACTIVE / self._scale
+        least, most = self._limits.get(term, (-np.inf, np.inf))
+        room = np.clip(np.minimum(y - least, most - y), 0, typical)
+        spare = INACTIVE * stiffness * typical**2
+        if term in self._pinned:
+            spare, room = spare * ~self._pinned[term], room * ~self._pinned[term]
+        if function.is_smooth or (term.is_barrier and function.separable):
+            curvature = term.weighted.curvature(z)
+            if np.all(room > 0) and np.all(curvature > 0):
+                return Gram(term.operator, collapsed(curvature))
+            return Gram(term.operator, curvature * (room > 0) + spare)
+        if term in self._limits:
+            return Gram(term.operator, stiffness * typical * room + spare)
+        height, usual = float(np.abs(y).max()), float(typical.max())
+        bend = min(height / max(float(np.abs(z).max()), TINY), stiffness * height * usual)
+        return Gram(term.operator, bend + INACTIVE * stiffness * usual**2)
+
+    def run(self) -> Repaired:
+        """The best of the attempts. Multipliers that reach their limits stay there, in a new metric."""
+        start = Repaired(self._balance.duals, np.zeros(self._size), np.full(self._size, np.inf), None, True)
+        attempts: list[Repaired] = []
+        for _ in range(MOST_METRICS):
+            absorbers, is_absorbed = self._absorbers(start.duals)
+            for corrector in correctors(self.metric(start.duals), is_absorbed, self._control):
+                attempt, is_blocked = self._rounds(corrector, absorbers, start)
+                attempts.append(attempt)
+                if not corrector.is_direct or (not attempt.left.any() and attempt.dependent is None):
+                    return attempt
+                if is_blocked:
+                    break
+            if not is_blocked:
+                break
+            start = attempt
+        return min(attempts, key=lambda each: float(np.nan_to_num(each.left / self._balance.sizes, nan=np.inf).max()))
+
+    def _absorbers(self, duals: Duals) -> tuple[dict[Term, Singletons], Mask]:
+        """Active bounds and kinks with plenty of room. They take up their columns' imbalance, with no system."""
+        absorbers, is_absorbed = {}, np.zeros(self._size, bool)
+        for term, (least, most) in self._limits.items():
+            if term.function.lipschitz is None:
+                rows, columns, entries = term.singletons
+                room = np.minimum(duals[term] - least, most - duals[term])[rows] * np.abs(entries)
+                (at,) = ((room >= PLENTY * self._balance.sizes[columns]) & ~is_absorbed[columns]).nonzero()
+                at = at[np.unique(columns[at], return_index=True)[1]]
+                absorbers[term], is_absorbed[columns[at]] = Singletons(rows[at], columns[at], entries[at]), True
+        return absorbers, is_absorbed
+
+    def _rounds(
+        self, corrector: Corrector, absorbers: dict[Term, Singletons], start: Repaired
+    ) -> tuple[Repaired, bool]:
+        """Also whether it was the limits that stopped it."""
+        duals, step, sizes, worst = dict(start.duals), Wide.of(start.step), self._balance.sizes, np.inf
+        for _ in range(MOST_ROUNDS):
+            self._control.check()
+            move, changes, left = corrector.balance(exact_imbalance(duals, self._anchors(step), self._size))
+            left, step = left.copy(), step + move
+            for term, (rows, columns, entries) in absorbers.items():
+                changes[term][rows] += left[columns] / entries
+                left[columns] = 0.0
+            moved, clipped = np.zeros((2, self._size))
+            for term, change in changes.items():
+                duals[term] = duals[term] - change
+                if isinstance(term.function, Quadratic):
+                    change = term.weight * term.function.hessian.magnitudes.apply(np.abs(term.operator.apply(move)))
+                elif (
+                    term in self._limits and ((held := np.clip(duals[term], *self._limits[term])) != duals[term]).any()
+                ):
+                    term.operator.magnitudes.add_adjoint(np.abs(held - duals[term]), clipped)
+                    duals[term], self._pinned[term] = (
+                        held,
+                        self._pinned[term] | (np.abs(held - duals[term]) > ROUNDING * self._balance.typical(term)),
+                    )
+                term.operator.magnitudes.add_adjoint(np.abs(change), moved)
+            left = np.abs(left) + ROUNDING * moved
+            inexact, blocked = float((left / sizes).max()) / EXACT, float((clipped / sizes).max()) / ROUNDING
+            before, worst = worst, max(inexact, blocked)
+            if DEBUG:
+                print(type(corrector).__name__, f"{inexact:.1e} {blocked:.1e}")
+            if not (1 < worst < 0.1 * before and corrector.is_direct):
+                break
+        is_tie = inexact <= 1 or (inexact <= ROUNDING / EXACT and self._is_rounded)
+        dependent = int((left / sizes).argmax()) if 1 < inexact <= ROUNDING / EXACT else None
+        left = (0.0 if is_tie else left) + clipped * (not blocked <= 1)
+        return Repaired(duals, step.high, left, dependent, corrector.is_direct), blocked > max(
+            1, inexact * EXACT / ROUNDING
         )
 
-    def _shift(self, share: float) -> Array:
-        return np.where(self._diagonal > 0, share * self._diagonal, 1.0)
+    def _anchors(self, step: Wide) -> dict[Term, Wide]:
+        point, anchors = self._point, {}
+        for term in self._balance.duals:
+            if isinstance(term.function, Linear | Quadratic):
+                anchors[term] = point.wide.get(term) or Wide.of(point.images[term])
+                if isinstance(term.function, Quadratic) and step.high.any():
+                    anchors[term] += compensated.apply(term.operator, step * -1.0)
+        return anchors
 
     @cached_property
-    def _solve(self) -> Solver:
-        return self._system.solver(self._ones, self._shift(SHIFT), INNER_REDUCTION, INNER_STEPS)
-
-    def balance(self, duals: Duals) -> tuple[Duals, Array]:
-        """The multipliers, and d."""
-        best, least = (duals, total := np.zeros(self._size)), np.inf
-        for _ in range(REFINEMENTS):
-            pull = pull_of(duals, self._size)
-            miss = float(pull @ (pull / np.where(self._diagonal > 0, self._diagonal, np.inf)))
-            best = (duals, total) if miss < least else best
-            if not 0 < miss < 0.01 * least:
-                break
-            move, least = self._solve(pull), miss
-            moves = {term: gram.weigh(term.operator.apply(move)) for term, gram in self.grams.items()}
-            duals, total = duals | {term: duals[term] - change for term, change in moves.items()}, total + move
-        return best
-
-    def newton_step(self, balance: Balance, tol: float) -> Array | None:
-        """d again, but true to directions of very little curvature; None if r pulls on an entry that has none."""
-        if (np.abs(balance.pull) > ROUNDING * balance.gross)[self._diagonal == 0].any():
-            return None
-        sharp = self._system.sharp_solver(self._shift(min(SHARP_NOISE / (tol or 1e-6), SHIFT)))
-        return (sharp or self._solve)(balance.pull * (self._diagonal > 0))
+    def _is_rounded(self) -> bool:
+        return has_rounded_data(list(self._balance.duals))
 
 
-def newton_gain(point: Measurement, balance: Balance, balancer: Balancer, tol: float, control: Control) -> float:
-    """rᵀd: what a Newton step would gain. A small r can promise much along a direction with little curvature.
-
-    A constraint cannot pull the other way, so multipliers that the step would reverse are dropped, and it is retaken.
-    """
-    gain = 0.0
-    for _ in range(MOST_RETAKES):
-        if (move := balancer.newton_step(balance, tol)) is None:
-            return np.inf
-        gain, kept = max(gain, abs(float(balance.pull @ move))), dict(balance.duals)
-        for term, gram in balancer.grams.items():
-            if isinstance(box := term.function, Box):
-                y = kept[term]
-                reversed_ = (y * (y - gram.weigh(term.operator.apply(move))) < 0) & (box.lower != box.upper)
-                kept[term] = np.where(reversed_, 0.0, y) if reversed_.any() else y
-        if all(y is balance.duals[term] for term, y in kept.items()):
-            break
-        balance, balancer = Balance(point, kept), Balancer.at(point, kept, control)
-    return gain
-
-
-def _freedom(point: Measurement, term: Term, y: Array) -> Gram | None:
-    function, z = term.weighted, point.inside[term]
-    if isinstance(term.function, Linear):
-        return None
-    if isinstance(term.function, Quadratic):
-        if not function.convex:
-            return Gram(term.operator, term.weight * term.function.hessian.row_sums)
-        return Gram(term.operator, term.weight, term.function.hessian)
-    if function.is_smooth or (term.is_barrier and function.separable):
-        return Gram(term.operator, collapsed(function.curvature(z)))
-    height, width = float(np.abs(y).max()), float(point.size_of(term).max()) or point.units.length
-    if not height:
-        return None
-    if not (function.separable and function.convex):
-        return Gram(term.operator, height / width)
-    # At a kink the prox stays put when y is nudged either way, and there y moves for nothing.
-    step, nudge = width / height, 1e-4 * height
-    at_kink = function.prox(z + step * (y + nudge), step) == function.prox(z + step * (y - nudge), step)
-    return Gram(term.operator, (1e5 * height * at_kink + 0.1 * np.abs(y)) / width)
+def has_rounded_data(terms: list[Term]) -> bool:
+    """Whether float64 had to round some coefficient. A tie to within that rounding then counts as exact."""
+    for term in terms:
+        function = term.function
+        if not term.operator.is_explicit:
+            return True
+        parts = [factor.matrix() for factor in term.operator.factors]
+        parts += [function.P, function.q] if isinstance(function, Quadratic) else []
+        parts += [function.c] if isinstance(function, Linear) else []
+        if any(is_rounded(part.data if sparse.issparse(part) else part) for part in parts):
+            return True
+    return False

@@ -19,9 +19,10 @@ class Staged(Protocol):
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages: ...
 
 
-def check_alone(A: Matrix, check: Stages) -> Verdict:
+def check_alone(A: Matrix, good: Matrix, check: Stages) -> Verdict:
+    """`good` is A in good coordinates, with which the dual point's products keep their digits."""
     try:
-        check.send(_pulls(A, rows := check.send(_images(A, next(check)))).reshape(len(rows), -1))
+        check.send(_pulls(good, rows := check.send(_images(A, next(check)))).reshape(len(rows), -1))
     except StopIteration as end:
         verdict: Verdict = end.value
     return verdict

@@ -10,12 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import Array
+from proxserve.solver.certificates.balance import Balance
 from proxserve.solver.certificates.composite import FLOOR, TermsCertificate
-from proxserve.solver.certificates.measurement import TINY, Balance, Measurement
-from proxserve.solver.certificates.repair import Balancer, newton_gain
+from proxserve.solver.certificates.measurement import ROUNDING, TINY, Measurement
+from proxserve.solver.certificates.repair import Repair, limits_of
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.nonconvex import NonzeroCount
+from proxserve.solver.linear.correction import correctors
 from proxserve.solver.terms import Hints, Term, pull_of
 
 SHORTEST_STEP, LONGEST_STEP = 1e-9, 1e-3
@@ -23,12 +25,13 @@ SHORTEST_STEP, LONGEST_STEP = 1e-9, 1e-3
 
 
 class StationarityCertificate(TermsCertificate):
-    def _judge(self, point: Measurement, hints: Hints, control: Control, thorough: bool) -> Verdict:
+    def _judge(self, balance: Balance, hints: Hints, control: Control, thorough: bool) -> Verdict:
+        point = balance.point
         verdict = Verdict(point.x, None, point.objective, np.inf, measure="gradient_mapping", claim="stationary")
         if not np.isfinite(point.objective):
             return verdict
         duals, mismatch, objective = point.subgradients(hints.duals), 0.0, point.objective
-        steepest = float(Balance(point, duals).gross.max())
+        steepest = float(balance.gross.max())
         for term, z in point.images.items():
             if term.function.is_smooth:
                 continue
@@ -42,13 +45,13 @@ class StationarityCertificate(TermsCertificate):
                 # Behind an operator, zeros are only as exact as constraints are.
                 objective += term.weighted.value(moved) - term.weighted.value(z)
         balance = Balance(point, duals)
-        value = np.max([mismatch, point.primal_residual(), balance.residual(self._first_slope)])
-        if value <= self.tol and not balance.is_exact:
+        value = np.max([mismatch, point.primal_residual, balance.residual(self._first_slope)])
+        if value <= self.tol and balance.imbalance.any():
+            scale = max(abs(objective), FLOOR * min(self._units.value, 1.0), TINY)
             try:
-                gain = newton_gain(point, balance, Balancer.at(point, duals, control), self.tol, control)
+                value = max(value, _newton_gain(balance, self.tol * scale, scale, control) / scale)
             except Interrupted:
                 return verdict._replace(complete=False)
-            value = max(value, gain / max(abs(objective), FLOOR * min(self._units.value, 1.0), TINY))
         return verdict._replace(objective=objective, relative_gap=float(value), duals=duals)
 
     @cached_property
@@ -57,6 +60,16 @@ class StationarityCertificate(TermsCertificate):
         origin = Measurement(self._units, np.zeros(self._units.size))
         smooth = {term: term.weighted.subgradient(z) for term, z in origin.images.items() if term.function.is_smooth}
         return 1e-3 * float(Balance(origin, smooth).gross.max())
+
+
+def _newton_gain(balance: Balance, wanted: float, scale: float, control: Control) -> float:
+    """rᵀH⁻¹r. A small r can promise much along a direction with little curvature."""
+    metric = Repair(balance, limits_of(balance, wanted), scale, control).metric(balance.duals)
+    for corrector in correctors(metric, np.zeros(balance.imbalance.size, bool), control):
+        step, _, left = corrector.balance(balance.imbalance)
+        if (np.abs(left) <= ROUNDING * balance.sizes).all():
+            break
+    return abs(float(balance.imbalance @ step))
 
 
 def _step(point: Measurement, term: Term, y: Array, steepest: float, given: float | None) -> float:

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 from proxserve.arrays import Array
 from proxserve.schema.results import Claim, Measure
+from proxserve.solver.certificates.obstacles import Obstacle
 from proxserve.solver.control import Control
 from proxserve.solver.terms import Duals, Hints
 
@@ -28,6 +29,7 @@ class Verdict(NamedTuple):
     ray: Array | None = None
     """The proof of `infeasible` or `unbounded`."""
     warning: str | None = None
+    obstacle: Obstacle | None = None
 
 
 class Certificate(Protocol):

@@ -11,15 +11,19 @@ from proxserve.schema.glm import Glm
 from proxserve.solver.algorithms.newton.multipliers import Multipliers, is_kinked
 from proxserve.solver.algorithms.newton.outer import ProximalNewton
 from proxserve.solver.algorithms.state import State
+from proxserve.solver.certificates.columns import CheckedColumns
 from proxserve.solver.certificates.glm import GlmCertificate
 from proxserve.solver.certificates.verdict import Certificate, Verdict
+from proxserve.solver.coordinates.columns import Mixed
+from proxserve.solver.coordinates.regression import Conditioning
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.families.glm_textbook import Textbook
-from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily, loss_of
+from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily, Sample, loss_of
 from proxserve.solver.glm.losses import Ramp
 from proxserve.solver.glm.model import Fitting
 from proxserve.solver.glm.penalties import L1, L2, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
+from proxserve.solver.operators.design import Design
 from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.planning.methods import TUNED
 
@@ -68,16 +72,39 @@ class GlmFamily(RegressionFamily):
         self.design = design_of(sample.A, sample.weights, self.fit_intercept)
         self._unit = unit_penalty(self.problem, self.scales, self.ridge)
         self.require_computable(self._unit.l2)
-        self._newton = ProximalNewton(self._fitting, self.design, self._unit, self.setting.control)
-        loss = self._fitting.loss
+        self._work, design = self._conditioned(sample)
+        self._newton, loss = ProximalNewton(self._work, design, self._unit, self.setting.control), self._work.loss
         self._multipliers = Multipliers(self._newton, loss) if isinstance(loss, Ramp) and is_kinked(loss) else None
         self._textbook = Textbook(self._fitting, self.setting)
         self._earlier: list[tuple[float, Array]] = []
         """The last three λ with their solutions."""
         self._strength: float | None = None
 
+    def _conditioned(self, sample: Sample) -> tuple[Fitting, Design]:
+        """The data that the tuned methods work on."""
+        unit, fitting, is_free, by_column = self._unit, self._fitting, None, (-1, self.problem.tasks)
+        if not (self.problem.is_regularised and unit.holds_all):
+            is_free = (
+                (unit.thresholds * self.problem.is_regularised + unit.l2 == 0)
+                & np.isinf(unit.lower)
+                & np.isinf(unit.upper)
+            )
+            is_free = is_free.reshape(by_column).all(axis=1)
+        targets = sample.targets if self.problem.loss in OF_RESIDUALS else None
+        parts = is_free, targets, (unit.lower, unit.upper), self.setting.control, fitting.shift
+        self.conditioning = conditioning = Conditioning(self.design, *parts)
+        self._columns = CheckedColumns(
+            conditioning.mixed, conditioning.is_free, unit.thresholds.reshape(by_column).min(axis=1)
+        )
+        if not conditioning.is_changed:
+            return fitting, self.design
+        targets = sample.targets if conditioning.targets is None else conditioning.targets
+        sample = Sample(conditioning.mixed.columns.A, targets, sample.weights)
+        work = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept)
+        return work, design_of(sample.A, sample.weights, self.fit_intercept)
+
     def null_strength(self) -> float:
-        unit, zero, loss, multipliers = self._unit, np.zeros(self.start.size), self._fitting.loss, self._multipliers
+        unit, zero, loss, multipliers = self._unit, np.zeros(self.start.size), self._work.loss, self._multipliers
         if unit.holds_all and (loss.is_quadratic or not isinstance(loss, Ramp)):
             state = next(self._newton.states(loss, unit, zero, 0.0, None, None))  # Its start is the null model.
             null = Verdict(zero, None, state.objective, 0.0)
@@ -86,7 +113,7 @@ class GlmFamily(RegressionFamily):
         if not null.relative_gap <= 1e-8:
             self.setting.warn(APPROXIMATE)
         self.start_at_null(null.x)
-        is_exact = null.objective - loss.least <= max(EXACT_FIT * self._fitting.null_value, loss.rounding)
+        is_exact = null.objective - loss.least <= max(EXACT_FIT * self._work.null_value, loss.rounding)
         strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull), 0.0)
         if strength and multipliers and multipliers.ties() > self.fit_intercept + np.count_nonzero(null.x):
             strength = self._least_null_strength(null, strength)
@@ -95,7 +122,10 @@ class GlmFamily(RegressionFamily):
         return strength
 
     def _quietly(self, penalty: Penalty, start: Array, tol: float) -> Verdict:
-        driver = Driver(GlmCertificate(self._fitting, penalty, tol), NULL_MODEL_ITERATIONS, self.setting.control)
+        columns = CheckedColumns(Mixed(self._columns.good), self.conditioning.is_free, np.zeros(1))
+        driver = Driver(
+            GlmCertificate(self._work, columns, penalty, 0.0, tol), NULL_MODEL_ITERATIONS, self.setting.control
+        )
         return driver.run(self._tuned(penalty, start, tol, None, None)).verdict
 
     def _least_null_strength(self, null: Verdict, strength: float) -> float:
@@ -120,7 +150,9 @@ class GlmFamily(RegressionFamily):
         return strength
 
     def certificate(self, strength: float) -> Certificate:
-        return GlmCertificate(self._fitting, self._unit.scaled(strength), self.setting.options.tol)
+        return GlmCertificate(
+            self._fitting, self._columns, self._unit.scaled(strength), strength, self.setting.options.tol
+        )
 
     def for_batches(self, count: int) -> Batching | None:
         is_plain = self.problem.is_convex and self._multipliers is None
@@ -130,20 +162,20 @@ class GlmFamily(RegressionFamily):
         penalty, tol = self._unit.scaled(strength), self.setting.options.tol
         if self.setting.method not in TUNED:
             return self._textbook.states(penalty, start)
-        ahead = None
+        ahead, start = None, self.conditioning.inward(start)
         if self._strength is not None:
             self._earlier = [*self._earlier[-2:], (self._strength, start)]
             # The strong rule: a pull seldom grows faster than the penalty falls.
             ahead = self._unit.scaled(max(2 * strength - self._strength, LONGEST_FORESIGHT * strength))
         self._strength = strength
-        return self._tuned(penalty, start, tol, ahead, self._extrapolated(strength))
+        return self.conditioning.restored(self._tuned(penalty, start, tol, ahead, self._extrapolated(strength)))
 
     def _tuned(
         self, penalty: Penalty, start: Array, tol: float, ahead: Penalty | None, guess: Array | None
     ) -> Iterator[State]:
         if self._multipliers is not None:
             return self._multipliers.states(penalty, start, tol, ahead)
-        return self._newton.states(self._fitting.loss, penalty, start, tol, ahead, guess)
+        return self._newton.states(self._work.loss, penalty, start, tol, ahead, guess)
 
     def _extrapolated(self, strength: float) -> Array | None:
         """Along the parabola through the last three solutions, where they have one support and no sign changes."""

@@ -8,16 +8,22 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.schema.glm import Glm
 from proxserve.schema.regressions import PenalisedProblem
-from proxserve.solver.algorithms.coordinate_descent.outer import CoordinateDescent, coordinate_descent
+from proxserve.solver.algorithms.coordinate_descent.outer import CoordinateDescent
 from proxserve.solver.algorithms.first_order import first_order
 from proxserve.solver.algorithms.state import State
+from proxserve.solver.certificates.columns import CheckedColumns
 from proxserve.solver.certificates.regression import RegressionCertificate
-from proxserve.solver.certificates.verdict import Certificate
+from proxserve.solver.certificates.verdict import Certificate, Verdict
 from proxserve.solver.composite import Solve
+from proxserve.solver.control import Control
+from proxserve.solver.coordinates.columns import Mixed
+from proxserve.solver.coordinates.regression import Conditioning
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO
 from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily
+from proxserve.solver.handover import Handover
 from proxserve.solver.lasso import Model, in_original_units, split
+from proxserve.solver.operators.design import Design
 from proxserve.solver.operators.layouts import design_of
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.planning.regressions import iterates_on_standardised_columns
@@ -27,6 +33,45 @@ from proxserve.solver.regression_terms import terms_of
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 200
 LARGEST_NUMBER = float(np.finfo(np.float64).max)
+
+
+class ConditionedLasso:
+    """A regression at λ = 1, with its check on the data as given and its `work` in good coordinates."""
+
+    def __init__(self, unit: Regression, design: Design, is_regularised: bool, control: Control) -> None:
+        is_free = None
+        if not (is_regularised and unit.l1.min() > 0):
+            is_free = (unit.l1 * is_regularised + unit.l2 == 0) & np.isinf(unit.lower) & np.isinf(unit.upper)
+        self.conditioning = conditioning = Conditioning(
+            design, is_free, unit.b[None], (unit.lower, unit.upper), control
+        )
+        self._unit, self.work, self.design, self._control = unit, unit, design, control
+        self._columns = CheckedColumns(conditioning.mixed, conditioning.is_free, unit.l1)
+        if conditioning.is_changed and conditioning.targets is not None:
+            self.work = replace(unit, A=conditioning.mixed.columns.A, b=conditioning.targets[0])
+            self.design = design_of(self.work.A, unit.weights, unit.fit_intercept, self.work.b)
+        self._descent: CoordinateDescent | None = None
+
+    def l1(self, strength: float) -> Array:
+        return np.minimum(strength * self._unit.l1, LARGEST_NUMBER)
+
+    def certificate(self, strength: float, tol: float) -> Certificate:
+        return RegressionCertificate(replace(self._unit, l1=self.l1(strength)), self._columns, strength, tol)
+
+    def states(self, strength: float, tol: float, start: Array) -> Iterator[State]:
+        self._descent = self._descent or CoordinateDescent(self.work, self.design, self._control)
+        return self.conditioning.restored(self._descent.states(self.l1(strength), self.conditioning.inward(start), tol))
+
+    def null_model(self) -> Verdict:
+        """The fit of the unpenalised columns alone, in the coordinates of `work`."""
+        work, penalised = self.work, self.work.l1 > 0
+        null = replace(work, lower=np.where(penalised, 0, work.lower), upper=np.where(penalised, 0, work.upper))
+        columns = CheckedColumns(Mixed(self._columns.good), self.conditioning.is_free, work.l1)
+        driver = Driver(
+            RegressionCertificate(null, columns, 0.0, NULL_MODEL_TOLERANCE), NULL_MODEL_ITERATIONS, self._control
+        )
+        descent = CoordinateDescent(null, self.design, self._control)
+        return driver.run(descent.states(null.l1, np.zeros(penalised.size), NULL_MODEL_TOLERANCE)).verdict
 
 
 class LassoFamily(RegressionFamily):
@@ -43,17 +88,17 @@ class LassoFamily(RegressionFamily):
         """The problem at λ = 1."""
         if isinstance(problem, PenalisedProblem):
             self.require_computable(l2)
-        self._descent: CoordinateDescent | None = None
+        is_regularised = isinstance(problem, PenalisedProblem) and problem.is_regularised
+        self._lasso = ConditionedLasso(self._unit, self.design, is_regularised, self.setting.control)
+        self.conditioning = self._lasso.conditioning
 
     def null_strength(self) -> float:
         """The strongest pull on a penalised coefficient when only the others are fitted."""
-        unit, design, control = self._unit, self.design, self.setting.control
+        unit, design = self._unit, self._lasso.design
         penalised, x = unit.l1 > 0, np.zeros(unit.l1.size)
         if penalised.any() and not penalised.all():
-            null = replace(unit, lower=np.where(penalised, 0, unit.lower), upper=np.where(penalised, 0, unit.upper))
-            driver = Driver(RegressionCertificate(null, NULL_MODEL_TOLERANCE), NULL_MODEL_ITERATIONS, control)
-            verdict = driver.run(coordinate_descent(null, design, x, NULL_MODEL_TOLERANCE, control)).verdict
-            self.start_at_null(x := verdict.x)
+            x = (verdict := self._lasso.null_model()).x
+            self.start_at_null(x)
             if not verdict.relative_gap <= 1e-8:
                 self.setting.warn(APPROXIMATE)
         residual, pull = design.residual_and_pull(x)
@@ -64,22 +109,18 @@ class LassoFamily(RegressionFamily):
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
 
-    def _l1(self, strength: float) -> Array:
-        return np.minimum(strength * self._unit.l1, LARGEST_NUMBER)
-
     def certificate(self, strength: float) -> Certificate:
-        return RegressionCertificate(replace(self._unit, l1=self._l1(strength)), self.setting.options.tol)
+        return self._lasso.certificate(strength, self.setting.options.tol)
 
     def states(self, strength: float, start: Array) -> Iterator[State]:
-        setting = self.setting
+        setting, lasso = self.setting, self._lasso
         method, options, control = setting.method, setting.options, setting.control
         if method in TUNED:
-            self._descent = self._descent or CoordinateDescent(self._unit, self.design, control)
-            return self._descent.states(self._l1(strength), start, options.tol)
-        model = Model(replace(self._unit, l1=self._l1(strength)), self.design, self.scales)
+            return lasso.states(strength, options.tol, start)
+        model = Model(replace(self._unit, l1=lasso.l1(strength)), self.design, self.scales)
         if method not in ("proximal_gradient", "fista"):
             structure = Structure(terms_of(model, control), start.size)
-            return Solve.of(structure, setting).states(start, {})
+            return Handover(Solve.of(structure, setting)).states(start, {})
         scales = model.scales if iterates_on_standardised_columns(self.problem, options, method) else None
         start = start if scales is None else start * scales
         problem = split(model, scales, control)

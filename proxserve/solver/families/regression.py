@@ -17,6 +17,7 @@ from proxserve.schema.glm import Glm
 from proxserve.schema.regressions import LinearProblem, PenalisedProblem
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Interrupted
+from proxserve.solver.coordinates.regression import Conditioning
 from proxserve.solver.families.family import Batching, Family, Fit, Fold
 from proxserve.solver.glm.losses import Logistic, Loss, Multinomial, Pinball, Poisson, Ramp, Squared
 from proxserve.solver.glm.model import Fitting
@@ -72,6 +73,7 @@ def loss_of(problem: LinearProblem, sample: Sample) -> Loss:
 
 class RegressionFamily(Family):
     design: Design
+    conditioning: Conditioning
 
     def __init__(self, problem: LinearProblem, sample: Sample, setting: Setting, share: float = 1.0) -> None:
         self.problem, self.sample, self.setting, self.ridge = problem, sample, setting, share * problem.l2
@@ -111,16 +113,18 @@ class RegressionFamily(Family):
         if not math.isfinite(self.design.squares.max() + ridge.max() + targets):
             raise refusal("the weighted squares of the data overflow float64; rescale the data", "problem")
 
-    def start_at_null(self, x: Array) -> None:
+    def start_at_null(self, u: Array) -> None:
         """At λ_max that is the answer, with exact zeros. A textbook method keeps the start that it is promised."""
         if self.setting.options.x0 is None and self.setting.method in TUNED:
-            self.start = x
+            self.start = self.conditioning.outward(u)
 
     def for_batches(self, count: int) -> Batching | None:
         A, tasks = self.design.A, self.start.size // self.design.shape[1]
         (rows, columns), family = A.shape, self
         size = int(min(BATCH_ENTRIES / (tasks * (4 * rows + 8 * columns)), LARGEST_BATCH, count))
         if sparse.issparse(A) or A.size < FEWEST_BATCHED_ENTRIES or size < 3 or self.setting.method not in TUNED:
+            return None
+        if self.conditioning.is_changed:  # Its checks take their two products with different matrices.
             return None
         is_tall = rows >= 3 * (columns + tasks) and columns <= min(COLUMNS_PER_LAMBDA * count, MOST_REDUCED_COLUMNS)
         if is_tall and loss_of(self.problem, self.sample).is_quadratic:

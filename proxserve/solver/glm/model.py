@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from proxserve.arrays import Array, Entries, Matrix
-from proxserve.solver.glm.losses import Loss
+from proxserve.solver.glm.losses import Loss, Ramp
 
 BAND_ENTRIES, CALL_ENTRIES = 1 << 20, 3000
 
@@ -44,6 +44,18 @@ class Fitting:
     def null_value(self) -> float:
         level = self.loss.constant_fit() if self.fit_intercept else np.zeros((self.loss.tasks, 1))
         return self.loss.value(np.repeat(level, self.A.shape[0], axis=1))
+
+    def variation(self, value: float) -> float:
+        """About how much of this value of the loss and the penalty x can change. The rest is a constant."""
+        if self.loss.is_quadratic:
+            return abs(self.null_value - value)
+        return self._usual_value if isinstance(self.loss, Ramp) else max(self.null_value, value)
+
+    @cached_property
+    def _usual_value(self) -> float:
+        """That of a constant fit, if no row were an outlier."""
+        excess = self.loss.excess(self.loss.constant_fit())
+        return float(self.loss.weights.sum() * np.median(excess[excess > 0])) if excess.any() else np.inf
 
     @cached_property
     def norms(self) -> Array:

@@ -11,7 +11,7 @@ from proxserve.errors import refusal
 from proxserve.schema.options import Method, SolverOptions
 from proxserve.schema.results import Plan
 from proxserve.solver.functions.quadratics import Linear
-from proxserve.solver.planning.methods import Choice, describe_step, requested
+from proxserve.solver.planning.methods import FOR_PROGRAMS, Choice, describe_step, requested
 from proxserve.solver.planning.regressions import TUNED_PATH
 from proxserve.solver.planning.splitting import Splitting, split
 from proxserve.solver.planning.structure import Structure
@@ -20,17 +20,16 @@ from proxserve.solver.terms import Term, labels
 INTERIOR: Final = "proximal_interior_point"
 # Measured: the point at which 15 factorisations cost as much as the few thousand iterations that ADMM needs.
 INTERIOR_FIRST_BELOW = 100
+MOST_SIMPLEX_WORK = 1e9
 
 
 def plan_terms(structure: Structure, options: SolverOptions, is_program: bool) -> Plan:
     method, why = (
-        requested(options, partial(_misfit, structure))
-        or _by_step(structure, options)
-        or _choose(structure, is_program)
+        requested(options, partial(_misfit, structure)) or _by_step(structure, options) or choose(structure, is_program)
     )
     reasons = [_describe(structure, is_program), why, *_treatment(structure, options, method)]
     for before, after in pairwise(stages(structure, options, method)):
-        failure = "fails the check" if before == INTERIOR else "proves slow"
+        failure = "fails the check" if before in FOR_PROGRAMS else "proves slow"
         reasons.append(f"If {before} {failure}, {after} takes over.")
     return Plan(method=method, plan=reasons, warnings=[])
 
@@ -39,16 +38,29 @@ def stages(structure: Structure, options: SolverOptions, method: Method) -> list
     """The method, and those that `auto` turns to if it does not finish, which bad conditioning hurts less."""
     if options.method != "auto" or options.step or options.tol == 0:
         return [method]
-    if method == INTERIOR:
-        return [method, "admm"]
+    libraries: list[Method] = [INTERIOR, "simplex"] if _is_linear(structure) else [INTERIOR]
+    if method in FOR_PROGRAMS:
+        return [method, *(other for other in libraries if other != method), "admm"]
     is_exact = method == "proximal_point" and (structure.is_quadratic or not structure.whole.rest)
     if method in ("closed_form", "coordinate_descent") or is_exact or structure.is_denoising:
         return [method]
     if structure.interior_work < np.inf:
-        return [method, INTERIOR, "admm"]
+        return [method, *libraries, "admm"]
     if method in ("fista", "proximal_point") and not structure.simple.rest and structure.is_factorable:
         return [method, "admm"]
     return [method]
+
+
+def _is_linear(structure: Structure) -> bool:
+    """Whether it can be written as a linear program."""
+    return structure.is_polyhedral and all(isinstance(term.function, Linear) for term in structure.smooth)
+
+
+def _suits_simplex(structure: Structure) -> bool:
+    """Pivots grow in number and in cost with the rows, where an interior method always takes a few dozen steps."""
+    rows = [term.operator for term in structure.rough if not term.operator.is_entrywise]
+    entries, count = sum(each.entries for each in rows), sum(each.shape[0] for each in rows)
+    return _is_linear(structure) and entries * min(count, structure.size) <= MOST_SIMPLEX_WORK
 
 
 def gradient_split(structure: Structure, options: SolverOptions) -> tuple[list[Term], Splitting]:
@@ -89,12 +101,14 @@ def _misfit(structure: Structure, name: str) -> str | None:
                 return f"there is no smooth term to step on, and no rule gives the prox with {labels(rest)}"
         case "proximal_point" if bent and structure.rough and structure.whole.rest:
             return f"no rule gives the prox of the sum, and {labels(bent)} is not convex"
-        case "subgradient" | "primal_dual" | "proximal_interior_point" if bent:
+        case "subgradient" | "primal_dual" | "proximal_interior_point" | "simplex" if bent:
             return f"it needs a convex problem, and {labels(bent)} is not convex"
         case "subgradient" if barriers := [term for term in structure.rough if term.is_barrier]:
             return f"a step can leave the domain of {labels(barriers)}"
         case "proximal_interior_point" if not structure.is_polyhedral:
             return "it needs terms that are quadratic or piecewise so, with operators small enough to write out"
+        case "simplex" if not _is_linear(structure):
+            return "it needs terms that are linear or piecewise so, with operators small enough to write out"
     return None
 
 
@@ -106,7 +120,9 @@ def _by_step(structure: Structure, options: SolverOptions) -> Choice | None:
     return None if _misfit(structure, method) else (method, f"The step rule {options.step.rule} calls for {method}.")
 
 
-def _choose(structure: Structure, is_program: bool) -> Choice:
+def choose(structure: Structure, is_program: bool) -> Choice:
+    if is_program and _suits_simplex(structure):
+        return "simplex", "The simplex method is the fastest on a linear program of this size, and ends at a vertex."
     if is_program:
         return "proximal_interior_point", "An interior-point method is the most reliable on quadratic programs."
     if structure.has_closed_form:
@@ -169,6 +185,6 @@ def _treatment(structure: Structure, options: SolverOptions, method: Method) -> 
             yield from structure.admm_parts[1].explain()
         case "primal_dual" if not structure.is_denoising:
             yield from structure.whole.explain()
-        case "proximal_interior_point" if options.x0 is not None:
+        case "proximal_interior_point" | "simplex" if options.x0 is not None:
             yield "The starting point is checked first; the method itself starts from its own."
     yield from describe_step(options, method)

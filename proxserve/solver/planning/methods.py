@@ -19,10 +19,15 @@ METHODS: dict[Method, str] = {
     "admm": "Alternating directions, equilibrated, with cached factorisations and an adaptive penalty.",
     "primal_dual": "Chambolle and Pock's iteration, preconditioned and restarted. It needs only products.",
     "proximal_interior_point": "The proximal method of multipliers of the PIQP library, for quadratic programs.",
+    "simplex": "The dual simplex method of the HiGHS library, for linear programs. It returns a vertex.",
 }
 ALIASES: dict[Alias, Method] = dict.fromkeys(get_args(Alias), "proximal_gradient")
 TUNED: tuple[Method, ...] = ("coordinate_descent", "proximal_newton")
 GRADIENT_METHODS: tuple[Method, ...] = ("proximal_gradient", "fista")
+FOR_PROGRAMS: tuple[Method, ...] = ("simplex", "proximal_interior_point")
+STEP_METHODS: tuple[Method, ...] = (*GRADIENT_METHODS, "proximal_point", "subgradient")
+WITH_MULTIPLIERS: tuple[Method, ...] = ("admm", "primal_dual", *FOR_PROGRAMS)
+"""Their iterates may be infeasible, and they return a `dual`."""
 FOR_COMPLETION = ("factored_descent", "soft_impute")
 
 Choice = tuple[Method, str]
@@ -68,8 +73,8 @@ def check_options(options: SolverOptions, method: Method, limits: Limits) -> Ite
     for option, methods in _USED_BY.items():
         if option in options.model_fields_set and method not in methods:
             yield f"solver.{option} is ignored by {method}; it is for {', '.join(methods)}"
-    if options.record_iterates and method == "proximal_interior_point":
-        yield "PIQP does not give out its iterates, so only the start and the end are recorded"
+    if options.record_iterates and method in FOR_PROGRAMS:
+        yield f"{'HiGHS' if method == 'simplex' else 'PIQP'} does not give out its iterates, so only the start and the end are recorded"
     for option, cap in ("max_iter", limits.max_iter), ("time_limit", limits.max_time_limit):
         if cap is not None and option in options.model_fields_set and getattr(options, option) > cap:
             yield f"this server caps solver.{option} at {cap:g}"

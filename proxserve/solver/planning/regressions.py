@@ -10,7 +10,7 @@ from proxserve.schema.regressions import Lasso, LeastSquares, LinearProblem, Pen
 from proxserve.schema.results import Plan
 from proxserve.solver.control import Control
 from proxserve.solver.linear.banded import sparsely_factored
-from proxserve.solver.planning.methods import FOR_COMPLETION, describe_step, requested
+from proxserve.solver.planning.methods import FOR_COMPLETION, FOR_PROGRAMS, describe_step, requested
 
 TUNED_PATH = "The penalty is separable, so coordinate descent on working sets is fastest."
 
@@ -26,8 +26,8 @@ class Penalties(NamedTuple):
             return "it needs a smooth objective over a set, with no L1 penalty"
         if name == "closed_form":
             return "no prox rule gives a regression without iterating"
-        if name == "proximal_interior_point":
-            return "it is for quadratic programs"
+        if name in FOR_PROGRAMS:
+            return f"it is for {'linear' if name == 'simplex' else 'quadratic'} programs"
         if name in FOR_COMPLETION:
             return "it is for matrix_completion"
         return None

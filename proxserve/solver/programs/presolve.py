@@ -1,20 +1,20 @@
-"""A program in the form that PIQP takes, and PIQP's multipliers back on the program's rows."""
+"""A program in the form that PIQP and HiGHS take, and their answers back on the program's rows."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proxserve.arrays import Array, Indices, Mask, Matrix
+from proxserve.arrays import Array
+from proxserve.solver.coordinates.scaling import geometric_scales, power_of_two
 from proxserve.solver.programs.program import Program
-
-Arrays = dict[str, NDArray[Any]]
+from proxserve.solver.programs.wire import Arrays
 
 
 class Presolved:
-    """Rows with one entry become bounds, which PIQP solves more reliably; rows that bound nothing are dropped.
+    """Rows with one entry become bounds, which both solve more reliably; rows that bound nothing are dropped.
 
-    With `normalise`, x, the rows and the objective are rescaled too, since PIQP's tolerances are absolute.
+    With `normalise`, x, the rows and the objective are rescaled too, since their tolerances are absolute.
     """
 
     def __init__(self, program: Program, normalise: bool) -> None:
@@ -41,62 +41,65 @@ class Presolved:
 
         kept = np.where(counts > 0, np.isfinite(least) | np.isfinite(most), (least > 0) | (most < 0))
         kept[rows[moved]] = False
-        self._equal, self._unequal = kept & (least == most), kept & (least != most)
-        self._units = _units(A, row_of, self._column_of, kept) if normalise else np.ones(size)
+        self._kept, (at,) = kept, (kept[row_of] & stored).nonzero()
+        rows, columns, data = (np.cumsum(kept) - 1)[row_of[at]], self._column_of[at], A.data[at]
+        least, most, P, q = least[kept], most[kept], program.P, program.q
+        self._units, self._row_scales, self.cost_unit, curvatures = np.ones(size), np.ones(least.size), 1.0, P.data
         if normalise:
-            self._units *= _typical(least[kept], most[kept], lower / self._units, upper / self._units)
-        units, P = self._units, program.P
-        costs = units * program.q, P.data * units[P.indices] * np.repeat(units, np.diff(P.indptr))
-        self.cost_unit = float(np.abs(np.concatenate(costs)).max() or 1.0) if normalise else 1.0
-        data = A.data * units[self._column_of]
-        self._row_units = _largest(row_of, data, self._rows) if normalise else np.ones(self._rows)
-        data, least, most = data / self._row_units[row_of], least / self._row_units, most / self._row_units
+            scales, units = geometric_scales(rows, columns, data, (least.size, size))
+            unit = _typical(least * scales, most * scales, lower / units, upper / units)
+            self._units, self._row_scales = (units := units * unit), (scales := scales / unit)
+            q, curvatures = q * units, P.data * units[P.indices] * np.repeat(units, np.diff(P.indptr))
+            self.cost_unit = _typical(q, curvatures)
+            q, curvatures, data = q / self.cost_unit, curvatures / self.cost_unit, data * scales[rows] * units[columns]
+            least, most, lower, upper = least * scales, most * scales, lower / units, upper / units
         self.arrays: Arrays = {
-            "c": costs[0] / self.cost_unit,
-            "b": least[self._equal],
-            "h_l": least[self._unequal],
-            "h_u": most[self._unequal],
-            "x_l": lower / units,
-            "x_u": upper / units,
-            **_columns("P", costs[1] / self.cost_unit, P.indices, P.indptr),
-            **_rows_of("A", data, row_of, A.indptr, self._equal),
-            **_rows_of("G", data, row_of, A.indptr, self._unequal),
+            "q": q,
+            "least": least,
+            "most": most,
+            "lower": lower,
+            "upper": upper,
+            **_columns("P", curvatures, P.indices, P.indptr),
+            **_columns("A", data, rows, np.searchsorted(at, A.indptr)),
         }
-        entries_in_all = program.P.nnz + A.nnz
-        self.is_dense = size > 50 and entries_in_all >= 0.2 * size * (size + int(kept.sum()))
 
-    def solution(self, answer: Arrays) -> tuple[Array, Array]:
-        """x, and the multipliers of all the rows, positive at an upper bound."""
-        y = np.zeros(self._rows)
-        y[self._equal], y[self._unequal] = answer["y"], answer["z_u"] - answer["z_l"]
-        x, y = answer["x"] * self._units, y * (self.cost_unit / self._row_units)
-        net = (answer["z_bu"] - answer["z_bl"]) * (self.cost_unit / self._units)
+    def point(self, answer: Arrays) -> Array:
+        return np.asarray(answer["x"] * self._units)
+
+    def multipliers(self, answer: Arrays) -> Array:
+        """Of all the rows, positive at an upper bound."""
+        x, y = self.point(answer), self._spread(answer["y"] * self.cost_unit)
         # Where a bound is near, the multiplier that balances the gradient exactly is as good, and spares another run.
-        pull = np.bincount(self._column_of, self._program.A.data * y[self._row_of], x.size)
-        exact = -(self._program.P @ x + self._program.q + pull)
-        net = np.where(np.where(exact > 0, self._upper - x, x - self._lower) <= np.abs(x) + 1e-9, exact, net)
+        exact = -(self._program.P @ x + self._program.q + self._pull(y))
+        is_near = np.where(exact > 0, self._upper - x, x - self._lower) <= np.abs(x) + 1e-9
+        return self._with_bounds(y, np.where(is_near, exact, answer["z"] * (self.cost_unit / self._units)))
+
+    def contradiction(self, answer: Arrays) -> Array:
+        y = self._spread(answer["ray"])
+        return self._with_bounds(y, -self._pull(y))
+
+    def direction(self, answer: Arrays) -> Array:
+        return np.asarray(answer["ray"] * self._units)
+
+    def _spread(self, of_kept: Array) -> Array:
+        y = np.zeros(self._rows)
+        y[self._kept] = of_kept * self._row_scales
+        return y
+
+    def _pull(self, y: Array) -> Array:
+        return np.bincount(self._column_of, self._program.A.data * y[self._row_of], self._units.size)
+
+    def _with_bounds(self, y: Array, net: Array) -> Array:
+        """The variables' multipliers go to the rows that their bounds came from."""
         for (rows, columns, entries), side in zip(self._owners, (np.minimum(net, 0), np.maximum(net, 0)), strict=True):
             y[rows] += side[columns] / entries
-        return x, y
-
-
-def _largest(places: Indices, values: Array, count: int) -> Array:
-    """The largest magnitude in each row or column, or 1 where there is none."""
-    largest = np.zeros(count)
-    np.maximum.at(largest, places, np.abs(values))
-    return np.where(largest > 0, largest, 1.0)
-
-
-def _units(A: Matrix, row_of: Indices, column_of: Indices, kept: Mask) -> Array:
-    """For each variable, the amount that moves some row as far as that row's largest entry does."""
-    shares = A.data * kept[row_of] / _largest(row_of, A.data, A.shape[0])[row_of]
-    return 1 / _largest(column_of, shares, A.shape[1])
+        return y
 
 
 def _typical(*sides: Array) -> float:
     sizes = np.abs(np.concatenate(sides))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    return float(np.median(sizes)) if sizes.size else 1.0
+    return float(power_of_two(np.median(sizes))) if sizes.size else 1.0
 
 
 def _columns(name: str, data: Array, indices: NDArray[Any], starts: NDArray[Any]) -> Arrays:
@@ -105,11 +108,3 @@ def _columns(name: str, data: Array, indices: NDArray[Any], starts: NDArray[Any]
         f"{name}.indices": indices.astype(np.int32),
         f"{name}.indptr": starts.astype(np.int32),
     }
-
-
-def _rows_of(name: str, data: Array, row_of: Indices, starts: NDArray[Any], chosen: Mask) -> Arrays:
-    """Without SciPy's slicing, whose overhead exceeds the whole solve of a small program."""
-    if not chosen.any():
-        return _columns(name, data[:0], row_of[:0], np.zeros(starts.size))
-    kept = np.flatnonzero(chosen[row_of])
-    return _columns(name, data[kept], (np.cumsum(chosen) - 1)[row_of[kept]], np.searchsorted(kept, starts))

@@ -1,6 +1,6 @@
-"""PIQP in a child process, kept for the next solve.
+"""PIQP and HiGHS in a child process, kept for the next solve.
 
-In this process it would hold the GIL to the end, so that no lease could be renewed, and nothing could stop it.
+In this process PIQP would hold the GIL to the end, so that no lease could be renewed, and nothing could stop either.
 """
 
 import atexit
@@ -12,15 +12,15 @@ import subprocess
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.programs import wire
-from proxserve.solver.programs.presolve import Arrays
+from proxserve.solver.programs.wire import Arrays
 
 POLL_SECONDS = 0.02
 LAST_ITERATION_SECONDS = 0.5
-"""How long an interrupted solve waits for PIQP to finish its iteration and hand over the point."""
+"""How long an interrupted solve waits for the library to finish its iteration and hand over the point."""
 MOST_IDLE = 2
 LARGEST_KEPT_BYTES = 64 * 2**20
 """After a larger program the process is let go, to give its memory back."""
@@ -31,7 +31,7 @@ _LOG_COLUMNS = 11
 
 
 class Row(NamedTuple):
-    """One line of PIQP's log."""
+    """One line of the log."""
 
     iteration: int
     objective: float
@@ -40,7 +40,7 @@ class Row(NamedTuple):
 
 
 class Reply(NamedTuple):
-    status: str
+    status: Literal["solved", "infeasible", "unbounded", "failed"]
     row: Row
     answer: Arrays
 
@@ -117,8 +117,11 @@ class Process:
             line = self._read(end + 1)
             if line.startswith(wire.MARK):
                 fields, answer = wire.decode(line, self._read)
-                return Reply(fields["status"], Row(fields["iterations"], *fields["row"]), answer)
-            if len(cells := line.split()) == _LOG_COLUMNS and cells[0].isdigit():
+                return Reply(fields["status"], Row(*fields["row"]), answer)
+            cells = line.split()
+            if line.startswith(wire.PROGRESS):
+                return Row(int(cells[1]), *map(float, cells[2:]))
+            if len(cells) == _LOG_COLUMNS and cells[0].isdigit():
                 return Row(int(cells[0]), float(cells[1]), float(cells[4]), float(cells[5]))
 
     def _read(self, size: int) -> bytes:
@@ -143,8 +146,8 @@ class Process:
 
     def _failure(self) -> Exception:
         if (status := self._child.wait()) == -signal.SIGKILL:
-            return MemoryError("the PIQP process was killed, most likely for want of memory")
-        return RuntimeError(f"the PIQP process ended with status {status}")
+            return MemoryError("the process of PIQP and HiGHS was killed, most likely for want of memory")
+        return RuntimeError(f"the process of PIQP and HiGHS ended with status {status}")
 
 
 _idle: list[Process] = []

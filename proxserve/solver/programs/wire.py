@@ -1,4 +1,4 @@
-"""Messages between a solve and its PIQP process: one line of JSON, then the bytes of the arrays that it lists."""
+"""Messages between a solve and its child process: one line of JSON, then the bytes of the arrays that it lists."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -9,8 +9,14 @@ from numpy.typing import NDArray
 
 READY = b"ready\n"
 """What the process says once its imports are done."""
-MARK = b"message "
-"""Starts the line, which tells it from PIQP's own output."""
+MARK, PROGRESS = b"message ", b"progress "
+"""These start a line, which tells it from PIQP's own output."""
+Arrays = dict[str, NDArray[Any]]
+
+
+def progress(*cells: str) -> bytes:
+    """The iteration, the objective, and the primal and dual residuals."""
+    return PROGRESS + " ".join(cells).encode() + b"\n"
 
 
 def encode(fields: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> bytes:
@@ -19,6 +25,6 @@ def encode(fields: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> byt
     return b"".join([header, *(np.ascontiguousarray(array).data for array in arrays.values())])
 
 
-def decode(line: bytes, read: Callable[[int], bytes]) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+def decode(line: bytes, read: Callable[[int], bytes]) -> tuple[dict[str, Any], Arrays]:
     fields, listed = json.loads(line.removeprefix(MARK))
     return fields, {name: np.frombuffer(bytearray(read(size)), kind) for name, kind, size in listed}

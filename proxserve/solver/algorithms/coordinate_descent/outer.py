@@ -196,9 +196,3 @@ class CoordinateDescent:
         if crawling:
             progress.steady = 0
         return crawling
-
-
-def coordinate_descent(
-    problem: Regression, design: Design, start: Array, tol: float, control: Control
-) -> Iterator[State]:
-    return CoordinateDescent(problem, design, control).states(problem.l1, start, tol)

@@ -175,7 +175,7 @@ class ProximalNewton:
     def intercept(self, point: Point) -> Array:
         intercept = point.level[:, 0] - self._design.means @ point.x.reshape(-1, len(point.level))
         is_shiftable = self._known is not None and self._known[2].around.curvature.probabilities is not None
-        return np.asarray(intercept - intercept.mean() if is_shiftable else intercept)
+        return np.asarray(intercept - intercept.mean() if is_shiftable else intercept + self._fitting.shift)
 
     def _escapes(self, loss: Loss, penalty: Penalty, point: Point) -> bool:
         """Whether the entries that nothing holds back separate the data by themselves."""

@@ -1,0 +1,1 @@
+"""Exact changes of coordinates that make awkward data well conditioned."""
