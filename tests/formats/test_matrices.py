@@ -43,6 +43,7 @@ def test_matrix_market_as_scipy_writes_it(symmetry, kind, layout, monkeypatch):
         (mtx("coordinate real general", "1 2 0\n").replace(b" ", "\N{NO-BREAK SPACE}".encode()), [[0, 0]]),
         (gzip.compress(mtx("array real general", "% Größe\r\r1 2\r +1.5D+01\r\r-.5\r").upper()), [[15, -0.5]]),
     ],
+    ids=["pattern", "no-break spaces", "gzip and Fortran"],
 )
 def test_matrix_market_as_others_write_it(content, matrix):
     assert as_lists(read(content)[1].arrays) == {"A": matrix}
