@@ -7,7 +7,7 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.planning.structure import Structure
-from proxserve.solver.terms import Duals, pull_of
+from proxserve.solver.terms import Duals, Term, pull_of
 from proxserve.solver.translation import BOUNDS, ROWS
 
 
@@ -22,21 +22,28 @@ def of_program(structure: Structure, verdict: Verdict) -> dict[str, Array]:
 def of_terms(structure: Structure, verdict: Verdict, with_dual: bool) -> dict[str, Array]:
     if verdict.ray is not None:
         return {"certificate": verdict.ray}
-    if not (with_dual and verdict.duals and structure.rough):
+    duals, terms = verdict.duals or {}, _laid_out(structure)
+    if not (with_dual and terms and (duals or not structure.rough)):
         return {}
-    return {"dual": np.concatenate([verdict.duals[term] for term in structure.rough]) + 0.0}
+    return {"dual": np.concatenate([duals.get(term, np.zeros(term.size)) for term in terms]) + 0.0}
+
+
+def _laid_out(structure: Structure) -> list[Term]:
+    terms = structure.listed or structure.terms
+    return [term for term in terms if not term.function.is_smooth and term.label != BOUNDS]
 
 
 def from_dual(structure: Structure, x: Array, dual: Array | None, warn: Callable[[str], None]) -> Duals:
     """A solution's `dual` as the start of another solve."""
-    terms = [term for term in structure.rough if term.label != BOUNDS]
+    terms = _laid_out(structure)
     sizes = [term.size for term in terms]
     if dual is None or not terms:
         return {}
     if dual.size != sum(sizes):
         warn(f"the starting multipliers are ignored: there are {dual.size}, and this problem has {sum(sizes)}")
         return {}
-    duals = dict(zip(terms, np.split(dual, np.cumsum(sizes)[:-1]), strict=True))
+    given = dict(zip(terms, np.split(dual, np.cumsum(sizes)[:-1]), strict=True))
+    duals = {term: given[term] for term in structure.rough if term in given}
     for bounds in (term for term in structure.rough if term.label == BOUNDS):
         gradients = {term: term.weighted.subgradient(term.image(x)) for term in structure.smooth}
         duals[bounds] = bounds.function.dual_point(-pull_of(duals | gradients, x.size))

@@ -46,6 +46,8 @@ class ImageVariation(NamedTuple):
 class Structure:
     terms: list[Term]
     size: int
+    listed: list[Term] | None = None
+    """The terms that lay out a solution's `dual`, which include any whose weights are all zero."""
 
     @cached_property
     def convex(self) -> bool:
