@@ -56,7 +56,7 @@ def _is_shape(shape: Any, largest: int) -> bool:
     return (
         isinstance(shape, list)
         and len(shape) == 2
-        and all(isinstance(n, int | float) and 0 < n <= largest for n in shape)
+        and all(isinstance(n, int | float) and 0 <= n <= largest for n in shape)
     )
 
 

@@ -1,5 +1,6 @@
 """From a checked submission to a job's spec, and back to a document that can be submitted again."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -36,6 +37,8 @@ def stored_spec(store: TenantStore, owner: str, checked: Checked) -> JobSpec:
         elif _numbers_in(written_at(request, place), operand) > MOST_INLINE_NUMBERS:
             take(place, operand, place)
             request = replaced(request, place, None)
+        elif place[-1] == "penalty_factors" and math.inf in operand.vector:  # Stored JSON would have null for it.
+            request = replaced(request, place, ["inf" if p == math.inf else p for p in operand.vector.tolist()])
     for name, array in checked.warm_start.items():
         take(("solver", *name.split(".")), operand_for(store.arrays, array), ("warm_start",))
     return JobSpec(request=request, inputs=inputs, maximize=is_maximised(checked.submission.problem))
