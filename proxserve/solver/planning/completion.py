@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from proxserve.errors import quote
 from proxserve.schema.completion import MatrixCompletion
 from proxserve.schema.labels import label_warnings
 from proxserve.schema.options import Method, SolverOptions
@@ -13,6 +14,8 @@ FOR_MATRICES: Choice = "factored_descent", "Descent on the factors never forms t
 FEWEST_THIN = 20
 """Fewer rows or columns with only one or two entries are not worth a warning."""
 LARGEST_DENSE_MATRIX = 50_000_000
+UNLIKE_UNITS = 100
+"""The widest column over the lower quartile. The narrowest says little: in low-rank data some are tiny by chance."""
 
 
 def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
@@ -56,6 +59,27 @@ def _completion_warnings(problem: MatrixCompletion) -> list[str]:
             others = f" and {empty - 1} more have" if empty > 1 else " has"
             guess = "the mean and the effects" if problem.center else "0"
             warnings.append(f"{side} {counts.argmin()}{others} no observed entry, so the predictions there are {guess}")
+    warnings += _unlike_units(problem)
     if problem.lambda_ == 0 or problem.lambda_ratio == 0:
         warnings.append("with λ = 0 any matrix that agrees with the observed entries is a solution")
     return warnings
+
+
+def _unlike_units(problem: MatrixCompletion) -> list[str]:
+    """One λ serves all columns, so the widest takes the whole fit."""
+    observed, _, col_ids = problem.observations
+    columns = np.flatnonzero(counts := np.diff(observed.indptr))
+    low, high = (extreme.reduceat(observed.data, observed.indptr[columns]) for extreme in (np.minimum, np.maximum))
+    widths = high - low if problem.center else np.maximum(high, -low)
+    telling = np.flatnonzero((counts[columns] > 2) & (widths > 0))
+    if not telling.size:
+        return []
+    narrow, wide = telling[np.argsort(widths[telling])[[(telling.size - 1) // 4, -1]]]
+    if widths[wide] < UNLIKE_UNITS * widths[narrow]:
+        return []
+    names = col_ids or problem.observed.names or range(observed.shape[1])
+    first, second = (f"{quote(names[columns[at]])} runs from {low[at]:g} to {high[at]:g}" for at in (wide, narrow))
+    return [
+        f"the columns seem to be in very different units: column {first}, but column {second}. The widest will decide "
+        "the fit, so divide each column by its standard deviation first, and multiply its predictions back"
+    ]
