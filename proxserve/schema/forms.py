@@ -12,7 +12,7 @@ from proxserve.schema.base import Integer, Request
 
 Numbers = Annotated[list[StrictFloat], Field(fail_fast=True)]
 Positions = Annotated[list[Annotated[int, Field(ge=0, lt=2**62)]], Field(fail_fast=True)]
-_Sides = Annotated[list[Annotated[Integer, Field(ge=1)]], Field(min_length=2, max_length=2, fail_fast=True)]
+_Sides = Annotated[list[Annotated[Integer, Field(ge=0)]], Field(min_length=2, max_length=2, fail_fast=True)]
 _Columns = Annotated[list[str], Field(fail_fast=True)]
 Missing = Literal["refuse", "drop_rows"]
 OneHot = bool | _Columns

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from proxserve.arrays import Matrix, Shape
+from proxserve.arrays import Shape
 from proxserve.errors import refusal, within
 from proxserve.schema.base import by_tag, example, require_tag
 from proxserve.schema.operands import BoundArrayField, EntriesField, MatrixField
@@ -24,7 +24,7 @@ from proxserve.schema.parameters import (
     require_nonnegative,
 )
 from proxserve.schema.shapes import describe_shape, refuse_any, require_ordered
-from proxserve.schema.symmetry import Triangle, symmetric_matrix
+from proxserve.schema.symmetry import Hessian, Triangle, whole_hessian
 from proxserve.schema.terms import BaseTerm
 
 
@@ -97,8 +97,8 @@ class Quadratic(BaseTerm):
     """Says that P holds only this triangle."""
 
     @cached_property
-    def hessian(self) -> Matrix | None:
-        return None if self.P is None else symmetric_matrix(self.P.values, self.triangle)
+    def hessian(self) -> Hessian | None:
+        return None if self.P is None else whole_hessian(self.P.values, self.triangle)
 
     def check_parameters(self, image: Shape) -> None:
         if self.P is not None and self.P.shape != 2 * (math.prod(image),):

@@ -28,7 +28,8 @@ from proxserve.schema.cells import DROP_ADVICE, first_flaw, numbers_and_text
 from proxserve.schema.forms import CompressedArray, CoordinateArray, DatasetReference, dense_from_lists, name_of
 from proxserve.schema.limits import Limits
 
-NO_BOUND_WORDS = ("inf", "+inf", "-inf")
+INFINITY_WORDS = ("inf", "+inf")
+NO_BOUND_WORDS = (*INFINITY_WORDS, "-inf")
 NO_BOUND_MAGNITUDE = 1e20
 
 
@@ -200,6 +201,25 @@ def matrix_operand(value: Any, info: ValidationInfo) -> Operand:
     return operand
 
 
+def _constraint_rows(value: Any, info: ValidationInfo) -> Operand:
+    operand = any_operand(value, info)
+    return operand if operand.shape in ((0,), (1, 0)) or operand.shape[:-1] == (0,) else matrix_operand(operand, info)
+
+
+def _factors(value: Any, info: ValidationInfo) -> Operand:
+    """A vector in which +∞ is allowed."""
+    if isinstance(value, list | tuple):
+        value = [list(map(_spelt_infinity, row)) if isinstance(row, list) else _spelt_infinity(row) for row in value]
+    operand = _require_vector_shape(any_operand(value, info), info.field_name)
+    rest = Operand.of(np.where(held, 1.0, operand.vector)) if (held := operand.vector == np.inf).any() else operand
+    require_usable(rest, info.field_name)
+    return operand
+
+
+def _spelt_infinity(entry: Any) -> Any:
+    return np.inf if isinstance(entry, str) and entry in INFINITY_WORDS else entry
+
+
 def _vector(value: Any, info: ValidationInfo) -> Operand:
     return _require_vector_shape(require_usable(any_operand(value, info), info.field_name), info.field_name)
 
@@ -244,7 +264,7 @@ def _number(value: Any, as_float: ValidatorFunctionWrapHandler, info: Validation
 
 def _bound_vector(value: Any, info: ValidationInfo) -> Operand:
     operand = _bound(value, info)
-    return _require_vector_shape(operand, info.field_name) if operand.shape else operand
+    return _require_vector_shape(operand, info.field_name) if operand.shape and 0 not in operand.shape else operand
 
 
 def _bound(value: Any, info: ValidationInfo) -> Operand:
@@ -292,6 +312,12 @@ _Bounds = _BoundEntry | list[_BoundEntry] | ArrayObjects
 
 MatrixField = Annotated[
     Operand, PlainValidator(matrix_operand, json_schema_input_type=list[list[float]] | ArrayObjects)
+]
+RowsField = Annotated[
+    Operand, PlainValidator(_constraint_rows, json_schema_input_type=list[list[float]] | ArrayObjects)
+]
+FactorsField = Annotated[
+    Operand, PlainValidator(_factors, json_schema_input_type=list[float | Literal["inf"]] | ArrayObjects)
 ]
 VectorField = Annotated[Operand, PlainValidator(_vector, json_schema_input_type=list[float] | ArrayObjects)]
 ArrayField = Annotated[Operand, PlainValidator(_array, json_schema_input_type=_Arrays)]

@@ -6,13 +6,13 @@ from typing import Any, Literal, Self
 
 from pydantic import ModelWrapValidatorHandler, ValidationError, ValidationInfo, model_validator
 
-from proxserve.arrays import Matrix, Shape
+from proxserve.arrays import Shape
 from proxserve.errors import Fault, InvalidInput, refusal, within
 from proxserve.schema.base import Request, example, faults_from, parse
-from proxserve.schema.operands import BoundField, Context, MatrixField, NumberField, Operand, VectorField
+from proxserve.schema.operands import BoundField, Context, MatrixField, NumberField, Operand, RowsField, VectorField
 from proxserve.schema.shapes import require_entries, require_ordered
 from proxserve.schema.stored_programs import PROGRAM_ARRAYS, ModelReference
-from proxserve.schema.symmetry import Triangle, symmetric_matrix
+from proxserve.schema.symmetry import Hessian, Triangle, whole_hessian
 
 
 class QuadraticProgram(Request):
@@ -28,8 +28,8 @@ class QuadraticProgram(Request):
     r: NumberField = 0.0
     triangle: Triangle | None = None
     """Says that P holds only this triangle."""
-    A: MatrixField | None = None
-    """One row per constraint."""
+    A: RowsField | None = None
+    """One row per constraint; it may be empty."""
     l: BoundField | None = None  # noqa: E741
     """A scalar or one per row. `null`, `"inf"`, `"-inf"` and magnitudes from 1e20 mean no bound."""
     u: BoundField | None = None
@@ -47,6 +47,10 @@ class QuadraticProgram(Request):
     def constant(self) -> float:
         return float(self.r.vector[0]) if isinstance(self.r, Operand) else self.r
 
+    @property
+    def rows(self) -> int:
+        return 0 if self.A is None or 0 in self.A.shape else self.A.shape[0]
+
     def labels(self) -> dict[str, list[str]]:
         """The solution's `feature_names` and `row_names`, where a file gave them."""
         return {name: names for part in (self.q, self.A) if part for name, names in part.labels().items()}
@@ -56,7 +60,7 @@ class QuadraticProgram(Request):
         if self.q is not None:
             return (math.prod(self.q.shape),)
         matrix = self.P or self.A
-        if matrix is None:
+        if matrix is None or 0 in matrix.shape:
             raise refusal("give q, P or A", "q")
         return matrix.shape[1:]
 
@@ -64,24 +68,26 @@ class QuadraticProgram(Request):
         return f"x has {self.variable_shape[0]} entries"
 
     @cached_property
-    def hessian(self) -> Matrix | None:
-        return None if self.P is None else symmetric_matrix(self.P.values, self.triangle)
+    def hessian(self) -> Hessian | None:
+        return None if self.P is None else whole_hessian(self.P.values, self.triangle)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         (size,), source = self.variable_shape, "x" if self.q is None else "q"
         if self.P is not None and self.P.shape != (size, size):
             raise refusal(f"P has shape {list(self.P.shape)} but {source} has {size} entries", "P")
-        if self.A is not None and self.A.shape[1] != size:
+        if self.A is not None and self.A.shape[-1] not in (0, size):
             raise refusal(f"A has {self.A.shape[1]} columns but {source} has {size} entries", "A")
-        for field in "l", "u":
-            if self.A is not None:
-                _require_bounds(getattr(self, field), field, self.A.shape[0], "Ax")
-            elif getattr(self, field) is not None:
+        for field, bound in ("l", self.l), ("u", self.u):
+            if bound is None or (not self.rows and 0 in bound.shape):
+                continue
+            if self.A is None:
                 raise refusal(f"{field} bounds Ax, but there is no A; lower and upper bound x itself", field)
+            _require_bounds(bound, field, self.rows, "Ax")
         for field in "lower", "upper":
             _require_bounds(getattr(self, field), field, size, "x")
-        require_ordered(self.l, self.u, ("l", "u"))
+        if self.rows:
+            require_ordered(self.l, self.u, ("l", "u"))
         require_ordered(self.lower, self.upper, ("lower", "upper"))
         _ = self.hessian
         return self

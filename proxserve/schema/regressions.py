@@ -10,7 +10,7 @@ from proxserve.arrays import Array, Mask, Shape
 from proxserve.errors import refusal, within
 from proxserve.schema.base import Request, Strength, example
 from proxserve.schema.forms import Missing, OneHot
-from proxserve.schema.operands import BoundField, MatrixField, Operand, VectorField, bound_values
+from proxserve.schema.operands import BoundField, FactorsField, MatrixField, Operand, VectorField, bound_values
 from proxserve.schema.preparation import prepared
 from proxserve.schema.strengths import Tunable
 
@@ -81,19 +81,27 @@ class PenalisedProblem(Tunable, LinearProblem):
     """Penalise on the scale of unit-variance columns. x and its bounds stay in the original units."""
     sample_weights: VectorField | None = None
     """w ≥ 0, one per row; default 1."""
-    penalty_factors: VectorField | None = None
-    """p ≥ 0, one per column; default 1. Zero leaves a coefficient out of the penalty."""
+    penalty_factors: FactorsField | None = None
+    """p ≥ 0, one per column; default 1. Zero leaves a coefficient out of the penalty, and `"inf"` holds it at zero."""
     lower: BoundField | None = None
     """A scalar or one per column. `null`, `"inf"`, `"-inf"` and magnitudes from 1e20 mean no bound."""
     upper: BoundField | None = None
     """As `lower`."""
 
     def bounds(self) -> tuple[Array, Array]:
+        """An infinite penalty factor is a pair of bounds at zero."""
         columns = self.A.shape[1]
-        return bound_values(self.lower, columns, -np.inf), bound_values(self.upper, columns, np.inf)
+        lower, upper = bound_values(self.lower, columns, -np.inf), bound_values(self.upper, columns, np.inf)
+        if self.penalty_factors is not None:
+            held = self.penalty_factors.vector == np.inf
+            lower[held], upper[held] = np.maximum(lower[held], 0), np.minimum(upper[held], 0)
+        return lower, upper
 
     def factors(self) -> Array:
-        return np.ones(self.A.shape[1]) if self.penalty_factors is None else self.penalty_factors.vector
+        """Where the bounds stand in for an infinite one, any other will do."""
+        if self.penalty_factors is None:
+            return np.ones(self.A.shape[1])
+        return np.where(self.penalty_factors.vector == np.inf, 1.0, self.penalty_factors.vector)
 
     def weights(self) -> Array:
         return super().weights() if self.sample_weights is None else self.sample_weights.vector
@@ -122,7 +130,10 @@ class PenalisedProblem(Tunable, LinearProblem):
         self.require_length(self.upper, 1, "upper")
         lower, upper = self.bounds()
         if (crossed := np.flatnonzero(lower > upper)).size:
-            j = crossed[0]
+            j = int(crossed[0])
+            if self.penalty_factors is not None and self.penalty_factors.vector[j] == np.inf:
+                field = "lower" if lower[j] > 0 else "upper"
+                raise refusal(f"{field} keeps x[{j}] from zero, where penalty_factors[{j}] of inf holds it", field)
             raise refusal(f"lower ({lower[j]:g}) is above upper ({upper[j]:g}) for coefficient {j}", "lower")
         return self
 

@@ -1,12 +1,14 @@
-"""A quadratic's matrix P: symmetric as given, or one declared triangle of it."""
+"""A quadratic's matrix P: symmetric but for rounding, or one declared triangle of it."""
 
-from typing import Literal
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Matrix, canonical_sparse
+from proxserve.arrays import Array, Indices, Matrix, canonical_sparse
 from proxserve.errors import refusal
+from proxserve.schema.precision import precision_of
 
 Triangle = Literal["upper", "lower"]
 
@@ -15,36 +17,52 @@ ASYMMETRY = 1e-10
 BAND_ENTRIES = 1 << 20
 
 
-def symmetric_matrix(P: Matrix, triangle: Triangle | None) -> Matrix:
-    """The whole of P. Raises `InvalidInput` if its two triangles disagree."""
+class Hessian(NamedTuple):
+    P: Matrix
+    asymmetry: float = 0.0
+    """The most by which its triangles differ, if that is more than float64 explains."""
+
+
+def whole_hessian(P: Matrix, triangle: Triangle | None) -> Hessian:
+    """Raises `InvalidInput` if the two triangles differ by more than the rounding of P's entries."""
     if triangle is not None:
         library, upper = sparse if sparse.issparse(P) else np, P if triangle == "upper" else P.T
         if abs(library.tril(upper, -1)).max() == 0:
             whole = upper + library.triu(upper, 1).T
-            return canonical_sparse(whole) if sparse.issparse(P) else whole
-    if (mismatch := _mismatch(P)) is None:
-        return P
-    i, j = mismatch
-    cause = f"P is not symmetric: P[{i}, {j}] is {P[i, j]:.12g} but P[{j}, {i}] is {P[j, i]:.12g}"
-    if triangle is None:
-        raise refusal(f'{cause}; if it holds one triangle, say so with "triangle": "upper" or "lower"', "P")
-    raise refusal(f"{cause}, and it has entries outside its {triangle} triangle", "P")
+            return Hessian(canonical_sparse(whole) if sparse.issparse(P) else whole)
+    asymmetry, precision = 0.0, None
+    for rows, columns, entries, mirrored, scales in _pairs(P):
+        differences, larger = np.abs(entries - mirrored), np.maximum(np.abs(entries), np.abs(mirrored))
+        sizes = np.maximum(scales, larger)
+        if not (differ := differences > ASYMMETRY * sizes).any():
+            continue
+        precision = precision or precision_of(P)
+        # Both can be rounded, and then differ by one in the last place. But a zero may be a triangle left out.
+        explained = precision.errors(larger, sizes) * np.where((entries != 0) & (mirrored != 0), 2.01, 1)
+        if (unexplained := differ & (differences > explained)).any():
+            i, j = (int(np.broadcast_to(index, differ.shape)[unexplained][0]) for index in (rows, columns))
+            cause = f"P is not symmetric: P[{i}, {j}] is {P[i, j]:.12g} but P[{j}, {i}] is {P[j, i]:.12g}"
+            if triangle is None:
+                raise refusal(f'{cause}; if it holds one triangle, say so with "triangle": "upper" or "lower"', "P")
+            raise refusal(f"{cause}, and it has entries outside its {triangle} triangle", "P")
+        asymmetry = max(asymmetry, float(differences.max()))
+    return Hessian(P, asymmetry)
 
 
-def _mismatch(P: Matrix) -> tuple[int, int] | None:
+def _pairs(P: Matrix) -> Iterator[tuple[Indices, Indices, Array, Array, Array]]:
+    """In batches that leave out no mismatch: i, j, Pᵢⱼ, Pⱼᵢ and √(PᵢᵢPⱼⱼ)."""
     if sparse.issparse(P):
         rows = P.tocsr()
         if all(np.array_equal(getattr(P, part), getattr(rows, part)) for part in ("indptr", "indices", "data")):
-            return None
-        root, difference = np.sqrt(np.abs(P.diagonal())), (P - P.T).tocoo()
-        i, j = difference.coords
-        sizes = np.maximum(root[i] * root[j], np.abs(rows[i, j])) if i.size else 0.0
-        far = np.flatnonzero(np.abs(difference.data) > ASYMMETRY * sizes)
-        return (int(i[far[0]]), int(j[far[0]])) if far.size else None
-    root, height = np.sqrt(np.abs(P.diagonal())), max(1, BAND_ENTRIES // len(P))
+            return
+        root, (i, j) = np.sqrt(np.abs(P.diagonal())), (P - P.T).tocoo().coords
+        if i.size:
+            yield i, j, rows[i, j], rows[j, i], root[i] * root[j]
+        return
+    height = max(1, BAND_ENTRIES // len(P))
     for first in range(0, len(P), height):
         band = slice(first, first + height)
-        sizes = np.maximum(np.outer(root[band], root), np.abs(P[band]))
-        if (at := np.argwhere(np.abs(P[band] - P[:, band].T) > ASYMMETRY * sizes)).size:
-            return first + int(at[0, 0]), int(at[0, 1])
-    return None
+        if (P[band, first:] != P[first:, band].T).any():
+            root, index = np.sqrt(np.abs(P.diagonal())), np.arange(len(P))
+            i, j = index[band, None], index[first:]
+            yield i, j, P[band, first:], P[first:, band].T, root[i] * root[j]

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from proxserve.arrays import Array, Entries, Matrix, Shape
+from proxserve.arrays import Array, Entries, Shape
 from proxserve.errors import refusal, within
 from proxserve.schema import functions as spec
 from proxserve.schema import operators
 from proxserve.schema.composites import Composite, Prox
 from proxserve.schema.operands import Operand, bound_values
 from proxserve.schema.programs import QuadraticProgram
+from proxserve.schema.symmetry import Hessian
 from proxserve.solver.control import Control
+from proxserve.solver.convexity import repaired
 from proxserve.solver.functions import groups, losses, nonconvex, norms, quadratics, sets, spectral
 from proxserve.solver.functions.barrier import LogBarrier
 from proxserve.solver.functions.function import Function
-from proxserve.solver.linear.factors import is_semidefinite
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.cosine import Cosine
 from proxserve.solver.operators.entrywise import Diagonal, Select, collapsed
@@ -27,8 +28,6 @@ from proxserve.solver.operators.stencils import Convolution, Difference
 from proxserve.solver.rules.of_norm import OfNorm
 from proxserve.solver.terms import Term
 
-# How far below zero an eigenvalue of P may be, at a unit diagonal: silently, and with a warning.
-ROUNDING_SLACK, LENIENT_SLACK = 1e-12, 1e-8
 ROWS, BOUNDS = "l ≤ Ax ≤ u", "lower ≤ x ≤ upper"
 
 
@@ -38,6 +37,8 @@ class Translator:
     warn: Callable[[str], None]
     quickly: bool = False
     """Take a large P to be convex unless its diagonal says otherwise, as the API must."""
+    listed: list[Term] = field(default_factory=list)
+    """The request's terms so far, with those whose `weights` are all zero, which keep their place in a `dual`."""
 
     def terms(self, problem: Composite | Prox | QuadraticProgram) -> list[Term]:
         if isinstance(problem, QuadraticProgram):
@@ -48,7 +49,8 @@ class Translator:
                 parts = list(self._parts(term, shape, f"term {index} ({term.type})"))
             if term.weight == 0 and any(part.function.domain for part in parts):
                 self.warn(f"term {index} has weight 0, so its constraint is switched off")
-            terms += [part for part in parts if part.weight > 0]
+            self.listed.extend(weighted := [part for part in parts if part.weight > 0])
+            terms += [] if _weighs_nothing(term) else weighted
         identity = Chain(math.prod(shape))
         if isinstance(problem, Prox):
             point = problem.point.vector
@@ -57,20 +59,21 @@ class Translator:
 
     def _program(self, program: QuadraticProgram) -> Iterator[Term]:
         (size,) = program.variable_shape
-        P, q, r = program.hessian, _spread(program.q, size), program.constant
+        hessian, q, r = program.hessian, _spread(program.q, size), program.constant
         if program.maximize:
-            P, q, r = None if P is None else -P, -q, -r
-        objective = self._quadratic(P, q, r)
+            hessian, q, r = hessian and hessian._replace(P=-hessian.P), -q, -r
+        objective = self._quadratic(hessian, q, r)
         if not objective.convex:
             sign, mend = ("negative", "take a little from") if program.maximize else ("positive", "add a little to")
             raise refusal(
-                f"P is not {sign} semidefinite, so the program is not convex. If rounding made it so, {mend} "
-                'its diagonal; a "composite" problem with a "quadratic" term finds a stationary point',
+                f"P is not {sign} semidefinite, by more than the rounding of its entries explains, so the program is "
+                f'not convex. If it is an estimate, {mend} its diagonal; a "composite" problem with a "quadratic" '
+                "term finds a stationary point",
                 "P" if program.model is None else "model",
             )
         yield Term("the objective", objective, Chain(size))
-        if program.A is not None:
-            box = _box(program.l, program.u, program.A.shape[0])
+        if program.A is not None and program.rows:
+            box = _box(program.l, program.u, program.rows)
             if program.l is None and program.u is None:
                 self.warn("A has neither l nor u, so it constrains nothing")
             yield Term(ROWS, box, Chain(size, MatrixMap(program.A.values, self.control)))
@@ -186,15 +189,10 @@ class Translator:
                 return nonconvex.Rank(shape, term.k)
         raise AssertionError(f"{term.type} is a norm behind a map")
 
-    def _quadratic(self, P: Matrix | None, q: Array, r: float) -> Function:
-        if P is None or not (P if isinstance(P, np.ndarray) else P.data).any():
+    def _quadratic(self, hessian: Hessian | None, q: Array, r: float) -> Function:
+        if hessian is None or not (hessian.P if isinstance(hessian.P, np.ndarray) else hessian.P.data).any():
             return quadratics.Linear(q, r)
-        convex = is_semidefinite(P, ROUNDING_SLACK, self.control, self.quickly)
-        if not convex and (convex := is_semidefinite(P, LENIENT_SLACK, self.control, self.quickly)):
-            self.warn(
-                f"P is indefinite, but by less than {LENIENT_SLACK:g} of its diagonal. That is taken for rounding, so "
-                "the result holds for a semidefinite matrix that near"
-            )
+        P, convex = repaired(hessian, self.control, self.warn, self.quickly)
         return quadratics.Quadratic(P, q, r, convex, self.control)
 
     def _of_norm(self, inner: spec.AnyTerm) -> Function:
@@ -208,6 +206,12 @@ class Translator:
         if not function.is_valid:
             raise refusal("the inner term must be finite at 0 and non-decreasing from there on", "inner")
         return function
+
+
+def _weighs_nothing(term: spec.AnyTerm) -> bool:
+    if not isinstance(term, spec.L1 | spec.Slope | spec.GroupL2 | spec.SparseGroup) or term.weights is None:
+        return False
+    return not (term.weights.vector.any() or (isinstance(term, spec.SparseGroup) and term.alpha))
 
 
 def _group_terms(

@@ -44,9 +44,9 @@ def find_route(problem: Problem, options: SolverOptions, limits: Limits, control
     elif isinstance(problem, LinearProblem):
         plan = plan_regression(problem, options)
     else:
+        translator = Translator(control, warnings.append, quickly)
         with within("problem"):
-            terms = Translator(control, warnings.append, quickly).terms(problem)
-        structure = Structure(terms, math.prod(problem.variable_shape))
+            structure = Structure(translator.terms(problem), math.prod(problem.variable_shape), translator.listed)
         plan = plan_terms(structure, options, isinstance(problem, QuadraticProgram))
     if isinstance(problem, Tunable):
         plan.plan += describe_selection(problem)
