@@ -62,7 +62,7 @@ class Driver:
             if state.objective < best.objective or state.supersedes:
                 last_gain = iteration
             if ceiling == math.inf and not state.supersedes:
-                ceiling = BLOW_UP * self.certificate.scale(state.objective)
+                ceiling = BLOW_UP * self._size(state)
             diverged = iteration > 0 and _has_diverged(state, ceiling)
             is_better = state.objective <= best.objective or state.supersedes or math.isnan(best.objective)
             if is_better and state.check != "never" and not diverged:
@@ -150,11 +150,14 @@ class Driver:
     def _is_suspected(self, state: State) -> bool:
         return state.suspected_gap <= self.certificate.tol * self.certificate.scale(state.objective) < math.inf
 
+    def _size(self, state: State) -> float:
+        return max(abs(state.objective), self.certificate.scale(state.objective))
+
     def _is_proof(self, verdict: Verdict) -> bool:
         return verdict.ray is not None or (self.certificate.tol > 0 and verdict.relative_gap <= self.certificate.tol)
 
     def _record(self, iteration: int, state: State, verdict: Verdict | None) -> None:
-        gap = None if state.gap is None else max(state.gap, 0.0) / self.certificate.scale(state.objective)
+        gap = None if state.gap is None else max(state.gap, 0.0) / self._size(state)
         if verdict is not None and verdict.complete and verdict.measure != "gradient_mapping":
             gap = verdict.relative_gap if verdict.kkt is None else verdict.kkt[2]
         self.trace.add(iteration, seconds=self.control.elapsed(), objective=state.objective, gap=gap, **state.metrics)

@@ -51,12 +51,14 @@ class Balance:
 
     @cached_property
     def sizes(self) -> Array:
-        """`gross`, with no zeros. Rows count by their direction alone, so that one huge entry inflates nothing."""
+        """Σ |K|ᵀ|y|, with no zeros. For those, rows count by direction alone, so that a huge entry inflates nothing."""
+        total = np.zeros(self.gross.size)
         largest, shares = TINY, np.zeros(self.gross.size)
         for term, y in self.duals.items():
+            term.operator.magnitudes.add_adjoint(np.abs(y), total)
             largest = max(largest, float((np.abs(y) * term.operator.row_sums).max()))
             term.operator.magnitudes.add_adjoint(1 / np.maximum(term.operator.row_sums, TINY), shares)
-        return np.asarray(self.gross + UNTOUCHED * largest * np.minimum(shares, 1) + TINY)
+        return np.asarray(total + UNTOUCHED * largest * np.minimum(shares, 1) + TINY)
 
     def typical(self, term: Term) -> Array:
         """For each row, the size of a multiplier that would matter to one of its columns."""

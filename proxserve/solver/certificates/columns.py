@@ -14,6 +14,8 @@ from proxserve.solver.coordinates.columns import Mixed
 
 BLURRED = 0.1
 """Once rounding may be worth this share of the tolerance, float64 cannot decide."""
+UNSHRUNK = 1e-14
+"""A dual point this little outside its domain is priced as rounding. Shrinking it would cost a share of any constant."""
 LEAST_GAIN = 1e-20
 """Where x = 0 is the optimum, nothing is gained, and the gap is relative to this share of the objective."""
 

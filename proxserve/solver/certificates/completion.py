@@ -12,11 +12,12 @@ from scipy import sparse
 
 from proxserve.arrays import EPSILON, Array, Matrix
 from proxserve.solver.certificates.spectral_norm import spectral_norm_bound
-from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.completion.factors import LowRank
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.terms import Hints
 
+SAMPLED = 2000
 FLOOR = 1e-18
 """A share of the loss at M = 0."""
 
@@ -28,10 +29,16 @@ class CompletionCertificate:
     tol: float
 
     def __post_init__(self) -> None:
-        self._floor = max(FLOOR * 0.5 * float(self.observed.data @ self.observed.data), 1e-300)
+        data = self.observed.data
+        self._floor, self._usual = max(FLOOR * 0.5 * float(data @ data), 1e-300), np.inf
+        if data.any():
+            typical = float(np.median(np.abs(data[data != 0][:: 1 + data.size // SAMPLED])))
+            self._usual = typical * (data.size * typical + self.strength * np.sqrt(np.prod(self.observed.shape, dtype=float)))
+            """The loss at M = 0 and the penalty of an exact fit, if no entry were a sentinel."""
+            self._floor = min(self._floor, FLOOR * self._usual)
 
     def scale(self, objective: float) -> float:
-        return max(objective, self._floor)
+        return max(min(objective, DILUTION * self._usual), self._floor)
 
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
@@ -44,12 +51,13 @@ class CompletionCertificate:
         misfit = observed.data - fitted
         loss, penalty = 0.5 * float(misfit @ misfit), self.strength * float(matrix.s.sum())
         residual, complete = sparse.csc_array((misfit, observed.indices, observed.indptr), observed.shape), True
+        scale = self.scale(objective := loss + penalty)
         try:
-            norm = spectral_norm_bound(residual, matrix.U, matrix.V, max(self.tol / 10, 1e-12), self.strength, control)
+            accuracy = max(self.tol / 10 * min(scale / (objective or 1.0), 1.0), 1e-12)
+            norm = spectral_norm_bound(residual, matrix.U, matrix.V, accuracy, self.strength, control)
         except Interrupted:
             norm, complete = np.sqrt(2 * loss), False
         shrink = self.strength / norm if norm > self.strength else 1.0
         gap = (1 - shrink) ** 2 * loss + max(penalty - shrink * float(misfit @ fitted), 0.0)
-        objective = loss + penalty
-        relative = max(min(gap, objective), EPSILON * objective) / self.scale(objective)
+        relative = relative_gap(max(min(gap, objective), EPSILON * objective), scale, objective)
         return Verdict(matrix.packed(), None, objective, relative, complete)

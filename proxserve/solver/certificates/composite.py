@@ -18,12 +18,12 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.certificates.absorption import Confinement, absorptions
 from proxserve.solver.certificates.balance import Balance
-from proxserve.solver.certificates.measurement import DILUTION, FEASIBLE, ROUNDING, TINY, Measurement
+from proxserve.solver.certificates.measurement import FEASIBLE, ROUNDING, TINY, Measurement
 from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
 from proxserve.solver.certificates.obstacles import Obstacle
 from proxserve.solver.certificates.repair import Repair, Repaired, limits_of
 from proxserve.solver.certificates.restoration import cost_of_feasibility
-from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.compensated import Wide
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.function import length
@@ -35,6 +35,7 @@ FLOOR = 1e-4
 """For an optimum near zero, the gap is relative to this share of the objective's typical size or of 1, if less."""
 NEGLIGIBLE = 1e-3
 """A share of the tolerance. Rounding below it needs no compensated arithmetic."""
+ZERO = 1e-12
 LARGEST_ALWAYS_RESTORED = 100
 
 
@@ -135,15 +136,16 @@ class ConvexCertificate(TermsCertificate):
         duals, obstacle = balance.duals if self._kkt_only else best.duals, best.obstacle
         if not gap <= self.tol * scale and obstacle is None and best.gap < np.inf:
             obstacle = self._coarsest(balance, gap)
+        gap = relative_gap(gap, scale, point.objective)
         verdict = Verdict(
-            point.x, None, point.objective, gap / scale, complete, lenient, duals=duals, obstacle=obstacle
+            point.x, None, point.objective, gap, complete, lenient, duals=duals, obstacle=obstacle
         )
         if point.is_feasible and not (self._kkt_only or best.is_estimate):
             return verdict
         residual = balance.residual() if self._kkt_only or best.is_estimate else 0.0
-        primal, gap = point.primal_residual, gap / scale
+        primal = point.primal_residual
         if self._kkt_only or gap == np.inf:
-            own = self._gap(point, balance.duals) / scale
+            own = relative_gap(self._gap(point, balance.duals), scale, point.objective)
             # With no bound to report, the method's own gap is still a guide, if the verdict fails without it.
             gap = own if gap == np.inf and max(primal, residual, own) > self.tol else max(gap, own)
         return verdict._replace(
@@ -172,7 +174,7 @@ class ConvexCertificate(TermsCertificate):
             if not isinstance(term.function, Linear | Quadratic):
                 slopes = np.maximum(np.abs(balance.duals[term]), np.abs(term.weighted.subgradient(z)))
                 total += 2 * ROUNDING * float(slopes @ (np.abs(z) + np.abs(term.offset)))
-        return total
+        return min(total, ZERO * sum(point.changes.values()))
 
     def _coarsest(self, balance: Balance, gap: float) -> Obstacle | None:
         """The entry of x whose rounding could explain this gap, if one could."""
@@ -205,11 +207,10 @@ class ConvexCertificate(TermsCertificate):
     def _from_repaired(self, balance: Balance, repaired: Repaired, is_close: bool) -> Iterator[_Bound]:
         point, duals, step = balance.point, repaired.duals, repaired.step
         obstacle = None if repaired.dependent is None else Obstacle("dependent", repaired.dependent)
-        left = float((repaired.left / balance.sizes).max())
-        if not left <= (0.0 if repaired.is_direct else NEGLIGIBLE * self.tol):
+        if not repaired.miss <= (0.0 if repaired.is_direct else NEGLIGIBLE * self.tol):
             yield _Bound(np.inf, balance.duals, is_estimate=True, obstacle=obstacle)
             return
-        drift, is_estimate = float(repaired.left @ np.abs(point.x)), left > 10 * FEASIBLE
+        drift, is_estimate = float(repaired.left @ np.abs(point.x)), repaired.miss > 10 * FEASIBLE
         shrunk = self._shrunk(point, duals, step=step)
         if is_close or not is_estimate:
             yield _Bound(shrunk.gap + drift, shrunk.duals, is_estimate, obstacle)

@@ -36,15 +36,14 @@ def descent(terms: list[Term], direction: Array, control: Control) -> Array | No
 
 def _cleaned(terms: list[Term], d: Wide, control: Control) -> Array | None:
     """Rows that oppose the direction are brought to zero and held there, until none does or it stops improving."""
-    held, least, idle = dict[Term, Mask](), np.inf, 0
+    held, least, idle, slope = dict[Term, Mask](), np.inf, 0, np.nan
     for _ in range(2 * CLEANINGS):
         if not (ray := _Ray(terms, d)).is_plausible:
             break
-        if ray.miss <= EXACT:
-            return d.high if ray.falls(ray.miss) else None
-        if ray.miss <= ROUNDING and ray.falls(ray.miss) and has_rounded_data(terms):
-            return d.high
-        if ray.miss_with_cones <= 1 and ray.falls(ray.miss):
+        # Between walls that close in by a hair, the slope goes with the miss, so it must outlast a correction.
+        is_steady, slope = ray.miss == 0 or abs(ray.slope - slope) <= 0.1 * abs(ray.slope), ray.slope
+        is_clear = ray.miss_with_cones <= 1 or (ray.miss <= ROUNDING and has_rounded_data(terms))
+        if is_steady and is_clear and ray.falls(ray.miss):
             return d.high
         rows = {term: held.get(term, False) | blocked for term, blocked in ray.blocked_rows().items()}
         idle, least = 0 if ray.miss < 0.1 * least else idle + 1, min(least, ray.miss)
@@ -125,22 +124,33 @@ class _Ray:
         )
         return is_free and self.falls(0.0)
 
+    @cached_property
+    def _slopes(self) -> list[float]:
+        slopes = []
+        for term, image in self._images.items():
+            if self._wide and isinstance(function := term.function, Linear | Quadratic):
+                c = function.c if isinstance(function, Linear) else function.q
+                slopes.append(term.weight * float(compensated.dot(Wide.of(c), self._wide[term]).high[0]))
+            else:
+                slopes.append(term.weighted.slope(image))
+        return slopes
+
+    @property
+    def slope(self) -> float:
+        return -1.0 if self._bends_down else sum(self._slopes)
+
     def falls(self, miss: float) -> bool:
         """A negative slope; or none at all, while a barrier's argument grows and its logarithm with it."""
         if self._bends_down:
             return True
-        total = gross = plain = 0.0
-        spread = np.maximum(np.abs(self._d), self._typical) if miss else np.abs(self._d)
-        for term, image in self._images.items():
+        spread, gross, total = np.maximum(np.abs(self._d), self._typical if miss else 0.0), 0.0, self.slope
+        for term in self._terms:
             function, sizes = term.function, term.operator.magnitudes.apply(spread)
             if isinstance(function, Linear | Quadratic):
-                c = function.c if isinstance(function, Linear) else function.q
-                slope = compensated.dot(Wide.of(c), self._wide[term]).high[0] if self._wide else c @ image
-                total, gross = total + term.weight * float(slope), gross + term.weight * float(np.abs(c) @ sizes)
-                plain += term.weight * abs(float(slope))
+                gross += term.weight * float(np.abs(function.c if isinstance(function, Linear) else function.q) @ sizes)
             else:
-                total, plain = total + (slope := term.weighted.slope(image)), plain + abs(slope)
                 gross += abs(term.weighted.slope(sizes)) + abs(term.weighted.slope(-sizes))
+        plain = sum(map(abs, self._slopes))
         grows = any(t.is_barrier and np.abs(z).max() > 1e-3 * self._sizes[t].max() for t, z in self._images.items())
         return total < -SAFETY * max(miss, 1e-30) * gross - ROUNDING * plain or (grows and total <= 1e-14 * gross)
 

@@ -50,8 +50,9 @@ def contradiction(point: Measurement, candidate: Duals, control: Control) -> Dua
         repair = _FarkasRepair(balance, limits_of(balance, 0.1 * abs(total)), 1.0, control).run()
         duals = {term: term.function.dual_point(y) for term, y in repair.duals.items()}
         outside = max(length(repair.duals[term] - y) / (length(y) or 1.0) for term, y in duals.items())
-        left = float((repair.left / balance.sizes).max())
-        if outside <= CURVED and left <= (0.0 if repair.is_direct else 100 * ROUNDING):
+        # Zero balances too, so a repair that shrank the candidate is only the start of the next.
+        is_kept = Balance(at, duals).gross.sum() > 0.5 * balance.gross.sum()
+        if is_kept and outside <= CURVED and (left := repair.miss) <= (0.0 if repair.is_direct else 100 * ROUNDING):
             stakes = {t: np.abs(at.inside[t]) + np.abs(t.offset) if at.wide else at.size_of(t) for t in duals}
             doubt = (ROUNDING + 100 * (outside + left)) * sum(float(np.abs(duals[t]) @ stakes[t]) for t in duals)
             if _support(at, duals) < -doubt or (is_strict and _support_at_origin(duals) <= 0):

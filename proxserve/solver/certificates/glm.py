@@ -18,11 +18,10 @@ from itertools import chain
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
-from proxserve.solver.certificates.columns import BLURRED, LEAST_GAIN, CheckedColumns, Dependent
+from proxserve.solver.certificates.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns, Dependent
 from proxserve.solver.certificates.glm_projection import SlopeProjector
-from proxserve.solver.certificates.measurement import DILUTION
 from proxserve.solver.certificates.stages import Stages, check_alone
-from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.compensated import Wide
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.glm.losses import Loss, Ramp
@@ -117,7 +116,7 @@ class GlmCertificate:
                     break
         except Interrupted:
             complete = False
-        relative = max(gap / scale + doubt / max(excess, scale), EPSILON)
+        relative = max(relative_gap(gap, scale, verdict.objective) + doubt / max(excess, scale), EPSILON)
         obstacle = self.columns.obstacle(x, gap, length, relative <= self.tol) if is_blurred else None
         return verdict._replace(
             relative_gap=relative, complete=complete, lenient=lenient, warning=warning, obstacle=obstacle
@@ -179,6 +178,8 @@ class GlmCertificate:
             weak = penalty.thresholds <= WEAK_PENALTY * norms * np.sqrt(loss.total(slopes**2))
             if (weak & ~free).any():
                 yield weak, zero
+            # Rescaling would also cost a share of any constant in the loss, such as an outlier's.
+            if (weak & ~free).any() or (isinstance(loss, Ramp) and not loss.is_quadratic):
                 yield free | (x != 0), penalty.subgradient(x, v) + penalty.l2 * x
 
     def _gap(self, loss: Loss, x: Array, z: Array, y: Array, v: Array) -> float:
@@ -186,6 +187,7 @@ class GlmCertificate:
         penalty = self.penalty
         u = penalty.borne(x, v)
         shrink = 1 / penalty.dual_norm(u, 1.0)
+        shrink = 1.0 if shrink > 1 - UNSHRUNK else shrink
         gap = loss.total(loss.gaps(z, shrink * y)) + self._ridge_gap(x, shrink * (v - u))
         if shrink < 1 and penalty.l2.any():
             gap = float(np.fmin(gap, loss.total(loss.gaps(z, y)) + self._ridge_gap(x, v - shrink * u)))

@@ -2,11 +2,13 @@
 
 import math
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array
 from proxserve.solver import compensated
+from proxserve.solver.certificates.verdict import DILUTION
 from proxserve.solver.compensated import Wide
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
@@ -19,8 +21,6 @@ CANCELLATION = 1e-3
 """A residual is not asked to be smaller than the tolerance times this share of what was summed."""
 FEASIBLE = 1e-14
 """A violation within this share of a row's size is the rounding of x."""
-DILUTION = 100
-"""An objective or a bound may be this many times what x can change of it. Any more of it is a constant."""
 TINY = 1e-300
 
 
@@ -35,7 +35,8 @@ class Measurement:
         self.images = {term: self.wide[term].high if self.wide else term.image(self.x) for term in self.terms}
         self.inside = {t: t.function.prox(z, 1.0) if t.function.is_set else z for t, z in self.images.items()}
         """The images, moved into the sets."""
-        parts = [part for term in self.terms for part in self._value(term)]
+        values = {term: self._value(term) for term in self.terms}
+        self._values, parts = {term: own[0] for term, own in values.items()}, [*chain(*values.values())]
         self.objective = math.fsum(parts) if all(map(math.isfinite, parts)) else sum(parts)
 
     def _value(self, term: Term) -> list[float]:
@@ -94,34 +95,47 @@ class Measurement:
         return duals
 
     @cached_property
-    def locality(self) -> float:
-        """1; or less, if the bounds and the data all lie much nearer to x than the origin does."""
-        farthest = 0.0
+    def reach(self) -> Array:
+        """For each entry of x, a move that counts as large: to zero, or less if its rows all end much nearer than that.
+
+        So a shift of the origin, which adds constants to the objective and the bounds, loosens no test.
+        """
+        distances, counts = np.zeros((2, self.x.size))
         for term, z in self.images.items():
-            sizes = self.size_of(term)
+            function, sizes = term.function, self.size_of(term)
+            if isinstance(function, Linear):
+                continue
             if term in self.slacks:
-                down, up = (np.where(slack < np.inf, slack, 0.0) for slack in self.slacks[term])
-                z = np.maximum(down, up) * (np.add(*self.slacks[term]) > 0)
-            elif isinstance(function := term.function, Quadratic):
-                sizes = function.hessian.magnitudes.apply(sizes)
-                z = function.subgradient(z) * (sizes > 0)
-            if not isinstance(term.function, Linear):
-                farthest = max(farthest, float((np.abs(z) / (sizes + TINY)).max()))
-            if farthest >= 1 / DILUTION:
-                return 1.0
-        return DILUTION * farthest if farthest > FEASIBLE else 1.0
+                down, up = self.slacks[term]
+                z = np.maximum(np.where(down < np.inf, down, 0.0), np.where(up < np.inf, up, 0.0)) * (down + up > 0)
+            elif isinstance(function, Quadratic):
+                sizes, z = function.hessian.magnitudes.apply(sizes), function.subgradient(z)
+            shares = np.minimum(np.abs(z) / (sizes + TINY), 1)
+            weights = (shares > FEASIBLE) / np.where(sizes > 0, sizes, np.inf)
+            for total, values in (distances, shares * weights), (counts, weights):
+                values = function.hessian.magnitudes.apply(values) if isinstance(function, Quadratic) else values
+                term.operator.magnitudes.add_adjoint(values, total)
+        return np.asarray(self.x * np.fmin(DILUTION * distances / counts, 1))
+
+    @cached_property
+    def changes(self) -> dict[Term, float]:
+        """How much each function changes when x moves that far towards the origin. No constant adds to it."""
+        changes = {}
+        for term, z in self.images.items():
+            if not (function := term.weighted).is_set:
+                move = -term.operator.apply(self.reach)
+                is_quadratic = isinstance(term.function, Linear | Quadratic)
+                change = function.subgradient(z + move / 2) @ move if is_quadratic else function.value(z + move) - self._values[term]
+                changes[term] = abs(float(change))
+        return changes
 
     @cached_property
     def variation(self) -> float:
-        """How much the terms change when x moves that share of the way to the origin. No constant adds to it."""
-        total = 0.0
-        for term, z in self.images.items():
-            function, move = term.weighted, -self.locality * (z + term.offset)
-            if isinstance(term.function, Linear | Quadratic):
-                total += abs(float(function.subgradient(z + move / 2) @ move))
-            elif not function.is_set:
-                total += abs(function.value(z + move) - function.value(z))
-        return total
+        """The part of the objective that x can change. A loss can fall by no more than its value."""
+        return sum(
+            change if isinstance(term.function, Linear | Quadratic) or term.is_barrier else min(change, abs(self._values[term]))
+            for term, change in self.changes.items()
+        )
 
     def _natural_size(self, term: Term) -> Array:
         """A row's value or bound; or 1 if those are smaller, but less for small data."""
@@ -132,7 +146,7 @@ class Measurement:
     def mismatch(self, term: Term, miss: Array) -> float:
         """The relative size of a change to the term's image."""
         natural, summed = self._natural_size(term), self.size_of(term)
-        local = self.locality * np.maximum(natural, summed)
+        local = np.maximum(term.operator.magnitudes.apply(np.abs(self.reach)), np.minimum(natural, 1))
         sizes = np.minimum(np.maximum(natural, CANCELLATION * summed), local)
         return relative(term, np.maximum(np.abs(miss) - ROUNDING * summed, 0), sizes)
 

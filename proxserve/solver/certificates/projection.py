@@ -12,6 +12,7 @@ from proxserve.solver.coordinates.columns import Columns
 from proxserve.solver.linear.banded import sparsely_factored
 from proxserve.solver.linear.factors import qr_solver
 from proxserve.solver.linear.gram import dense
+from proxserve.solver.operators.matrices import MatrixMap
 
 ORTHOGONAL = 1e-14
 """A cosine that counts as zero. On well-conditioned columns, removing it would move the gap by far less than 1e-9."""
@@ -44,7 +45,10 @@ class Projector:
         norms = self.norms[held]
         means = (self._shares @ A)[chosen] if self._centre else np.zeros(count)
         diagonal = np.maximum(norms**2 - self._weights.sum() * means**2, 1e-14 * norms**2) + (norms == 0)
-        iterate = partial(self._iterate, A, chosen, norms, q, aim, reach, control)
+        # A share of what each product sums, so that a huge residual in a row that a column lacks excuses nothing.
+        sizes = self._weights * (np.abs(q) + np.quantile(np.abs(q), 0.5, method="higher"))
+        allowed = ORTHOGONAL * MatrixMap(A).magnitudes.adjoint(sizes)[chosen]
+        iterate = partial(self._iterate, A, chosen, allowed, q, aim, reach, control)
 
         def by_diagonal(v: Array) -> Array:
             scaled: Array = v / diagonal
@@ -75,7 +79,7 @@ class Projector:
         self,
         A: Matrix,
         chosen: Mask,
-        norms: Array,
+        allowed: Array,
         origin: Array,
         aim: Array,
         reach: float,
@@ -89,7 +93,7 @@ class Projector:
         origin_length, best, least_energy = np.sqrt((weights * origin) @ origin), q, np.inf
         for _ in range(steps):
             v, length = ((weights * q) @ A)[chosen] - aim, np.sqrt((weights * q) @ q)
-            if (np.abs(v) <= ORTHOGONAL * length * norms).all():
+            if (np.abs(v) <= allowed).all():
                 return q, True
             if not ORTHOGONAL * origin_length < length < origin_length / ORTHOGONAL:
                 break

@@ -15,11 +15,10 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
-from proxserve.solver.certificates.columns import BLURRED, LEAST_GAIN, CheckedColumns, Dependent
-from proxserve.solver.certificates.measurement import DILUTION
+from proxserve.solver.certificates.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns, Dependent
 from proxserve.solver.certificates.projection import OutOfReach, Projector
 from proxserve.solver.certificates.stages import Stages, check_alone
-from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.regression import Regression
 from proxserve.solver.terms import Hints
@@ -27,8 +26,9 @@ from proxserve.solver.terms import Hints
 EXACT_FIT, STALLED_FIT = 1e-28, 1e-18
 """An objective below the first share of the loss at x = 0 is zero: it is a residual of 50 roundings of b.
 
-It must also be below the second share of the loss about b's mean, which alone will do once the method has stalled.
+It must also be below the second share of the loss about b's median, which alone will do once the method has stalled.
 """
+GAIN_IN_DOUBT = 1e-10
 # Beside a penalty this weak for its column, the rounding in x alone spoils Aᵀr as a dual point.
 WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
@@ -46,8 +46,12 @@ class RegressionCertificate:
 
     @cached_property
     def _spread(self) -> float:
-        weights, b = self._problem.weights, self._problem.b
-        return self._loss(b - weights @ b / weights.sum())
+        """The loss about b's median, if every row were a usual one."""
+        return self._usual_loss(self._problem.b - np.median(self._problem.b))
+
+    def _usual_loss(self, residual: Array) -> float:
+        sizes = np.abs(residual[residual != 0])
+        return 0.5 * float(self._problem.weights.sum() * np.median(sizes) ** 2) if sizes.size else 0.0
 
     def scale(self, objective: float) -> float:
         """The objective, less any constant that dwarfs what x has gained."""
@@ -79,6 +83,8 @@ class RegressionCertificate:
                 length = math.sqrt(2 * (loss := self._loss(residual)))
         objective = loss + penalty
         scale = self.scale(objective)
+        if scale < GAIN_IN_DOUBT * objective:  # A difference of objectives has then lost its digits.
+            scale = min(objective, max(DILUTION * (self._loss(fitted - self._mean(fitted)) + penalty), 1e-300))
         if lenient := exhausted and self.tol * scale < objective <= self._zero_when_stalled(x):
             scale = objective / (self.tol or 1e-6) * 2
         wanted, complete = self.tol * scale, True
@@ -90,7 +96,7 @@ class RegressionCertificate:
         if wanted < gap < np.inf and columns.lost is None:
             projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)
             gap = min(gap, projected)
-        relative = gap / scale + (objective and doubt / max(objective, scale)) if math.isfinite(objective) else np.inf
+        relative = relative_gap(gap, scale, objective) + (objective and doubt / max(objective, scale)) if math.isfinite(objective) else np.inf
         obstacle = columns.obstacle(x, gap, math.sqrt(gap), relative <= self.tol) if is_blurred else None
         return Verdict(
             x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient, obstacle=obstacle
@@ -105,7 +111,7 @@ class RegressionCertificate:
 
     def _zero_when_stalled(self, x: Array) -> float:
         if self._whole:
-            return max(STALLED_FIT * self._spread, (2 * EPSILON) ** 2 * self._whole)
+            return max(STALLED_FIT * self._spread, (4 * EPSILON) ** 2 * self._usual_loss(self._problem.b))
         # With b = 0, only the terms that cancel in Ax have a scale.
         return 100 * EXACT_FIT * float(np.sum((self._columns.given.norms * x) ** 2))
 
@@ -123,7 +129,8 @@ class RegressionCertificate:
         """The least gap over a few multiples of q."""
         gap = np.inf
         for multiple in self._multiples(x, v):
-            misfit = (1 - multiple) ** 2 * self._loss(q) if q is residual else self._loss(residual - multiple * q)
+            kept = 1.0 if multiple > 1 - UNSHRUNK else multiple
+            misfit = (1 - kept) ** 2 * self._loss(q) if q is residual else self._loss(residual - kept * q)
             candidate = misfit + self._penalty_gap(x, multiple * v)
             gap = candidate if candidate < gap else gap
             if gap <= wanted:

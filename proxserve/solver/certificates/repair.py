@@ -40,7 +40,9 @@ class Repaired(NamedTuple):
     step: Array
     """A quadratic term's multiplier is its gradient at x − step."""
     left: Array
-    """Beyond zero or a tie, the magnitude of what is left of the imbalance."""
+    """The magnitude of what is left of the imbalance."""
+    miss: float
+    """Its largest share of what was summed, or zero if it is exact or a tie."""
     dependent: int | None
     """A column that depends on others to within rounding, so that rounding of the imbalance is left in it."""
     is_direct: bool
@@ -101,21 +103,21 @@ class Repair:
 
     def run(self) -> Repaired:
         """The best of the attempts. Multipliers that reach their limits stay there, in a new metric."""
-        start = Repaired(self._balance.duals, np.zeros(self._size), np.full(self._size, np.inf), None, True)
+        start = Repaired(self._balance.duals, np.zeros(self._size), self._balance.imbalance, np.inf, None, True)
         attempts: list[Repaired] = []
         for _ in range(MOST_METRICS):
             absorbers, is_absorbed = self._absorbers(start.duals)
             for corrector in correctors(self.metric(start.duals), is_absorbed, self._control):
                 attempt, is_blocked = self._rounds(corrector, absorbers, start)
                 attempts.append(attempt)
-                if not corrector.is_direct or (not attempt.left.any() and attempt.dependent is None):
+                if not corrector.is_direct or (attempt.miss == 0 and attempt.dependent is None):
                     return attempt
                 if is_blocked:
                     break
             if not is_blocked:
                 break
             start = attempt
-        return min(attempts, key=lambda each: float(np.nan_to_num(each.left / self._balance.sizes, nan=np.inf).max()))
+        return min(attempts, key=lambda each: each.miss)
 
     def _absorbers(self, duals: Duals) -> tuple[dict[Term, Singletons], Mask]:
         """Active bounds and kinks with plenty of room. They take up their columns' imbalance, with no system."""
@@ -134,6 +136,7 @@ class Repair:
     ) -> tuple[Repaired, bool]:
         """Also whether it was the limits that stopped it."""
         duals, step, sizes, worst = dict(start.duals), Wide.of(start.step), self._balance.sizes, np.inf
+        summed = np.maximum(sizes, self._balance.gross)
         for _ in range(MOST_ROUNDS):
             self._control.check()
             move, changes, left = corrector.balance(exact_imbalance(duals, self._anchors(step), self._size))
@@ -156,18 +159,17 @@ class Repair:
                     )
                 term.operator.magnitudes.add_adjoint(np.abs(change), moved)
             left = np.abs(left) + ROUNDING * moved
-            inexact, blocked = float((left / sizes).max()) / EXACT, float((clipped / sizes).max()) / ROUNDING
+            inexact, blocked = float((left / summed).max()) / EXACT, float((clipped / sizes).max()) / ROUNDING
             before, worst = worst, max(inexact, blocked)
             if DEBUG:
                 print(type(corrector).__name__, f"{inexact:.1e} {blocked:.1e}")
             if not (1 < worst < 0.1 * before and corrector.is_direct):
                 break
         is_tie = inexact <= 1 or (inexact <= ROUNDING / EXACT and self._is_rounded)
-        dependent = int((left / sizes).argmax()) if 1 < inexact <= ROUNDING / EXACT else None
-        left = (0.0 if is_tie else left) + clipped * (not blocked <= 1)
-        return Repaired(duals, step.high, left, dependent, corrector.is_direct), blocked > max(
-            1, inexact * EXACT / ROUNDING
-        )
+        dependent = int((left / summed).argmax()) if 1 < inexact <= ROUNDING / EXACT else None
+        miss = np.nan_to_num(np.max([0.0 if is_tie else inexact * EXACT, 0.0 if blocked <= 1 else blocked * ROUNDING]), nan=np.inf)
+        repaired = Repaired(duals, step.high, left, float(miss), dependent, corrector.is_direct)
+        return repaired, blocked > max(1, inexact * EXACT / ROUNDING)
 
     def _anchors(self, step: Wide) -> dict[Term, Wide]:
         point, anchors = self._point, {}

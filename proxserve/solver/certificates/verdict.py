@@ -8,6 +8,14 @@ from proxserve.solver.certificates.obstacles import Obstacle
 from proxserve.solver.control import Control
 from proxserve.solver.terms import Duals, Hints
 
+DILUTION = 100
+"""An objective or a bound may be this many times what x can change of it. Any more of it is a constant."""
+
+
+def relative_gap(gap: float, scale: float, objective: float) -> float:
+    """Over the scale, which a gap that x might still close raises as far as the objective."""
+    return gap / max(scale, min(abs(objective), scale + DILUTION * gap))
+
 
 class Verdict(NamedTuple):
     x: Array

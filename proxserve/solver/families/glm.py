@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from proxserve.arrays import Array
+from proxserve.arrays import Array, Mask
+from itertools import islice
+from proxserve.solver.families.outliers import outlying_rows, with_nearer_targets
 from proxserve.schema import penalties as schema
 from proxserve.schema.glm import Glm
 from proxserve.solver.algorithms.newton.multipliers import Multipliers, is_kinked
@@ -30,6 +32,7 @@ from proxserve.solver.planning.methods import TUNED
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
 NULL_QUANTILE_TOLERANCE = 1e-10
 MOST_TIE_TRIALS, TIE_DESCENTS = 40, 8
+STEPS_BEFORE_TAMING, MOST_TAMED_STEPS, DEAD = 25, 1000, 1e-4
 OF_RESIDUALS = ("squared", "huber", "quantile")
 LONGEST_FORESIGHT = 0.7
 """The strong rule looks ahead to no less than this share of λ."""
@@ -159,9 +162,49 @@ class GlmFamily(RegressionFamily):
         return batching._replace(A=self._fitting.A) if is_plain and (batching := super().for_batches(count)) else None
 
     def states(self, strength: float, start: Array) -> Iterator[State]:
-        penalty, tol = self._unit.scaled(strength), self.setting.options.tol
         if self.setting.method not in TUNED:
-            return self._textbook.states(penalty, start)
+            return self._textbook.states(self._unit.scaled(strength), start)
+        return self._past_outliers(strength, self._newton_states(strength, start))
+
+    def _past_outliers(self, strength: float, states: Iterator[State]) -> Iterator[State]:
+        """These states until they falter; then, if the data has outliers, those on a tamed copy, and these again."""
+        for count, state in enumerate(states):
+            yield replace(state, stalled=False) if state.stalled else state
+            if state.stalled or count >= STEPS_BEFORE_TAMING:
+                break
+        for tamed in self._tamed(state):
+            for last in islice(tamed._newton_states(strength, state.x), MOST_TAMED_STEPS):
+                z = self._fitted(last)
+                objective = self._fitting.loss.value(z) + self._fitting.loss.least + self._unit.scaled(strength).value(last.x)
+                yield replace(last, objective=objective, stalled=False, escapes=False, check="now" if last.stalled else "when_due")
+                if last.stalled:
+                    break
+        yield from states
+
+    def _fitted(self, state: State) -> Array:
+        intercept = state.hints().intercept if state.hints and self.fit_intercept else None
+        return self._fitting.fitted(state.x, None if intercept is None else intercept - self._fitting.shift)
+
+    def _tamed(self, state: State) -> Iterator["GlmFamily"]:
+        sample, loss = self.sample.rows(self.sample.weights > 0), self._fitting.loss
+        if isinstance(loss, Ramp):
+            tamed = None if loss.is_quadratic else with_nearer_targets(sample, self._fitted(state) + np.reshape(self._fitting.shift, (-1, 1)))
+            yield from [] if tamed is None else [self.on(tamed)]
+            return
+        is_outlying = outlying_rows(sample.A, state.x.reshape(-1, loss.tasks).any(axis=1))
+        tails = loss.tails(loss.slopes(self._fitted(state)))
+        assert tails is not None
+        is_dead = is_outlying & (tails.max(axis=0) < DEAD)
+        if is_dead.any() and not self.problem.obstacle(self._rows_without(is_dead)):
+            yield self.on(sample.rows(~is_dead))
+
+    def _rows_without(self, dropped: Mask) -> Mask:
+        rows = self.sample.weights > 0
+        rows[rows] = ~dropped
+        return rows
+
+    def _newton_states(self, strength: float, start: Array) -> Iterator[State]:
+        penalty, tol = self._unit.scaled(strength), self.setting.options.tol
         ahead, start = None, self.conditioning.inward(start)
         if self._strength is not None:
             self._earlier = [*self._earlier[-2:], (self._strength, start)]

@@ -86,6 +86,13 @@ class RegressionFamily(Family):
     @abstractmethod
     def _build(self) -> None: ...
 
+    def on(self, sample: Sample, has_intercept: bool = True) -> Self:
+        """The same model, with the same scales, on data that stands in for its own."""
+        _, family = self.scales, copy(self)
+        family.sample, family.fit_intercept = sample, self.fit_intercept and has_intercept
+        family._build()
+        return family
+
     @property
     def metric(self) -> str:  # type: ignore[override]
         return loss_of(self.problem, self.sample).metric
@@ -133,9 +140,7 @@ class RegressionFamily(Family):
                 targets = targets[:, self.sample.weights > 0]
             with suppress(Interrupted):  # The driver then stops at its start.
                 small, targets = reduced(self.design, targets, self.setting.control)
-                family = copy(self)
-                family.sample, family.fit_intercept = Sample(small, targets, np.ones(len(small))), False
-                family._build()
+                family = self.on(Sample(small, targets, np.ones(len(small))), has_intercept=False)
         return Batching(family, size, A)
 
     def strata(self) -> Indices:

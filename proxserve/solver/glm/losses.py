@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from proxserve.arrays import Array
+from proxserve.arrays import Array, Entries
 from proxserve.solver.glm.curvature import Curvature
 
 TINY = 1e-300
@@ -53,8 +53,8 @@ class Loss(ABC):
     def constant_fit(self) -> Array:
         """At or near the best z that is the same for all observations, as a column."""
 
-    def _floored(self, curvature: Array, least: float) -> Curvature:
-        return Curvature(self.weights * np.maximum(curvature, max(least, LEAST_CURVATURE)))
+    def _floored(self, curvature: Array, least: Entries) -> Curvature:
+        return Curvature(self.weights * np.maximum(curvature, least + LEAST_CURVATURE))
 
     def total(self, values: Array) -> float:
         return float((values @ self.weights).sum())
@@ -170,6 +170,14 @@ class Pinball(Ramp):
         return np.where(z > self.b, self.high, np.where(z < self.b, self.low, 0.0))
 
 
+def _usual(wrong: Array) -> Array:
+    """A usual curvature, from each row's chance of a wrong class. It fades for a row that is far beyond doubt.
+
+    Such a row may hold a sentinel value, whose square would turn any fixed curvature into a wall.
+    """
+    return np.asarray(np.minimum(wrong.mean() / 2, 1e8 * wrong))
+
+
 class Logistic(Loss):
     metric = "log_loss"
     largest_curvature = 0.25
@@ -187,7 +195,7 @@ class Logistic(Loss):
 
     def curvature(self, z: Array, y: Array, caution: float) -> Curvature:
         wrong = np.abs(y[0])
-        return self._floored(wrong * (1 - wrong), caution * wrong.mean() / 2)
+        return self._floored(wrong * (1 - wrong), caution * _usual(wrong))
 
     def gaps(self, z: Array, y: Array) -> Array:
         wrong = np.abs(y)
@@ -294,7 +302,7 @@ class Multinomial(Loss):
         return rivals
 
     def curvature(self, z: Array, y: Array, caution: float) -> Curvature:
-        probabilities, spread = y.copy(), -caution * float(y[self._truth].mean()) / 2
+        probabilities, spread = y.copy(), caution * _usual(-y[self._truth])
         probabilities[self._truth] = np.maximum(1 + probabilities[self._truth], 0)
         return Curvature(self.weights, (1 - spread) * probabilities + spread / self.tasks)
 
