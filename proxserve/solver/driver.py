@@ -46,6 +46,8 @@ class Driver:
     """Gets the iteration, its state and the best state, wherever a checkpoint could be taken."""
     _credible_gap: float = field(default=math.inf, init=False)
     _wary_until: int = field(default=0, init=False)
+    _closest: Verdict | None = field(default=None, init=False)
+    """Among the answers of libraries. The method that takes over from one may end further away."""
 
     def run(self, states: Iterator[State]) -> Outcome:
         try:
@@ -75,12 +77,14 @@ class Driver:
                 verdict = self._check(best if state.check == "never" else state, self.control, last, exhausted)
                 last_check = iteration
                 self._learn_from(verdict, state, iteration)
+                if state.is_answer and verdict.relative_gap < math.inf:
+                    self._closest = self._closer(verdict)
             self._record(iteration, state, verdict)
 
             if verdict is not None and self._is_proof(verdict):
                 return Outcome(verdict.claim, verdict, iteration)
             if verdict is not None and last and verdict.complete:
-                return Outcome("iteration_limit", verdict, iteration, stalled)
+                return Outcome("iteration_limit", self._closer(verdict), iteration, stalled)
             if diverged:
                 return self._stop_at(best, "diverged", iteration)
             if state.escapes:
@@ -169,7 +173,11 @@ class Driver:
         may_claim = termination == "time_limit" or (termination == "diverged" and verdict.ray is not None)
         if may_claim and self._is_proof(verdict):
             termination = verdict.claim
-        return Outcome(termination, verdict, iteration)
+        return Outcome(termination, self._closer(verdict), iteration)
+
+    def _closer(self, verdict: Verdict) -> Verdict:
+        is_nearer = self._closest is not None and not verdict.relative_gap <= self._closest.relative_gap
+        return self._closest if self._closest and is_nearer and verdict.ray is None else verdict
 
 
 def _routine_check_after(last_check: int) -> int:

@@ -95,7 +95,7 @@ class Handover:
         start, best = self._latest, None
         for changed in self._coordinates_to_try(lambda: (best or self._latest).x):
             for state in self._within(changed):
-                if state.check != "never" and state.suspected_gap == 0:
+                if state.is_answer:
                     best = state
                 if state.check != "never":
                     self._latest = state

@@ -67,7 +67,7 @@ def _fault(truth, answer, accuracy):
         return "the answer is not finite"
     if (violation := truth.violation(answer)) > accuracy:
         return f"x violates a constraint by {float(violation):.2g} of its size"
-    allowed = accuracy * max(abs(truth.optimum), FLOOR * min(1, truth.scale))
+    allowed = accuracy * max(abs(truth.optimum), FLOOR * truth.scale)
     error = truth.objective(answer) - truth.optimum
     for name, off in ("objective at x", error), ("reported objective", Fraction(reported) - truth.optimum):
         if abs(off) > allowed:

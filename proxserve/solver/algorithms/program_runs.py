@@ -10,7 +10,7 @@ from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.programs.lifting import Lifting
 from proxserve.solver.programs.polish import polished
-from proxserve.solver.programs.presolve import Presolved
+from proxserve.solver.programs.presolve import Presolved, Scaling
 from proxserve.solver.programs.process import Reply, Row, borrowed
 from proxserve.solver.programs.program import Program
 from proxserve.solver.terms import Duals, Hints
@@ -38,23 +38,24 @@ class ProgramRuns:
     def states(self) -> Iterator[State]:
         """Those after `latest`."""
         whole, accuracy = self.lifting.program, min(self.tol, 1e-6) / 100 or 1e-14
-        program = whole if self.is_simplex else whole.without_far_bounds()
-        is_solved = yield from self._solve(program, accuracy, self.is_awkward)
+        program = whole.without_far_bounds()
+        scaling: Scaling = "rows" if self.is_awkward else "none"
+        is_solved = yield from self._solve(program, accuracy, scaling)
         if not is_solved and program.A.shape[0]:
             yield from self._explain(program.least_violation(), is_ray=False)
         if not is_solved and program.q.any():
             yield from self._explain(program.steepest_ray(), is_ray=True)
         if is_solved and not self.is_simplex:
-            yield from self._solve(program, accuracy / 100, self.is_awkward)
-        yield from self._solve(program, accuracy / (1000 if is_solved else 1), not self.is_awkward)
+            yield from self._solve(program, accuracy / 100, scaling)
+        yield from self._solve(program, accuracy / (1000 if is_solved else 1), "all")
         if program is not whole:
-            yield from self._solve(whole, accuracy, True)
+            yield from self._solve(whole, accuracy, "all")
 
     def _duals(self, y: Array) -> Duals:
         return {term: y[rows] for term, rows in self.lifting.rows.items()}
 
-    def _solve(self, program: Program, accuracy: float, normalise: bool) -> Run:
-        presolved, size = Presolved(program, normalise), self.latest.x.size
+    def _solve(self, program: Program, accuracy: float, scaling: Scaling) -> Run:
+        presolved, size = Presolved(program, scaling), self.latest.x.size
 
         def at(state: State, variables: Array, y: Array) -> State:
             duals = self._duals(y)
@@ -73,8 +74,7 @@ class ProgramRuns:
         state, reply = yield from self._run(presolved, accuracy, program.r, outcome)
         if self.tol == 0:
             yield replace(outcome(state, reply), stalled=True, final=True)
-        is_solved = reply.status == "solved"
-        state.suspected_gap = 0.0 if is_solved else np.inf
+        state.is_answer = is_solved = reply.status == "solved"
         if is_first := not self.is_awkward or self.is_simplex or not is_solved:
             yield outcome(state, reply)
         if reply.status in ("solved", "failed") and np.isfinite(x := presolved.point(reply.answer)).all():
@@ -87,7 +87,7 @@ class ProgramRuns:
 
     def _explain(self, program: Program, is_ray: bool) -> Iterator[State]:
         """Solve one of the linear programs that show why another has no solution."""
-        presolved, size = Presolved(program, True), self.latest.x.size
+        presolved, size = Presolved(program, "rows" if self.is_awkward else "all"), self.latest.x.size
         state, reply = yield from self._run(presolved, 1e-10, np.inf, None)
         x = presolved.point(reply.answer)[:size]
         if is_ray:

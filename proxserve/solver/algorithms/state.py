@@ -32,6 +32,8 @@ class State:
     """The point to check and to return, if not x."""
     final: bool = False
     """There is no next iterate, whatever the tolerance."""
+    is_answer: bool = False
+    """A library has ended here, and takes it for a solution."""
     iterations: int = 1
     """Since the last state. A library may report only now and then."""
     escapes: bool = False

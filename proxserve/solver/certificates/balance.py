@@ -12,7 +12,7 @@ from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.terms import Duals, Term
 
 UNTOUCHED = 1e-6
-"""Where the multipliers of a column vanish, this share of the largest stands in for their size."""
+"""Where the multipliers of a column vanish, this share of a usual column's stands in for their size."""
 
 
 class Balance:
@@ -53,12 +53,13 @@ class Balance:
     def sizes(self) -> Array:
         """Σ |K|ᵀ|y|, with no zeros. For those, rows count by direction alone, so that a huge entry inflates nothing."""
         total = np.zeros(self.gross.size)
-        largest, shares = TINY, np.zeros(self.gross.size)
+        shares = np.zeros(self.gross.size)
         for term, y in self.duals.items():
             term.operator.magnitudes.add_adjoint(np.abs(y), total)
-            largest = max(largest, float((np.abs(y) * term.operator.row_sums).max()))
             term.operator.magnitudes.add_adjoint(1 / np.maximum(term.operator.row_sums, TINY), shares)
-        return np.asarray(total + UNTOUCHED * largest * np.minimum(shares, 1) + TINY)
+        present = np.sort(total[total > 0])
+        usual = present[3 * (present.size - 1) // 4] if present.size else 0.0
+        return np.asarray(total + UNTOUCHED * usual * np.minimum(shares, 1) + TINY)
 
     def typical(self, term: Term) -> Array:
         """For each row, the size of a multiplier that would matter to one of its columns."""

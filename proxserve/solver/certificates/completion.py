@@ -33,7 +33,9 @@ class CompletionCertificate:
         self._floor, self._usual = max(FLOOR * 0.5 * float(data @ data), 1e-300), np.inf
         if data.any():
             typical = float(np.median(np.abs(data[data != 0][:: 1 + data.size // SAMPLED])))
-            self._usual = typical * (data.size * typical + self.strength * np.sqrt(np.prod(self.observed.shape, dtype=float)))
+            self._usual = typical * (
+                data.size * typical + self.strength * np.sqrt(np.prod(self.observed.shape, dtype=float))
+            )
             """The loss at M = 0 and the penalty of an exact fit, if no entry were a sentinel."""
             self._floor = min(self._floor, FLOOR * self._usual)
 

@@ -137,9 +137,7 @@ class ConvexCertificate(TermsCertificate):
         if not gap <= self.tol * scale and obstacle is None and best.gap < np.inf:
             obstacle = self._coarsest(balance, gap)
         gap = relative_gap(gap, scale, point.objective)
-        verdict = Verdict(
-            point.x, None, point.objective, gap, complete, lenient, duals=duals, obstacle=obstacle
-        )
+        verdict = Verdict(point.x, None, point.objective, gap, complete, lenient, duals=duals, obstacle=obstacle)
         if point.is_feasible and not (self._kkt_only or best.is_estimate):
             return verdict
         residual = balance.residual() if self._kkt_only or best.is_estimate else 0.0

@@ -18,8 +18,8 @@ from proxserve.solver.linear.gram import Gram
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.terms import Term
 
-SAFETY = 1e3
-"""The slope must be this many times what the direction's own error could make of it."""
+SAFETY, PLAIN = 1e10, 1e-6
+"""As a share of what it sums, the slope must be this many times the direction's miss, or else plain."""
 
 
 def descent(terms: list[Term], direction: Array, control: Control) -> Array | None:
@@ -150,9 +150,11 @@ class _Ray:
                 gross += term.weight * float(np.abs(function.c if isinstance(function, Linear) else function.q) @ sizes)
             else:
                 gross += abs(term.weighted.slope(sizes)) + abs(term.weighted.slope(-sizes))
-        plain = sum(map(abs, self._slopes))
+        net = sum(map(abs, self._slopes))
         grows = any(t.is_barrier and np.abs(z).max() > 1e-3 * self._sizes[t].max() for t, z in self._images.items())
-        return total < -SAFETY * max(miss, 1e-30) * gross - ROUNDING * plain or (grows and total <= 1e-14 * gross)
+        return total < -min(SAFETY * max(miss, 1e-28), PLAIN) * gross - ROUNDING * net or (
+            grows and total <= 1e-14 * gross
+        )
 
     @cached_property
     def _typical(self) -> Array:

@@ -47,14 +47,18 @@ def contradiction(point: Measurement, candidate: Duals, control: Control) -> Dua
         total = _support(at, duals)
         if not (total < 0 or is_strict) or np.abs(balance.imbalance).max() > PLAUSIBLE * balance.gross.max():
             return None
-        repair = _FarkasRepair(balance, limits_of(balance, 0.1 * abs(total)), 1.0, control).run()
+        repair = _FarkasRepair(balance, limits_of(balance, 0.1 * abs(total)), abs(total) or 1.0, control).run()
         duals = {term: term.function.dual_point(y) for term, y in repair.duals.items()}
         outside = max(length(repair.duals[term] - y) / (length(y) or 1.0) for term, y in duals.items())
         # Zero balances too, so a repair that shrank the candidate is only the start of the next.
         is_kept = Balance(at, duals).gross.sum() > 0.5 * balance.gross.sum()
         if is_kept and outside <= CURVED and (left := repair.miss) <= (0.0 if repair.is_direct else 100 * ROUNDING):
-            stakes = {t: np.abs(at.inside[t]) + np.abs(t.offset) if at.wide else at.size_of(t) for t in duals}
+            stakes = {
+                t: np.abs(at.inside[t]) + (np.abs(at.images[t]) + np.abs(t.offset) if at.wide else at.size_of(t))
+                for t in duals
+            }
             doubt = (ROUNDING + 100 * (outside + left)) * sum(float(np.abs(duals[t]) @ stakes[t]) for t in duals)
+            doubt += float(repair.left @ np.abs(at.x))
             if _support(at, duals) < -doubt or (is_strict and _support_at_origin(duals) <= 0):
                 longest = max(float(np.abs(y).max()) for y in duals.values())
                 return {term: duals[each] / longest for term, each in sets.items()}
@@ -82,8 +86,8 @@ class _FarkasRepair(Repair):
             return super()._freedom(term, y)
         height = float(np.abs(y).max())
         if isinstance(term.function, Cone) and term.size <= LARGEST_CONE and height:
-            return Gram(term.operator, ACTIVE * height, MatrixMap(term.function.metric(y)))
-        return Gram(term.operator, ACTIVE * height**2)
+            return Gram(term.operator, ACTIVE / self._scale * height, MatrixMap(term.function.metric(y)))
+        return Gram(term.operator, ACTIVE / self._scale * height**2)
 
 
 def _row_sizes(term: Term) -> Array:

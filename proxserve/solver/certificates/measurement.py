@@ -125,7 +125,11 @@ class Measurement:
             if not (function := term.weighted).is_set:
                 move = -term.operator.apply(self.reach)
                 is_quadratic = isinstance(term.function, Linear | Quadratic)
-                change = function.subgradient(z + move / 2) @ move if is_quadratic else function.value(z + move) - self._values[term]
+                change = (
+                    function.subgradient(z + move / 2) @ move
+                    if is_quadratic
+                    else function.value(z + move) - self._values[term]
+                )
                 changes[term] = abs(float(change))
         return changes
 
@@ -133,7 +137,9 @@ class Measurement:
     def variation(self) -> float:
         """The part of the objective that x can change. A loss can fall by no more than its value."""
         return sum(
-            change if isinstance(term.function, Linear | Quadratic) or term.is_barrier else min(change, abs(self._values[term]))
+            change
+            if isinstance(term.function, Linear | Quadratic) or term.is_barrier
+            else min(change, abs(self._values[term]))
             for term, change in self.changes.items()
         )
 

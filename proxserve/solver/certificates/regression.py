@@ -49,6 +49,11 @@ class RegressionCertificate:
         """The loss about b's median, if every row were a usual one."""
         return self._usual_loss(self._problem.b - np.median(self._problem.b))
 
+    @cached_property
+    def _rounding(self) -> float:
+        """The loss of a few roundings of a usual target, in every row."""
+        return (4 * EPSILON) ** 2 * self._usual_loss(self._problem.b)
+
     def _usual_loss(self, residual: Array) -> float:
         sizes = np.abs(residual[residual != 0])
         return 0.5 * float(self._problem.weights.sum() * np.median(sizes) ** 2) if sizes.size else 0.0
@@ -84,7 +89,8 @@ class RegressionCertificate:
         objective = loss + penalty
         scale = self.scale(objective)
         if scale < GAIN_IN_DOUBT * objective:  # A difference of objectives has then lost its digits.
-            scale = min(objective, max(DILUTION * (self._loss(fitted - self._mean(fitted)) + penalty), 1e-300))
+            gain = DILUTION * (self._loss(fitted - self._mean(fitted)) + penalty)
+            scale = max(min(objective, max(gain, self._rounding / (self.tol or 1e-6))), 1e-300)
         if lenient := exhausted and self.tol * scale < objective <= self._zero_when_stalled(x):
             scale = objective / (self.tol or 1e-6) * 2
         wanted, complete = self.tol * scale, True
@@ -96,7 +102,11 @@ class RegressionCertificate:
         if wanted < gap < np.inf and columns.lost is None:
             projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)
             gap = min(gap, projected)
-        relative = relative_gap(gap, scale, objective) + (objective and doubt / max(objective, scale)) if math.isfinite(objective) else np.inf
+        relative = (
+            relative_gap(gap, scale, objective) + (objective and doubt / max(objective, scale))
+            if math.isfinite(objective)
+            else np.inf
+        )
         obstacle = columns.obstacle(x, gap, math.sqrt(gap), relative <= self.tol) if is_blurred else None
         return Verdict(
             x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient, obstacle=obstacle
@@ -111,7 +121,7 @@ class RegressionCertificate:
 
     def _zero_when_stalled(self, x: Array) -> float:
         if self._whole:
-            return max(STALLED_FIT * self._spread, (4 * EPSILON) ** 2 * self._usual_loss(self._problem.b))
+            return max(STALLED_FIT * self._spread, self._rounding)
         # With b = 0, only the terms that cancel in Ax have a scale.
         return 100 * EXACT_FIT * float(np.sum((self._columns.given.norms * x) ** 2))
 

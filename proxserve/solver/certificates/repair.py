@@ -27,6 +27,7 @@ EXACT = 1e-22
 MOST_ROUNDS, MOST_METRICS = 6, 5
 ACTIVE, INACTIVE = 1e3, 1e-8
 """A multiplier with room to move is this much freer than a gradient. One without has this share of that freedom."""
+SLIGHT = 1e-9
 PLENTY = 1e-3
 import os
 
@@ -71,7 +72,7 @@ class Repair:
         """`scale` is the objective's, which weighs the freedom of a kink against that of a curve."""
         self._balance, self._limits, self._scale, self._control = balance, limits, scale, control
         self._point, self._size = balance.point, balance.point.x.size
-        self._pinned = {term: np.zeros(term.size, bool) for term in limits}
+        self._pinned = {term: least == most for term, (least, most) in limits.items()}
         """The multipliers that a correction has pushed against their limits."""
 
     def metric(self, duals: Duals) -> dict[Term, Gram]:
@@ -155,11 +156,11 @@ class Repair:
                     term.operator.magnitudes.add_adjoint(np.abs(held - duals[term]), clipped)
                     duals[term], self._pinned[term] = (
                         held,
-                        self._pinned[term] | (np.abs(held - duals[term]) > ROUNDING * self._balance.typical(term)),
+                        self._pinned[term] | (np.abs(held - duals[term]) > EXACT * self._balance.typical(term)),
                     )
                 term.operator.magnitudes.add_adjoint(np.abs(change), moved)
             left = np.abs(left) + ROUNDING * moved
-            inexact, blocked = float((left / summed).max()) / EXACT, float((clipped / sizes).max()) / ROUNDING
+            inexact, blocked = float((left / summed).max()) / EXACT, float((clipped / sizes).max()) / self._tie(clipped)
             before, worst = worst, max(inexact, blocked)
             if DEBUG:
                 print(type(corrector).__name__, f"{inexact:.1e} {blocked:.1e}")
@@ -167,9 +168,16 @@ class Repair:
                 break
         is_tie = inexact <= 1 or (inexact <= ROUNDING / EXACT and self._is_rounded)
         dependent = int((left / summed).argmax()) if 1 < inexact <= ROUNDING / EXACT else None
-        miss = np.nan_to_num(np.max([0.0 if is_tie else inexact * EXACT, 0.0 if blocked <= 1 else blocked * ROUNDING]), nan=np.inf)
-        repaired = Repaired(duals, step.high, left, float(miss), dependent, corrector.is_direct)
-        return repaired, blocked > max(1, inexact * EXACT / ROUNDING)
+        miss = np.nan_to_num(
+            np.max([0.0 if is_tie else inexact * EXACT, 0.0 if blocked <= 1 else blocked * self._tie(clipped)]),
+            nan=np.inf,
+        )
+        repaired = Repaired(duals, step.high, left + clipped, float(miss), dependent, corrector.is_direct)
+        return repaired, blocked > 1 and (clipped / sizes).max() > inexact * EXACT
+
+    def _tie(self, clipped: Array) -> float:
+        """The share of the sums by which multipliers may overstep their limits."""
+        return ROUNDING if self._is_rounded and clipped @ np.abs(self._point.x) <= SLIGHT * self._scale else EXACT
 
     def _anchors(self, step: Wide) -> dict[Term, Wide]:
         point, anchors = self._point, {}

@@ -53,11 +53,15 @@ class Mixing:
     def add(self, columns: Indices) -> None:
         """These may be replaced, and may be taken from later columns."""
         if not columns.size or self._Q.shape[1] == self._A.shape[0]:
-            return
+            return None
         block, norms = self._unit_columns(columns)
         rest, shares = self._projected(block)
-        R, order, rank, _ = linalg.lapack.dpstrf(gram := rest.T @ rest, tol=NEAR**2)
-        rank *= gram.diagonal().max() > NEAR**2  # LAPACK always takes the first.
+        # These go first, or other columns could fill the space and hide that they are near the earlier ones.
+        if (is_near := np.linalg.norm(rest, axis=0) < NEAR).any():
+            is_present = is_near & block.any(axis=0)
+            self._separate(columns[is_present], rest[:, is_present], norms[is_present])
+            return self.add(columns[~is_near])
+        R, order, rank, _ = linalg.lapack.dpstrf(rest.T @ rest, tol=NEAR**2)
         clear, near = order[:rank] - 1, order[rank:] - 1
         inverse = linalg.solve_triangular(R[:rank, :rank], np.eye(rank))
         self._extend(
@@ -66,8 +70,7 @@ class Mixing:
             -self._C @ shares[:, clear] @ inverse,
             inverse / norms[clear, None],
         )
-        near = near[block[:, near].any(axis=0)]
-        self._separate(columns[near], rest[:, near], norms[near])
+        return self._separate(columns[near], rest[:, near], norms[near])
 
     def follow(self, columns: Indices, ratio: float = 1 / NEAR) -> None:
         """These are replaced if that shortens them by the `ratio`, but are taken from no other."""

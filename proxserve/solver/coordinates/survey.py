@@ -46,15 +46,14 @@ def good_coordinates(terms: list[Term], size: int, control: Control, centre: Arr
         return None
     lengths = np.bincount(table.row, minlength=K.shape[0])
     is_bound = (lengths == 1) & (np.bincount(rows.groups)[rows.groups] == 1)
-    at = ~is_bound[table.row]
-    row_scales, scales = geometric_scales(rows.groups[table.row[at]], table.col[at], table.data[at], K.shape)
-    row_scales = row_scales[rows.groups]
-    row_scales[table.row[~at]] = power_of_two(1 / np.abs(table.data * scales[table.col])[~at])
-
+    row_scales, scales = _scales(K, rows.groups, is_bound)
     is_held, is_tied = _held_entries(terms, size)
-    is_held[table.col[~at]] = True
+    is_held[table.col[is_bound[table.row]]] = True
     is_convex = all(term.function.convex or term.function.is_smooth for term in terms)
     T = _mixing(K, row_scales, lengths > 1, is_held, is_convex, control)
+    if T is not None:  # The rows' true sizes show only once the common part of the columns is gone.
+        row_scales = _scales(transformed(K, T), rows.groups, is_bound)[0]
+        T = _mixing(K, row_scales, lengths > 1, is_held, is_convex, control)
     is_mixed = T is not None
     T = sparse.eye_array(size, format="csc") if T is None else T
     B = sparse.diags_array(row_scales) @ (transformed(K, T) if is_mixed else K)
@@ -72,6 +71,17 @@ def good_coordinates(terms: list[Term], size: int, control: Control, centre: Arr
     if centre is None and not (is_mixed or is_uneven):
         return None
     return Change(np.zeros(size) if centre is None else centre, sparse.csc_array(T))
+
+
+def _scales(K: Matrix, groups: Indices, is_bound: Mask) -> tuple[Array, Array]:
+    """Of the rows and of the columns. A bound can follow any scale of its column, so it does not set one."""
+    table = K.tocoo()
+    rows, columns, sizes = table.row, table.col, np.abs(table.data)
+    at = ~is_bound[rows] & (sizes > 0)
+    scales = geometric_scales(groups[rows[at]], columns[at], sizes[at], K.shape)[1]
+    largest = np.zeros(K.shape[0])
+    np.maximum.at(largest, groups[rows], sizes * scales[columns])
+    return 1 / power_of_two(largest)[groups], scales
 
 
 def _rows_of(term: Term) -> _Rows:
@@ -114,7 +124,7 @@ def _held_entries(terms: list[Term], size: int) -> tuple[Mask, Mask]:
     """The entries of x on which a term that is not smooth acts directly, and those that one ties together."""
     is_held, is_tied = np.zeros((2, size), bool)
     for term in terms:
-        if not term.function.is_smooth and (term.operator.is_entrywise or term.operator.frame):
+        if not term.function.is_smooth and (term.operator.is_entrywise or term.operator.local.is_orthogonal):
             is_held[term.operator.where] = True
             is_tied[term.operator.where] |= not (term.function.separable and term.operator.is_entrywise)
     return is_held, is_tied

@@ -175,8 +175,12 @@ class GlmFamily(RegressionFamily):
         for tamed in self._tamed(state):
             for last in islice(tamed._newton_states(strength, state.x), MOST_TAMED_STEPS):
                 z = self._fitted(last)
-                objective = self._fitting.loss.value(z) + self._fitting.loss.least + self._unit.scaled(strength).value(last.x)
-                yield replace(last, objective=objective, stalled=False, escapes=False, check="now" if last.stalled else "when_due")
+                objective = (
+                    self._fitting.loss.value(z) + self._fitting.loss.least + self._unit.scaled(strength).value(last.x)
+                )
+                yield replace(
+                    last, objective=objective, stalled=False, escapes=False, check="now" if last.stalled else "when_due"
+                )
                 if last.stalled:
                     break
         yield from states
@@ -188,7 +192,11 @@ class GlmFamily(RegressionFamily):
     def _tamed(self, state: State) -> Iterator["GlmFamily"]:
         sample, loss = self.sample.rows(self.sample.weights > 0), self._fitting.loss
         if isinstance(loss, Ramp):
-            tamed = None if loss.is_quadratic else with_nearer_targets(sample, self._fitted(state) + np.reshape(self._fitting.shift, (-1, 1)))
+            tamed = (
+                None
+                if loss.is_quadratic
+                else with_nearer_targets(sample, self._fitted(state) + np.reshape(self._fitting.shift, (-1, 1)))
+            )
             yield from [] if tamed is None else [self.on(tamed)]
             return
         is_outlying = outlying_rows(sample.A, state.x.reshape(-1, loss.tasks).any(axis=1))

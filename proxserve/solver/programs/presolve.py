@@ -1,6 +1,6 @@
 """A program in the form that PIQP and HiGHS take, and their answers back on the program's rows."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,14 +10,16 @@ from proxserve.solver.coordinates.scaling import geometric_scales, power_of_two
 from proxserve.solver.programs.program import Program
 from proxserve.solver.programs.wire import Arrays
 
+Scaling = Literal["none", "rows", "all"]
+
 
 class Presolved:
     """Rows with one entry become bounds, which both solve more reliably; rows that bound nothing are dropped.
 
-    With `normalise`, x, the rows and the objective are rescaled too, since their tolerances are absolute.
+    `scaling` rescales the rows and the objective, or each entry of x too, since their tolerances are absolute.
     """
 
-    def __init__(self, program: Program, normalise: bool) -> None:
+    def __init__(self, program: Program, scaling: Scaling) -> None:
         A, least, most = program.A, program.row_lower, program.row_upper
         self._rows, size = A.shape
         stored, row_of = A.data != 0, A.indices.astype(np.intp)
@@ -45,8 +47,10 @@ class Presolved:
         rows, columns, data = (np.cumsum(kept) - 1)[row_of[at]], self._column_of[at], A.data[at]
         least, most, P, q = least[kept], most[kept], program.P, program.q
         self._units, self._row_scales, self.cost_unit, curvatures = np.ones(size), np.ones(least.size), 1.0, P.data
-        if normalise:
-            scales, units = geometric_scales(rows, columns, data, (least.size, size))
+        if scaling != "none":
+            units = geometric_scales(rows, columns, data, (least.size, size))[1] if scaling == "all" else self._units
+            np.maximum.at(largest := np.zeros(least.size), rows, np.abs(data) * units[columns])
+            scales = 1 / power_of_two(largest)
             unit = _typical(least * scales, most * scales, lower / units, upper / units)
             self._units, self._row_scales = (units := units * unit), (scales := scales / unit)
             q, curvatures = q * units, P.data * units[P.indices] * np.repeat(units, np.diff(P.indptr))
