@@ -125,7 +125,7 @@ class ConvexCertificate(TermsCertificate):
         best = _Bound(np.inf, balance.duals, is_estimate=True)
         try:
             for bound in self._bounds(balance, scale, control, thorough):
-                best = bound if bound.gap <= best.gap else best
+                best = bound if bound.gap < best.gap or (bound.obstacle and best.gap == np.inf) else best
                 if best.gap + doubt <= self.tol * scale:
                     break
             gap = best.gap + doubt

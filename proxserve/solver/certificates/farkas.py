@@ -51,7 +51,7 @@ def contradiction(point: Measurement, candidate: Duals, control: Control) -> Dua
         duals = {term: term.function.dual_point(y) for term, y in repair.duals.items()}
         outside = max(length(repair.duals[term] - y) / (length(y) or 1.0) for term, y in duals.items())
         # Zero balances too, so a repair that shrank the candidate is only the start of the next.
-        is_kept = Balance(at, duals).gross.sum() > 0.5 * balance.gross.sum()
+        is_kept = Balance(at, duals).gross.sum() >= 0.5 * balance.gross.sum()
         if is_kept and outside <= CURVED and (left := repair.miss) <= (0.0 if repair.is_direct else 100 * ROUNDING):
             stakes = {
                 t: np.abs(at.inside[t]) + (np.abs(at.images[t]) + np.abs(t.offset) if at.wide else at.size_of(t))

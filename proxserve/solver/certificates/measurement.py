@@ -21,6 +21,8 @@ CANCELLATION = 1e-3
 """A residual is not asked to be smaller than the tolerance times this share of what was summed."""
 FEASIBLE = 1e-14
 """A violation within this share of a row's size is the rounding of x."""
+AT_ORIGIN = 1e-8
+"""Where x = 0 is the optimum it changes nothing, and this share of a loss without its outliers stands in."""
 TINY = 1e-300
 
 
@@ -136,12 +138,15 @@ class Measurement:
     @cached_property
     def variation(self) -> float:
         """The part of the objective that x can change. A loss can fall by no more than its value."""
-        return sum(
-            change
-            if isinstance(term.function, Linear | Quadratic) or term.is_barrier
-            else min(change, abs(self._values[term]))
-            for term, change in self.changes.items()
-        )
+        total = 0.0
+        for term, change in self.changes.items():
+            if not (isinstance(term.function, Linear | Quadratic) or term.is_barrier):
+                change = min(change, value := abs(self._values[term]))
+                if change < AT_ORIGIN * value and (sizes := np.abs(z := self.images[term])).any():
+                    usual = np.median(sizes[sizes > 0])
+                    change = max(change, AT_ORIGIN * term.weighted.value(np.clip(z, -usual, usual)))
+            total += change
+        return total
 
     def _natural_size(self, term: Term) -> Array:
         """A row's value or bound; or 1 if those are smaller, but less for small data."""

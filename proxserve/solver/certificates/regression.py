@@ -90,7 +90,7 @@ class RegressionCertificate:
         scale = self.scale(objective)
         if scale < GAIN_IN_DOUBT * objective:  # A difference of objectives has then lost its digits.
             gain = DILUTION * (self._loss(fitted - self._mean(fitted)) + penalty)
-            scale = max(min(objective, max(gain, self._rounding / (self.tol or 1e-6))), 1e-300)
+            scale = max(min(objective, max(gain, self._zero_when_stalled(x) / (self.tol or 1e-6))), 1e-300)
         if lenient := exhausted and self.tol * scale < objective <= self._zero_when_stalled(x):
             scale = objective / (self.tol or 1e-6) * 2
         wanted, complete = self.tol * scale, True

@@ -47,7 +47,7 @@ class Columns:
         mixing.add(np.array([size] * self.fit_intercept, np.int64))
         mixing.add(free)
         mixing.follow(followers)
-        mixing.follow(size + np.arange(1, extra.shape[1]), OFF_CENTRE)
+        mixing.follow(size + np.arange(1, extra.shape[1]))
         return Mixed(self, mixing.T, extra, mixing.tied, mixing.lost)
 
     def _are_independent(self, columns: Indices) -> bool:

@@ -72,16 +72,23 @@ class Mixing:
         )
         return self._separate(columns[near], rest[:, near], norms[near])
 
-    def follow(self, columns: Indices, ratio: float = 1 / NEAR) -> None:
-        """These are replaced if that shortens them by the `ratio`, but are taken from no other."""
-        if not self._members.size:
+    def follow(self, columns: Indices) -> None:
+        """These may be replaced, but are taken from no other. One that the members explain wholly is left alone."""
+        if not 0 < self._members.size < self._A.shape[0]:
             return
-        weighted, width = self._Q.T * self._row_scales, max(1, BAND_ENTRIES // self._A.shape[0])
+        weighted, width, tied = self._Q.T * self._row_scales, max(1, BAND_ENTRIES // self._A.shape[0]), self.tied
         for band in np.array_split(columns, 1 + (0 if sparse.issparse(self._A) else columns.size // width)):
             A = self._taken(band)
             shares, squares = weighted @ A, self._row_scales**2 @ (A * A)
-            if (near := (shares**2).sum(axis=0) > (1 - ratio**-2) * squares).any():
-                self._replaced.append((self._members, band[near], -self._C @ shares[:, near]))
+            near = band[(shares**2).sum(axis=0) > (1 - NEAR**2) * squares]
+            block, norms = self._unit_columns(near)
+            rest, shares = self._projected(block)
+            is_new = np.linalg.norm(rest, axis=0) >= VISIBLE
+            for at in (~is_new).nonzero()[0]:
+                is_new[at] = self._work < MOST_COMPENSATED_WORK and self._remainder(near[[at]], np.ones(1)) is not None
+            if is_new.any():
+                self._replaced.append((self._members, near[is_new], -self._C @ (shares * norms)[:, is_new]))
+        self.tied = tied
 
     def _taken(self, columns: Indices) -> Matrix:
         is_extra = columns >= self._A.shape[1]
