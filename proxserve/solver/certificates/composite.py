@@ -22,7 +22,7 @@ from proxserve.solver.certificates.measurement import FEASIBLE, ROUNDING, TINY, 
 from proxserve.solver.certificates.no_solution import FeasibleSearch, Lookout
 from proxserve.solver.certificates.obstacles import Obstacle
 from proxserve.solver.certificates.repair import Repair, Repaired, limits_of
-from proxserve.solver.certificates.restoration import cost_of_feasibility
+from proxserve.solver.certificates.restoration import restored
 from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.compensated import Wide
 from proxserve.solver.control import Control, Interrupted
@@ -74,6 +74,7 @@ class TermsCertificate:
         point = Measurement(self._units, x)
         balance = self._balance(point, given)
         is_blurred = ROUNDING * balance.weight > NEGLIGIBLE * (self.tol or 1e-6) * self._yardstick(balance)
+        is_blurred |= abs(point.objective) < self.tol * self._floor  # Rounding may have made it zero.
         is_blurred |= not all(
             point.is_rounding(t, ROUNDING * point.size_of(t)).all() for t in point.terms if t.function.is_set
         )
@@ -122,33 +123,47 @@ class ConvexCertificate(TermsCertificate):
         scale, doubt, complete = self._yardstick(balance), self._doubt(balance), True
         if lenient := self.tol * scale < (resolution := self._resolution(balance)) >= abs(point.objective):
             scale = resolution / (self.tol or 1e-6)
-        best = _Bound(np.inf, balance.duals, is_estimate=True)
+        best, wanted = _Bound(np.inf, balance.duals, is_estimate=True), self.tol * scale
         try:
             for bound in self._bounds(balance, scale, control, thorough):
                 best = bound if bound.gap < best.gap or (bound.obstacle and best.gap == np.inf) else best
-                if best.gap + doubt <= self.tol * scale:
+                if best.gap + doubt <= wanted:
                     break
             gap = best.gap + doubt
-            if gap <= self.tol * scale and self._needs_restoring(point):
-                gap = max(gap, cost_of_feasibility(point, best.duals, self.tol, control))
+            if gap <= wanted and self._needs_restoring(point):
+                balance, gap = self._restored(balance, best.duals, gap, wanted, control)
         except Interrupted:
             gap, complete = best.gap + doubt if point.is_feasible else np.inf, False
-        duals, obstacle = balance.duals if self._kkt_only else best.duals, best.obstacle
-        if not gap <= self.tol * scale and obstacle is None and best.gap < np.inf:
-            obstacle = self._coarsest(balance, gap)
-        gap = relative_gap(gap, scale, point.objective)
-        verdict = Verdict(point.x, None, point.objective, gap, complete, lenient, duals=duals, obstacle=obstacle)
-        if point.is_feasible and not (self._kkt_only or best.is_estimate):
+        obstacle = best.obstacle or (self._coarsest(balance, gap) if wanted < gap else None)
+        verdict = self._verdict(balance, best._replace(gap=gap), scale)
+        return verdict._replace(complete=complete, lenient=lenient, obstacle=obstacle)
+
+    def _restored(
+        self, balance: Balance, duals: Duals, gap: float, wanted: float, control: Control
+    ) -> tuple[Balance, float]:
+        """The gap with the cost of undoing the violations. Where they are not slight, x itself is moved."""
+        point = balance.point
+        if (feasible := restored(point, duals, self.tol, control)) is None:
+            return balance, np.inf
+        if (
+            cost := max(feasible.objective - point.objective, 0.0)
+        ) > wanted or point.primal_residual <= NEGLIGIBLE * self.tol:
+            return balance, max(gap, cost)
+        moved = self._measure(feasible.x, balance.duals)
+        return moved, gap + abs(moved.point.objective - point.objective)
+
+    def _verdict(self, balance: Balance, bound: _Bound, scale: float) -> Verdict:
+        point, is_kkt = balance.point, self._kkt_only or bound.is_estimate
+        gap = relative_gap(bound.gap, scale, point.objective)
+        verdict = Verdict(point.x, None, point.objective, gap, duals=balance.duals if self._kkt_only else bound.duals)
+        if point.is_feasible and gap < np.inf and not is_kkt:
             return verdict
-        residual = balance.residual() if self._kkt_only or best.is_estimate else 0.0
-        primal = point.primal_residual
+        primal, dual = point.primal_residual, balance.residual() if is_kkt else 0.0
         if self._kkt_only or gap == np.inf:
             own = relative_gap(self._gap(point, balance.duals), scale, point.objective)
-            # With no bound to report, the method's own gap is still a guide, if the verdict fails without it.
-            gap = own if gap == np.inf and max(primal, residual, own) > self.tol else max(gap, own)
-        return verdict._replace(
-            relative_gap=float(np.max([primal, residual, gap])), measure="kkt", kkt=(primal, residual, gap)
-        )
+            # With no bound, the gap of the method's own multipliers is a guide, so long as it cannot pass for a proof.
+            gap = own if gap == np.inf and max(primal, dual, own) > self.tol else max(gap, own)
+        return verdict._replace(relative_gap=float(np.max([primal, dual, gap])), measure="kkt", kkt=(primal, dual, gap))
 
     def _doubt(self, balance: Balance) -> float:
         """What rounding may have hidden of the gap."""

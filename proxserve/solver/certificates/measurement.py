@@ -8,8 +8,8 @@ import numpy as np
 
 from proxserve.arrays import EPSILON, Array
 from proxserve.solver import compensated
-from proxserve.solver.certificates.verdict import DILUTION
 from proxserve.solver.compensated import Wide
+from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.terms import Duals, Term
@@ -23,6 +23,8 @@ FEASIBLE = 1e-14
 """A violation within this share of a row's size is the rounding of x."""
 AT_ORIGIN = 1e-8
 """Where x = 0 is the optimum it changes nothing, and this share of a loss without its outliers stands in."""
+SURROUNDINGS = 4
+ON_SLOPE = 1e-8
 TINY = 1e-300
 
 
@@ -94,6 +96,10 @@ class Measurement:
             if self.wide and isinstance(term.function, Quadratic):
                 y = exact_gradient(term, self.wide[term]).high
             duals[term] = term.weighted.subgradient(z) if y is None or not np.isfinite(y).all() else y
+            if y is not None and isinstance(term.function, Kinked):
+                # Beside an outlier's residual, the least error in a slope would be most of the gap.
+                slopes = term.weighted.subgradient(z)
+                duals[term] = np.where(np.abs(duals[term] - slopes) <= ON_SLOPE * np.abs(slopes), slopes, duals[term])
         return duals
 
     @cached_property
@@ -104,20 +110,25 @@ class Measurement:
         """
         distances, counts = np.zeros((2, self.x.size))
         for term, z in self.images.items():
-            function, sizes = term.function, self.size_of(term)
+            function, sizes, rows = term.function, self.size_of(term), [term.operator]
             if isinstance(function, Linear):
                 continue
             if term in self.slacks:
                 down, up = self.slacks[term]
                 z = np.maximum(np.where(down < np.inf, down, 0.0), np.where(up < np.inf, up, 0.0)) * (down + up > 0)
             elif isinstance(function, Quadratic):
-                sizes, z = function.hessian.magnitudes.apply(sizes), function.subgradient(z)
-            shares = np.minimum(np.abs(z) / (sizes + TINY), 1)
-            weights = (shares > FEASIBLE) / np.where(sizes > 0, sizes, np.inf)
-            for total, values in (distances, shares * weights), (counts, weights):
-                values = function.hessian.magnitudes.apply(values) if isinstance(function, Quadratic) else values
-                term.operator.magnitudes.add_adjoint(values, total)
-        return np.asarray(self.x * np.fmin(DILUTION * distances / counts, 1))
+                sizes, z, rows = (
+                    function.hessian.magnitudes.apply(sizes),
+                    function.subgradient(z),
+                    [function.hessian, *rows],
+                )
+            # A weighted mean of the distances along each entry, without the rows that x is on.
+            weights = np.where(np.abs(z) > FEASIBLE * sizes, 1 / np.maximum(sizes, np.abs(z)) ** 2, 0.0) * (sizes > 0)
+            above, below = weights * np.abs(z), weights
+            for factor in rows:
+                above, below = factor.magnitudes.adjoint(above), factor.squares.adjoint(below)
+            distances, counts = distances + above, counts + below
+        return np.asarray(np.copysign(np.fmin(SURROUNDINGS * distances / counts, np.abs(self.x)), self.x))
 
     @cached_property
     def changes(self) -> dict[Term, float]:

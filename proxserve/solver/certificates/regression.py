@@ -28,7 +28,7 @@ EXACT_FIT, STALLED_FIT = 1e-28, 1e-18
 
 It must also be below the second share of the loss about b's median, which alone will do once the method has stalled.
 """
-GAIN_IN_DOUBT = 1e-10
+GAIN_IN_DOUBT, OUTLIER = 1e-10, 1e-8
 # Beside a penalty this weak for its column, the rounding in x alone spoils Aᵀr as a dual point.
 WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
@@ -91,6 +91,8 @@ class RegressionCertificate:
         if scale < GAIN_IN_DOUBT * objective:  # A difference of objectives has then lost its digits.
             gain = DILUTION * (self._loss(fitted - self._mean(fitted)) + penalty)
             scale = max(min(objective, max(gain, self._zero_when_stalled(x) / (self.tol or 1e-6))), 1e-300)
+        if float((self._weighted(residual) * residual).max()) > loss:  # One row is most of the loss.
+            scale = min(scale, max(DILUTION * (self._usual_loss(residual) + penalty), OUTLIER * scale))
         if lenient := exhausted and self.tol * scale < objective <= self._zero_when_stalled(x):
             scale = objective / (self.tol or 1e-6) * 2
         wanted, complete = self.tol * scale, True
@@ -172,14 +174,14 @@ class RegressionCertificate:
     ) -> tuple[float, bool]:
         """Rescaling q cannot mend vⱼ where the penalty is none or weak, but a projection can.
 
-        Returns the gap and whether the search ran to its end. vⱼ = 0 on the weak columns is always feasible,
-        and is tried first; the penalty's slope on the whole support is tighter, but needs x nearly optimal.
+        Returns the gap and whether the search ran to its end. vⱼ = 0 is always feasible, and is tried first;
+        the penalty's slope on the whole support is tighter, but needs x nearly optimal.
         """
         problem, gap, complete = self._problem, np.inf, True
-        slope = problem.l1 * np.sign(x) + problem.l2 * x
-        attempts = [(self._weak, np.zeros(x.size))]
-        if slope[self._weak].any():
-            attempts.append((self._weak | (x != 0), slope))
+        slope = problem.l1 * np.sign(np.where(x != 0, x, v)) + problem.l2 * x
+        attempts = [(problem.l1 + problem.l2 == 0, np.zeros(x.size))]
+        if slope[self._weak].any() or (self._weak != attempts[0][0]).any():
+            attempts += [(self._weak, np.zeros(x.size)), (self._weak | (x != 0), slope)]
         for columns, aim in attempts:
             try:
                 for dual_point in self._projections(x, q, v, columns, aim, np.inf if thorough else wanted, control):

@@ -55,7 +55,7 @@ def limits_of(balance: Balance, affordable: float) -> Limits:
     That is the conjugate's domain. For a box, it is as far as would add `affordable` to the gap, in all.
     """
     limits, point = {}, balance.point
-    each = affordable / max(1, sum(term.size for term in point.slacks))
+    each = affordable / max(1, sum(term.size for term in balance.duals))
     for term, y in balance.duals.items():
         if term in point.slacks:
             down, up = (each / np.maximum(slack, TINY) for slack in point.slacks[term])
@@ -63,7 +63,10 @@ def limits_of(balance: Balance, affordable: float) -> Limits:
         elif term.function.separable and term.function.convex and not isinstance(term.function, Linear | Quadratic):
             function, far = term.function.domain if term.function.is_set else term.weighted, np.full(y.size, np.inf)
             assert function is not None
-            limits[term] = function.dual_point(-far), function.dual_point(far)
+            least, most = function.dual_point(-far), function.dual_point(far)
+            # Where the function is straight, moving y costs the distance to the bend, which for an outlier is huge.
+            reach = np.where((y == least) | (y == most), each / np.maximum(np.abs(point.images[term]), TINY), np.inf)
+            limits[term] = np.maximum(least, y - reach), np.minimum(most, y + reach)
     return limits
 
 

@@ -1,4 +1,4 @@
-"""What it would cost to make an almost feasible point feasible.
+"""Making an almost feasible point feasible.
 
 Small violations can add up: second differences of −1e-6 over thousands of points are far from convex. Multipliers
 price that only once they are near their own optimum, so this moves x instead, and looks at the objective.
@@ -22,21 +22,25 @@ ACTIVE = 1e-6
 """A row whose multiplier is this share of the largest is held where it is."""
 
 
-def cost_of_feasibility(point: Measurement, duals: Duals, tol: float, control: Control) -> float:
-    """The rise in the objective after the shortest moves that undo the violations; infinite if none do."""
+def restored(point: Measurement, duals: Duals, tol: float, control: Control) -> Measurement | None:
+    """x after the shortest moves that undo the violations, or None if none do."""
     forces = {term: np.abs(y) * term.operator.row_sums for term, y in duals.items()}
     least = ACTIVE * max((float(force.max()) for force in forces.values()), default=0.0)
     active = {term: force > least for term, force in forces.items() if term.function.is_set and term.function.separable}
-    cost = _cost(point, active, tol, control)
-    # At a degenerate point, the active rows may be too many to hold.
-    return _cost(point, {}, tol, control) if active and cost == np.inf else cost
+    is_exact = point.x == 0
+    for term, (down, up) in point.slacks.items():
+        is_exact[term.singletons.columns[((down == 0) | (up == 0))[term.singletons.rows]]] = True
+    # At a degenerate point, the active rows and the exact entries may be too many to hold.
+    return _moved(point, active, is_exact, tol, control) or _moved(point, {}, np.zeros_like(is_exact), tol, control)
 
 
-def _cost(point: Measurement, held: dict[Term, Mask], tol: float, control: Control) -> float:
-    x, misses, cuts, size = Wide.of(point.x), _misses(point), list[Term](), point.x.size
+def _moved(
+    point: Measurement, held: dict[Term, Mask], frozen: Mask, tol: float, control: Control
+) -> Measurement | None:
+    x, misses, cuts = Wide.of(point.x), _misses(point), list[Term]()
     # A curved set's violation within the tolerance is priced well enough by its multiplier.
     if not any(term.function.separable or np.abs(miss).max() > tol for term, miss in misses.items()):
-        return 0.0
+        return point
     enough = CLEARED * _largest(misses)
     for _ in range(MOST_MOVES):
         targets = {cut: np.zeros(1) for cut in cuts} | {term: np.zeros(term.size) for term in held}
@@ -48,18 +52,18 @@ def _cost(point: Measurement, held: dict[Term, Mask], tol: float, control: Contr
                 cuts.append(_cut(term, miss))
                 targets[cuts[-1]] = np.array([length(miss)])
         grams = {term: Gram(term.operator, held.get(term, 1.0) / _row_sizes(term) ** 2) for term in targets}
-        for corrector in correctors(grams, np.zeros(size, bool), control):
+        for corrector in correctors(grams, frozen, control):
             move = corrector.fit(targets)
             unmet = {t: (targets[t] - t.operator.apply(move)) * held.get(t, 1.0) for t in targets}
             if is_met := _largest(unmet) <= 0.1 * _largest(targets):
                 break
         x += -move
-        restored = Measurement(point.units, x if point.wide else x.high)
-        if _largest(misses := _misses(restored)) <= enough:
-            return max(restored.objective - point.objective, 0.0)
+        moved = Measurement(point.units, x if point.wide else x.high)
+        if _largest(misses := _misses(moved)) <= enough:
+            return moved
         if not is_met and before == _count(held) + len(cuts):
             break
-    return np.inf
+    return None
 
 
 def _count(held: dict[Term, Mask]) -> int:

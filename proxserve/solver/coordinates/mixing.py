@@ -76,7 +76,8 @@ class Mixing:
         """These may be replaced, but are taken from no other. One that the members explain wholly is left alone."""
         if not 0 < self._members.size < self._A.shape[0]:
             return
-        weighted, width, tied = self._Q.T * self._row_scales, max(1, BAND_ENTRIES // self._A.shape[0]), self.tied
+        weighted, width = self._Q.T * self._row_scales, max(1, BAND_ENTRIES // self._A.shape[0])
+        findings = self.tied, self.lost
         for band in np.array_split(columns, 1 + (0 if sparse.issparse(self._A) else columns.size // width)):
             A = self._taken(band)
             shares, squares = weighted @ A, self._row_scales**2 @ (A * A)
@@ -88,7 +89,7 @@ class Mixing:
                 is_new[at] = self._work < MOST_COMPENSATED_WORK and self._remainder(near[[at]], np.ones(1)) is not None
             if is_new.any():
                 self._replaced.append((self._members, near[is_new], -self._C @ (shares * norms)[:, is_new]))
-        self.tied = tied
+        self.tied, self.lost = findings  # A penalty or a bound makes a follower's dependence harmless.
 
     def _taken(self, columns: Indices) -> Matrix:
         is_extra = columns >= self._A.shape[1]
@@ -143,9 +144,11 @@ class Mixing:
         if rest <= EXACT * np.linalg.norm(self._row_scales * (abs(A) @ sizes)):
             return None
         if rest <= TIE * np.linalg.norm(self._row_scales * (abs(A) @ sizes)):
-            sizes *= [is_rounded(dense(A[:, [at]])) for at in range(sizes.size)]
-            if rest <= TIE * np.linalg.norm(self._row_scales * (abs(A) @ sizes)):
-                self.tied = int(columns.max())
+            shares = sizes * np.sqrt((A * A).sum(axis=0))
+            if _look_rounded(dense(A[:, shares > VISIBLE * shares.max()])):
+                # Beside columns that cancel, the rounding may have swallowed a real difference, as in raw powers.
+                column = int(columns.max())
+                self.tied, self.lost = (self.tied, column) if self._replaced else (column, self.lost)
                 return None
         return multiples, left
 
@@ -160,6 +163,11 @@ class Mixing:
         self._replaced.append((self._members, column, multiples[:, None]))
         of_members = (multiples - self._C @ shares)[:, None] / length
         self._extend(column, rest[:, None] / length, of_members, np.array([[1 / length]]))
+
+
+def _look_rounded(columns: Array) -> bool:
+    """Entries that all lie on the grid of the largest are whole numbers in some unit, and so exact."""
+    return is_rounded(columns) and bool(np.fmod(columns, np.spacing(np.abs(columns).max())).any())
 
 
 def _combinations(A: Matrix, T: Matrix) -> Array:
