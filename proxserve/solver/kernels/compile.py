@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 from numba import njit, types
 
+from proxserve.solver.kernels.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough to vectorise sums. Full fastmath would also assume away the infinities that bounds use.
@@ -23,8 +25,16 @@ OUT_SPARSE_INDICES, SINGLES = types.int32[::1], types.float32[:, ::1]
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
     """Compile now, for these argument types. The GIL is released, so a worker's lease thread keeps running."""
-    options = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return cast(Callable[[Function], Function], njit([argument_types], **options))
+
+    def compiled(function: Function) -> Function:
+        dispatcher = njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+        if dispatcher is not function:  # It is, under NUMBA_DISABLE_JIT.
+            dispatcher._cache = KernelCache(function)
+            dispatcher.compile(argument_types)
+            dispatcher.disable_compile()
+        return cast(Function, dispatcher)
+
+    return compiled
 
 
 def helper(function: Function) -> Function:
