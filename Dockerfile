@@ -11,12 +11,12 @@ FROM python:3.13-slim
 ENV PATH=/opt/proxserve/bin:$PATH \
     PROXSERVE_DATA_DIR=/data \
     NUMBA_CACHE_DIR=/var/cache/proxserve
-RUN useradd --uid 10001 --no-create-home proxserve && install -d -o proxserve /data /var/cache/proxserve
+RUN useradd --uid 10001 --no-create-home proxserve && install -d -o proxserve -g 0 -m 775 /data /var/cache/proxserve
 COPY --from=build /opt/proxserve /opt/proxserve
-USER proxserve
+# By number, which is what Kubernetes's runAsNonRoot can check. Any other id works with group 0, or with its own volume.
+USER 10001
 WORKDIR /data
-# Compiled in this stage, since Numba's cache is tied to the files' timestamps. It is also tied to the
-# processor model: on another one, a worker compiles again before it reports ready.
+# Numba's cache is tied to the processor model: on another one, a worker compiles again before it reports ready.
 RUN python -m worker.warmup
 VOLUME /data
 EXPOSE 8000

@@ -1,25 +1,30 @@
 """Settings, read from `PROXSERVE_*` environment variables."""
 
-import os
+import math
 import re
+from functools import cached_property
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from proxserve.container import memory_limit, usable_cores
 from proxserve.schema.limits import Limits
 
 Network = IPv4Network | IPv6Network
 
 REQUESTS_PER_SECOND_WITH_KEYS = 1000
 MOST_DEFAULT_WORKERS = 8
+LEAST_BYTES_PER_WORKER = 512 * 2**20
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _default_workers() -> int:
+    room = (memory_limit() or math.inf) / LEAST_BYTES_PER_WORKER
+    return max(1, int(min(usable_cores(), room, MOST_DEFAULT_WORKERS)))
 
 
 def _items(text: str) -> list[str]:
@@ -49,12 +54,15 @@ class Settings(BaseSettings, Limits):
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
     publish_host: str | None = None
+    root_path: str = ""
+    keep_alive_seconds: int = Field(default=75, ge=1)
+    grace_seconds: int = Field(default=20, ge=0)
     data_dir: Path = Path(".proxserve")
     redis_url: str | None = Field(default=None, repr=False)
     fsync: Literal["everysec", "always"] = "everysec"
     blob_url: str | None = None
     cache_bytes: int = Field(default=10 * 2**30, ge=0)
-    workers: int = Field(default_factory=lambda: min(usable_cores(), MOST_DEFAULT_WORKERS), ge=1)
+    workers: int = Field(default_factory=_default_workers, ge=1)
     threads: int | None = Field(default=None, ge=1)
     lease_seconds: float = Field(default=15, ge=1)
     checkpoint_seconds: float = Field(default=1, gt=0)
@@ -91,6 +99,27 @@ class Settings(BaseSettings, Limits):
         """Those of one tenant. Equal shares of the queue mean that none can fill it for the others."""
         share = max(1, self.max_queued_jobs // (len(set(self.tenants_by_key.values())) or 1))
         return Limits(**{name: getattr(self, name) for name in Limits.model_fields} | {"max_queued_jobs": share})
+
+    @cached_property
+    def container_memory_bytes(self) -> int | None:
+        """The container's limit, where it is below `max_memory_bytes` and that was not set."""
+        limit = None if "max_memory_bytes" in self.model_fields_set else memory_limit()
+        return limit if limit and limit < self.max_memory_bytes else None
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _no_service_link(cls, port: object) -> object:
+        """For a Service named proxserve, Kubernetes gives every pod PROXSERVE_PORT=tcp://ADDRESS:PORT."""
+        if isinstance(port, str) and port.startswith("tcp://"):
+            raise PydanticUseDefault
+        return port
+
+    @field_validator("root_path")
+    @classmethod
+    def _plain_path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/(?!\.\.?(/|$))[\w.~-]+)*/?", path, re.ASCII):
+            raise ValueError("it should be a path such as /solver, of letters, digits and _.~-")
+        return path.rstrip("/")
 
     @field_validator("cors_origins", "allowed_hosts", mode="before")
     @classmethod

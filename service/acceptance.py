@@ -15,7 +15,6 @@ from proxserve.logs import label
 from proxserve.schema.base import MOST_FAULTS, parse
 from proxserve.schema.batches import BatchSubmission
 from proxserve.schema.jobs import ACTIVE, Batch, Job
-from proxserve.store import batches
 from proxserve.store.admission import Idempotency, NewJob, Replay
 from proxserve.store.connection import new_id
 from proxserve.store.jobs import job_owner
@@ -98,7 +97,7 @@ def accept_batch(intake: Intake, batch: BatchSubmission, idempotency: Idempotenc
         if faults:
             raise InvalidInput(*faults[:MOST_FAULTS])
         created = store.admission.create(jobs, idempotency, batch_id, batch.name)
-    return batches.described(batch_id, batch.name, created, count)
+    return store.batches.described(batch_id, batch.name, created, count)
 
 
 def _stored(intake: Intake, job_id: str, checked: Checked, batch_id: str | None) -> NewJob:

@@ -8,7 +8,7 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from proxserve.settings import Settings
 from service import description
@@ -35,7 +35,24 @@ class Application(FastAPI):
 
     def build_middleware_stack(self) -> ASGIApp:
         """Outside FastAPI's own, so that the reply to a crash has the request's id too."""
-        return RequestLog(super().build_middleware_stack(), self.state.shared.registry)
+        app, root = (
+            RequestLog(super().build_middleware_stack(), self.state.shared.registry),
+            self.state.shared.settings.root_path,
+        )
+        return _under(root, app) if root else app
+
+
+def _under(root: str, app: ASGIApp) -> ASGIApp:
+    """A proxy may take the prefix off or leave it on, and probes come without it."""
+
+    async def prefixed(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            scope["root_path"] = root
+            if not (scope["path"] + "/").startswith(root + "/"):
+                scope["path"], scope["raw_path"] = root + scope["path"], root.encode() + scope["raw_path"]
+        await app(scope, receive, send)
+
+    return prefixed
 
 
 def create_app(settings: Settings) -> FastAPI:

@@ -7,9 +7,10 @@ from typing import Annotated, Any, TypeVar
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, Request
 from limits import RateLimitItemPerSecond
-from limits.storage import RedisStorage
+from limits.storage import MemoryStorage, RedisStorage
 from limits.strategies import MovingWindowRateLimiter
 from prometheus_client import CollectorRegistry
+from redis import ResponseError
 
 from proxserve.logs import add_labels
 from proxserve.schema.jobs import Job
@@ -43,7 +44,7 @@ class Shared:
         self.metrics_keys = Keys({settings.metrics_key.get_secret_value(): "operator"} if settings.metrics_key else {})
         self.heavy = CapacityLimiter(MOST_HEAVY_TASKS)
         counts = RedisStorage("redis://", self.store.redis.connection_pool, key_prefix=PREFIX + "rate")
-        self.rates = MovingWindowRateLimiter(counts)
+        self.rates, self.own_rates = MovingWindowRateLimiter(counts), MovingWindowRateLimiter(MemoryStorage())
         tenants = set(settings.tenants_by_key.values()) or {DEFAULT_TENANT}
         heavy_share = max(1, MOST_HEAVY_TASKS // len(tenants))
         self.backends = {tenant: Backend(self, tenant, heavy_share) for tenant in tenants}
@@ -80,11 +81,19 @@ class Backend:
                     return await self.offload(lambda: attempt(is_light=True))
             return await self.offload(lambda: attempt(is_light=False), heavy=True)
 
+    def location(self, collection: str, record_id: str) -> dict[str, str]:
+        return {"Location": f"{self.shared.settings.root_path}{collection}/{record_id}"}
+
     def job(self, job_id: str) -> Job:
         return found(self.store.jobs.get(job_id), "job", job_id)
 
     def count_request(self, per_second: int) -> None:
-        if not self.shared.rates.hit(RateLimitItemPerSecond(per_second), self.tenant):
+        rate = RateLimitItemPerSecond(per_second)
+        try:
+            is_allowed = self.shared.rates.hit(rate, self.tenant)
+        except ResponseError:  # Redis is full, and reading and deleting must go on. Each process counts for itself.
+            is_allowed = self.shared.own_rates.hit(rate, self.tenant)
+        if not is_allowed:
             raise ApiError(429, f"you may send {per_second:,} requests a second", headers={"Retry-After": "1"})
 
 

@@ -1,12 +1,11 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from proxserve.startup import loading
+from proxserve.startup import exit_on_sigterm, loading, replace_process
 from service.commands import exits, jobs, solving
 from service.commands.flags import QuickHelp, Sectioned, with_groups
 from service.launch.resources import CannotStart, local_url, url_of
@@ -38,6 +37,9 @@ Host = Annotated[str | None, typer.Option(help="The address to listen on.", show
 Port = Annotated[int | None, typer.Option(help="0 picks a free port.", min=0, max=65535, show_default="8000")]
 DataDir = Annotated[Path | None, typer.Option(help="Where jobs and datasets are kept.", show_default=".proxserve")]
 Workers = Annotated[int | None, typer.Option(help="Solver processes.", min=1, show_default="one per core, up to 8")]
+RootPath = Annotated[
+    str | None, typer.Option(help="The path under which a reverse proxy serves the API, such as /solver.")
+]
 AllowAnonymous = Annotated[
     bool | None, typer.Option("--allow-anonymous", help="Listen beyond loopback though PROXSERVE_API_KEYS is not set.")
 ]
@@ -50,25 +52,43 @@ def serve(
     data_dir: DataDir = None,
     workers: Workers = None,
     allow_anonymous: AllowAnonymous = None,
+    root_path: RootPath = None,
 ) -> None:
     """Run the API, the workers and the store on this machine."""
+    exit_on_sigterm()
     with exits.one_line_errors():
-        settings = _settings(host=host, port=port, data_dir=data_dir, workers=workers, allow_anonymous=allow_anonymous)
+        settings = _settings(
+            host=host,
+            port=port,
+            data_dir=data_dir,
+            workers=workers,
+            allow_anonymous=allow_anonymous,
+            root_path=root_path,
+        )
         with loading():
             from service.launch.launcher import Launcher
         Launcher(settings).run()
 
 
 @app.command(epilog=_AS_SETTINGS)
-def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_anonymous: AllowAnonymous = None) -> None:
+def api(
+    host: Host = None,
+    port: Port = None,
+    data_dir: DataDir = None,
+    allow_anonymous: AllowAnonymous = None,
+    root_path: RootPath = None,
+) -> None:
     """Run only the API, against PROXSERVE_REDIS_URL."""
+    exit_on_sigterm()
     with exits.one_line_errors():
-        settings = _role_settings(host=host, port=port, data_dir=data_dir, allow_anonymous=allow_anonymous)
+        settings = _role_settings(
+            host=host, port=port, data_dir=data_dir, allow_anonymous=allow_anonymous, root_path=root_path
+        )
         with loading():
-            from service.launch.preflight import listen_safely, require_blob_store
+            from service.launch.preflight import listen_safely, require_stores
             from service.server import run_api
         listener = listen_safely(settings)
-        require_blob_store(settings)
+        require_stores(settings)
     print(f"proxserve api is listening at {url_of(listener)}", flush=True)
     run_api(settings, listener)
 
@@ -76,23 +96,23 @@ def api(host: Host = None, port: Port = None, data_dir: DataDir = None, allow_an
 @app.command(epilog=_AS_SETTINGS)
 def worker(data_dir: DataDir = None, workers: Workers = None) -> None:
     """Run only a worker, against PROXSERVE_REDIS_URL."""
+    exit_on_sigterm()
     with exits.one_line_errors():
         settings = _role_settings(data_dir=data_dir, workers=workers)
         with loading():
             from service.launch.children import environment, python_module
-            from service.launch.preflight import require_blob_store
-        require_blob_store(settings)
-    command = python_module("worker")
-    os.execve(command[0], command, environment(settings, settings.threads_per_worker))
+            from service.launch.preflight import require_stores
+        require_stores(settings)
+    replace_process(python_module("worker"), environment(settings, settings.threads_per_worker))
 
 
 @app.command()
-def probe(role: Annotated[Literal["api", "worker"], typer.Argument()]) -> None:
+def probe(role: Annotated[Literal["api", "worker"], typer.Argument()], host: Host = None, port: Port = None) -> None:
     """Exit with 0 if that role is up on this machine, for a container's health check."""
     from service.launch.probes import api_answers, worker_is_present
 
     with exits.one_line_errors():
-        settings = _settings() if role == "api" else _role_settings()
+        settings = _settings(host=host, port=port) if role == "api" else _role_settings()
         url = local_url(settings.host, settings.port)
         if not (api_answers(url, "/healthz") if role == "api" else worker_is_present(settings)):
             raise CannotStart(f"the {role} is not up")

@@ -18,8 +18,9 @@ from proxserve.schema.jobs import ProblemDetails
 from proxserve.schema.limits import Limits
 from proxserve.store.admission import KeyReused, TooManyJobs
 from proxserve.store.blobs import OverQuota
-from proxserve.store.bucket import BucketUnavailable, DamagedBlob
+from proxserve.store.bucket import BucketUnavailable
 from proxserve.store.connection import NewerFormat
+from proxserve.store.integrity import DamagedBlob
 
 PROBLEM_JSON = "application/problem+json"
 RETRY_AFTER_SECONDS = 2
@@ -113,6 +114,7 @@ def problem_of(error: Exception, limits: Limits) -> ProblemDetails:
         case MemoryError():
             return ProblemDetails.of(413, "the server has too little memory for this request")
         case NewerFormat() | DamagedBlob():
+            log.error("%s", error)
             return ProblemDetails.of(500, str(error))
     log.error("the request failed", exc_info=error)
     return ProblemDetails.of(500, "the server failed; its log has the details")

@@ -12,13 +12,13 @@ from proxserve.schema.operands import Context, Operand
 from proxserve.schema.results import Plan
 from proxserve.schema.submission import Submission, misfit_of_factors, misfit_of_start
 from proxserve.settings import Network
-from proxserve.solver.planning.memory import estimated_bytes
+from proxserve.solver.planning.memory import estimated_bytes, require_memory
 from proxserve.solver.planning.planner import make_plan
 from proxserve.store.arrays import StoredArray
 from proxserve.store.datasets import DatasetRecord
 from proxserve.store.references import operand_for, program_in, select
 from proxserve.store.store import TenantStore
-from service.sizes import check_declared, require_memory
+from service.sizes import check_declared
 from service.webhooks.targets import RefusedTarget, check_submitted
 
 HEAVY_BYTES = 64 * 2**20
@@ -83,7 +83,7 @@ class Intake:
             submission = self.parse(Submission, document)
             self._check_webhook(submission)
             estimate = estimated_bytes(submission.problem, submission.solver)
-            require_memory(estimate, self.limits, "problem")
+            require_memory(estimate, self.limits.max_memory_bytes, "problem")
             self.weigh(estimate)
             warm_start = _warm_start(self.store, submission)
             starts = {

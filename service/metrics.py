@@ -3,9 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
+from anyio import move_on_after, to_thread
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
+from redis import RedisError
 
 from proxserve.store.presence import processes_of
 from proxserve.store.statistics import Tally
@@ -13,6 +18,8 @@ from proxserve.store.store import Store
 
 EXPONENTS = range(2, 23)
 """The bounds of a histogram are these powers of two, in milliseconds."""
+PATIENCE_SECONDS = 3
+"""With a Redis that hangs. Prometheus gives a scrape ten."""
 
 _COUNTERS = {
     "submitted": ("jobs_submitted", "Accepted jobs.", ["kind"]),
@@ -26,25 +33,44 @@ _HISTOGRAMS = {
 }
 
 
-class StoreMetrics(Collector):
-    def __init__(self, store: Store, tenants: Sequence[str]) -> None:
-        self._store, self._tenants = store, tenants
+@dataclass
+class _Scrape(Collector):
+    metrics: list[Metric]
 
-    def collect(self) -> Iterator[Metric]:
-        tallies = {tenant: self._store.statistics.of(tenant) for tenant in self._tenants}
-        workers = self._store.presence.workers()
-        processes = processes_of(workers)
-        yield GaugeMetricFamily("proxserve_workers", "Warmed-up workers.", len(workers))
-        yield GaugeMetricFamily("proxserve_solver_processes", "How many jobs they can run at once.", processes)
-        yield from _gauges(tallies)
-        for series, (name, meaning, labels) in _COUNTERS.items():
-            counter = CounterMetricFamily(f"proxserve_{name}", meaning, labels=["tenant", *labels])
-            for values, count in _counts(tallies, series):
-                counter.add_metric(values, count)
-            yield counter
-        for series, (name, meaning, label) in _HISTOGRAMS.items():
-            histogram = HistogramMetricFamily(f"proxserve_{name}", meaning, labels=["tenant", label])
-            yield _filled(histogram, tallies, series)
+    def collect(self) -> list[Metric]:
+        return self.metrics
+
+
+async def scrape(store: Store, tenants: Sequence[str], with_others: bool) -> bytes:
+    """While the store is away, only that it is. `with_others` adds the tenants that only the store knows."""
+
+    def read() -> bytes:
+        known = sorted({*tenants, *(store.statistics.tenants() if with_others else ())})
+        return generate_latest(_Scrape([_store_up(True), *_counted(store, known)]))
+
+    with move_on_after(PATIENCE_SECONDS), suppress(RedisError):
+        return await to_thread.run_sync(read, abandon_on_cancel=True)
+    return generate_latest(_Scrape([_store_up(False)]))
+
+
+def _store_up(is_up: bool) -> Metric:
+    return GaugeMetricFamily("proxserve_store_up", "Whether Redis answered this process.", is_up)
+
+
+def _counted(store: Store, tenants: Sequence[str]) -> Iterator[Metric]:
+    tallies = {tenant: store.statistics.of(tenant) for tenant in tenants}
+    workers = store.presence.workers()
+    yield GaugeMetricFamily("proxserve_workers", "Warmed-up workers.", len(workers))
+    yield GaugeMetricFamily("proxserve_solver_processes", "How many jobs they can run at once.", processes_of(workers))
+    yield from _gauges(tallies)
+    for series, (name, meaning, labels) in _COUNTERS.items():
+        counter = CounterMetricFamily(f"proxserve_{name}", meaning, labels=["tenant", *labels])
+        for values, count in _counts(tallies, series):
+            counter.add_metric(values, count)
+        yield counter
+    for series, (name, meaning, label) in _HISTOGRAMS.items():
+        histogram = HistogramMetricFamily(f"proxserve_{name}", meaning, labels=["tenant", label])
+        yield _filled(histogram, tallies, series)
 
 
 def _gauges(tallies: Mapping[str, Tally]) -> Sequence[Metric]:

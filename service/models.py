@@ -1,6 +1,7 @@
 """A job's stored solution, and the predictions that it makes."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from service.errors import ApiError, found
 from service.exports import json_bytes, public_fields
 from service.intake import Intake, Taken
 
-BYTES_PER_VALUE = 40
+BYTES_PER_VALUE, BYTES_PER_NUMBER = 40, 20
+"""In memory while a reply is made; and in the reply."""
 MODELS = ("least_squares", "lasso", "glm", "matrix_completion")
 
 
@@ -43,20 +45,36 @@ def predictions(intake: Intake, document: Any, job_id: str) -> Taken:
     model = load_model(intake.store, job)
     try:
         asked = intake.parse(PredictionRequest, document)
-        intake.weigh(BYTES_PER_VALUE * _values_in_reply(model, asked, intake.limits.max_predictions))
-        return Taken(json_bytes(predict(model, asked)))
+        field, numbers = _numbers_in_reply(model, asked)
+        _require_room(intake, field, numbers)
+        predicted = predict(model, asked)
+        _require_room(intake, field, numbers + _length_of_labels(predicted["predictions"]) // BYTES_PER_NUMBER)
+        return Taken(json_bytes(predicted))
     except FileNotFoundError:
         raise refusal("a dataset was deleted while the request was being answered", "A") from None
 
 
-def _values_in_reply(model: dict[str, Any], asked: PredictionRequest, limit: int) -> int:
+def _numbers_in_reply(model: dict[str, Any], asked: PredictionRequest) -> tuple[str, int]:
+    """With the field that asks for them. A label counts as one."""
     if asked.A is not None:
         per_row = 1 + len(model["classes"]) if "classes" in model else math.prod(np.shape(model.get("x", ()))[1:])
-        field, count = "A", per_row * math.prod(asked.A.shape[:1])
-    elif asked.top is not None:
-        field, count = "top", 2 * min(asked.top, len(model.get("col_ids", ())))
-    else:
-        field, count = "rows", len(asked.rows)
-    if count > limit:
-        raise refusal(f"the reply would have {count:,} values, above the limit of {limit:,}; ask in parts", field)
-    return count
+        return "A", per_row * math.prod(asked.A.shape[:1])
+    if asked.top is not None:
+        return "top", 2 * min(asked.top, len(model.get("col_ids", ())))
+    return "rows", len(asked.rows)
+
+
+def _length_of_labels(predicted: Any) -> int:
+    """The bytes by which they are longer than numbers. Until it is written, a repeated label is held only once."""
+    if not isinstance(predicted, list):
+        return 0
+    labels = Counter(each["col"] if isinstance(each, dict) else each for each in predicted)
+    return sum(count * max(len(json_bytes(label)) - BYTES_PER_NUMBER, 0) for label, count in labels.items())
+
+
+def _require_room(intake: Intake, field: str, count: int) -> None:
+    if count > (limit := intake.limits.max_predictions):
+        raise refusal(
+            f"the reply would be as long as {count:,} values, above the limit of {limit:,}; ask in parts", field
+        )
+    intake.weigh(BYTES_PER_VALUE * count)

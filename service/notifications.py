@@ -5,15 +5,17 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from redis import RedisError
+from redis import RedisError, ResponseError
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
 from proxserve.store.jobs import EVENTS_CHANNEL
+from proxserve.store.primary import TIMEOUT_SECONDS
 
 RECONNECT_SECONDS = 0.5
-PING_SECONDS = 10
+BEAT_SECONDS, LONGEST_SILENCE_SECONDS = 1, 3
+"""Every API publishes a beat. A subscription that misses them is on a dead or demoted node."""
 
 
 class Watch:
@@ -55,20 +57,21 @@ class Notifications:
     async def listen(self) -> None:
         while True:
             with suppress(RedisError, OSError):
-                await self._relay()
+                try:
+                    await self._relay()
+                except ResponseError:
+                    self._wake_all()  # The channel is forbidden, so waiters have to look for themselves.
             await asyncio.sleep(RECONNECT_SECONDS)
 
     async def _relay(self) -> None:
-        redis = Redis.from_url(
-            self._redis_url, decode_responses=True, retry=Retry(NoBackoff(), 0), health_check_interval=PING_SECONDS
-        )
+        redis = Redis.from_url(self._redis_url, decode_responses=True, retry=Retry(NoBackoff(), 0))
         async with redis, redis.pubsub() as subscription:
-            await subscription.subscribe(EVENTS_CHANNEL)
-            while True:
-                message = await subscription.get_message(timeout=PING_SECONDS)
-                if message and message["type"] == "subscribe":
+            async with asyncio.timeout(TIMEOUT_SECONDS):
+                await subscription.subscribe(EVENTS_CHANNEL)
+            while message := await subscription.get_message(timeout=LONGEST_SILENCE_SECONDS):
+                if message["type"] == "subscribe":
                     self._wake_all()  # Changes may have been missed while there was no subscription.
-                elif message and message["type"] == "message":
+                elif message["type"] == "message":
                     change, _, job_id = message["data"].partition(" ")
                     for watch in self._watches.get(job_id, ()):
                         if change == "status" or watch.wants_trace:

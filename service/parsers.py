@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import orjson
 
+from proxserve.deaths import cause_of_death
 from proxserve.logs import configure_logging, label, labelled
 from proxserve.out_of_memory import ask_to_be_killed_first
 from proxserve.schema.jobs import ProblemDetails
@@ -73,7 +74,8 @@ class Parsers:
             reply, content = parser.ask(request, body.file)
         except (EOFError, BrokenPipeError):
             parser.close()
-            raise ApiError(503, "the process that read this request died, possibly from being out of memory") from None
+            cause = cause_of_death(parser.process.returncode)
+            raise ApiError(503, f"the process that read this request {cause}") from None
         self._idle.append(parser)
         if "taken" not in reply:
             raise ApiError.of(ProblemDetails.model_validate_json(content))

@@ -1,11 +1,16 @@
 """Writing JSON, CSV and npz replies, and choosing among them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
+from anyio import to_thread
 from fastapi import Response
+from fastapi.responses import StreamingResponse
 
-from service.exports import csv_bytes, json_bytes
+from service.exports import json_pieces
+from service.tables import Table, csv_pieces
+
+SENT_AT_ONCE_BYTES = 2**18
 
 MEDIA_TYPES = {
     "json": ("application/json",),
@@ -30,13 +35,37 @@ def negotiate(accept: str | None, formats: Sequence[Format]) -> Format:
 
 
 def json_reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    return Response(json_bytes(content), status, headers, "application/json")
+    return _reply(json_pieces(content), status, headers, "application/json")
 
 
-def csv_reply(filename: str, header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> Response:
-    return download(csv_bytes(header, rows), filename, "csv")
+def csv_reply(filename: str, table: Table) -> Response:
+    return download(csv_pieces(table), filename, "csv")
 
 
-def download(body: bytes, filename: str, extension: str) -> Response:
+def download(pieces: Iterable[bytes], filename: str, extension: str) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{filename}.{extension}"', "Vary": "Accept"}
-    return Response(body, 200, headers, MEDIA_TYPES[extension][0])
+    return _reply(pieces, 200, headers, MEDIA_TYPES[extension][0])
+
+
+def _reply(pieces: Iterable[bytes], status: int, headers: Mapping[str, str] | None, media_type: str) -> Response:
+    """A long one is written as fast as it is read. Call it off the event loop, since it writes the start."""
+    rest = iter(pieces)
+    first, second = _gathered(rest), _gathered(rest)
+
+    async def stream() -> AsyncIterator[bytes]:
+        yield first + second
+        while piece := await to_thread.run_sync(_gathered, rest):
+            yield piece
+
+    if second:
+        return StreamingResponse(stream(), status, headers, media_type)
+    return Response(first, status, headers, media_type)
+
+
+def _gathered(pieces: Iterator[bytes]) -> bytes:
+    held, size = [], 0
+    for piece in pieces:
+        held.append(piece)
+        if (size := size + len(piece)) >= SENT_AT_ONCE_BYTES:
+            break
+    return b"".join(held)

@@ -1,5 +1,6 @@
 """Giving each request an id, a line in the log, and its place in the metrics."""
 
+import asyncio
 import logging
 import re
 import secrets
@@ -12,6 +13,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from proxserve.errors import shorten
 from proxserve.logs import add_labels, labelled
+from proxserve.schema.jobs import ProblemDetails
+from service.errors import problem_reply
 
 _USABLE_ID = re.compile(r"[\w.:=@/+-]{1,128}", re.ASCII)
 _BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10, 60)
@@ -50,6 +53,12 @@ class RequestLog:
         with labelled(request_id=request_id):
             try:
                 await self._app(scope, receive, stamped)
+            except asyncio.CancelledError:
+                if status:
+                    raise
+                # The time for open requests is up. Uvicorn's own 500 would tell the client not to try again.
+                stopping = ProblemDetails.of(503, "the server is stopping; send the request again")
+                await problem_reply(stopping, {"Connection": "close"})(scope, receive, stamped)
             except Exception:
                 if status != 500:  # Otherwise the error handler has answered, and logged it with the request's id.
                     raise

@@ -2,14 +2,13 @@
 
 import socket
 import sys
+from typing import Any
 
 import uvicorn
 
 from proxserve.logs import configure_logging
 from proxserve.settings import Settings
 from proxserve.startup import loading
-
-GRACE_SECONDS = 5
 
 
 class _Server(uvicorn.Server):
@@ -25,7 +24,11 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
         from service.app import create_app
 
         app = create_app(settings)
-    config = uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_SECONDS, ws="none")
+    times: Any = {
+        "timeout_graceful_shutdown": settings.grace_seconds,
+        "timeout_keep_alive": settings.keep_alive_seconds,
+    }
+    config = uvicorn.Config(app, log_config=None, access_log=False, ws="none", **times)
     _Server(config).run([listener])
 
 

@@ -10,6 +10,7 @@ from proxserve.schema.forms import DatasetReference
 from proxserve.schema.limits import Limits
 from proxserve.schema.operands import Context
 from proxserve.schema.stored_programs import ModelReference
+from proxserve.solver.planning.memory import require_memory
 from proxserve.store.references import StoredOperand
 
 # These stay sparse. Any other array is written out in full.
@@ -23,22 +24,13 @@ def check_declared(document: Any, context: Context, limits: Limits) -> int:
         if "dataset" in array:
             parts = _parts_of_model(array, context) if place[-1] == "model" else [array]
             referenced += 8 * sum(_referenced_entries(part, context) for part in parts)
-            require_memory(referenced, limits, *place)
+            require_memory(referenced, limits.max_memory_bytes, *place)
         elif _is_shape(shape := array.get("shape", ()), limits.max_dimension):
             declared += sum(shape) if place[-1] in _MATRICES else min(math.prod(shape), limits.max_dimension)
             if declared > limits.max_declared_entries:
                 detail = f"the sparse arrays' shapes add up to more than the limit of {limits.max_declared_entries:,}"
                 raise refusal(detail, *place, "shape")
     return 8 * declared + referenced
-
-
-def require_memory(estimate: int, limits: Limits, *place: str | int) -> None:
-    if estimate > limits.max_memory_bytes:
-        sizes = (
-            f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.1f} MiB"
-            for size in (estimate, limits.max_memory_bytes)
-        )
-        raise refusal("this would need about {} of memory, above the limit of {}".format(*sizes), *place)
 
 
 def _array_objects(value: Any, place: Place) -> Iterator[tuple[Place, dict[str, Any]]]:

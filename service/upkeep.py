@@ -3,22 +3,15 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
 
 from anyio import CapacityLimiter, to_thread
 from redis import RedisError
 
 from proxserve.store.store import Store
+from service.notifications import BEAT_SECONDS
 from service.parsers import Parsers
 
 RECOVERY_SECONDS, EXPIRY_SECONDS, SWEEP_SECONDS = 1, 1, 60
-
-_RISKY_SETTINGS: dict[str, tuple[Callable[[str], bool], str]] = {
-    "appendonly": (lambda value: value != "yes", "it loses jobs when it restarts"),
-    "appendfsync": (lambda value: value == "everysec", "it can lose two seconds of jobs if it is killed"),
-    "maxmemory-policy": (lambda value: value.startswith("allkeys"), "it drops jobs when its memory is full"),
-}
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +23,7 @@ async def keep_up(store: Store, parsers: Parsers) -> None:
         chores.create_task(_repeat(store.expire, EXPIRY_SECONDS))
         chores.create_task(_repeat(store.blobs.sweep, SWEEP_SECONDS))
         chores.create_task(_repeat(parsers.retire_idle, SWEEP_SECONDS))
-        await to_thread.run_sync(_warn_of_risks, store, abandon_on_cancel=True)
+        chores.create_task(_repeat(store.beat, BEAT_SECONDS))
 
 
 async def _repeat(chore: Callable[[], None], seconds: float) -> None:
@@ -45,11 +38,3 @@ async def _repeat(chore: Callable[[], None], seconds: float) -> None:
                 log.warning("%s will be tried again: %s", chore.__name__, error, exc_info=not is_expected)
             is_failing = True
         await asyncio.sleep(seconds)
-
-
-def _warn_of_risks(store: Store) -> None:
-    with suppress(RedisError):  # A hosted Redis may not tell.
-        config: Any = store.redis.config_get(*_RISKY_SETTINGS)
-        for name, (is_risky, risk) in _RISKY_SETTINGS.items():
-            if name in config and is_risky(config[name]):
-                log.warning("Redis has `%s %s`, so %s", name, config[name], risk)

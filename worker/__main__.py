@@ -1,7 +1,8 @@
 import sys
 
-from proxserve.startup import loading
+from proxserve.startup import exit_on_sigterm, loading
 
+exit_on_sigterm()
 with loading():
     from proxserve.settings import Settings
     from worker.app import run_worker

@@ -5,10 +5,12 @@ import itertools
 import logging
 import multiprocessing
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import billiard
 from celery import signals
+from celery.concurrency.asynpool import AsynPool
 from celery.concurrency.prefork import TaskPool
 from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker.consumer import Consumer
@@ -22,7 +24,7 @@ from proxserve.store.store import Store
 from worker.cores import Cores
 from worker.helping import help_with
 from worker.housekeeping import Housekeeper
-from worker.slots import shared_slots
+from worker.slots import REPLACED, Slot, shared_slots
 from worker.solving import prepare_process, take_jobs
 from worker.warmup import warm_up
 from worker.watchdog import Watchdog
@@ -32,10 +34,22 @@ RECONNECT_SECONDS = 0.5
 log = logging.getLogger(__name__)
 
 
-class _Pool(TaskPool):  # type: ignore[misc]
-    def did_start_ok(self) -> bool:
-        """Celery would exit if a process was killed before the first connection. It is replaced like any other."""
-        return True
+def _pool_for(slots: Sequence[Slot]) -> type:
+    class Processes(AsynPool):  # type: ignore[misc]
+        def process_flush_queues(self, process: Any) -> None:
+            """The pool calls this for a process that has ended, before it forks the next."""
+            slot = slots[process.index]
+            slot.exit_code, slot.pid = process.exitcode or 0, REPLACED
+            super().process_flush_queues(process)
+
+    class Pool(TaskPool):  # type: ignore[misc]
+        Pool = Processes
+
+        def did_start_ok(self) -> bool:
+            """Celery would exit if a process was killed before the first connection. It is replaced like any other."""
+            return True
+
+    return Pool
 
 
 class _PromptConsumer(Consumer):  # type: ignore[misc]
@@ -96,7 +110,7 @@ def run_worker(settings: Settings) -> int:
     signals.worker_shutdown.connect(lambda **_: housekeeper.leave(), weak=False)
     app.set_current()
     worker = app.Worker(
-        pool_cls=_Pool,
+        pool_cls=_pool_for(slots),
         consumer_cls=_PromptConsumer,
         concurrency=settings.workers,
         quiet=True,

@@ -8,6 +8,7 @@ from redis import RedisError
 
 from proxserve.solver.algorithms.notes import Note
 from proxserve.store.bucket import BucketUnavailable
+from proxserve.store.integrity import computing_with_blobs, require_all_intact
 from proxserve.store.leases import Claim
 from proxserve.store.solutions import load_solution, save_solution
 from proxserve.store.store import TenantStore
@@ -25,7 +26,9 @@ class StoredCheckpoints:
         self.earlier: Note | None = None
         self._parting: Note | None = None
         try:
-            self.earlier = load_solution(store.arrays, stored) if (stored := claim.checkpoint()) else None
+            with computing_with_blobs():  # Apart from the inputs, since it is removed while the job runs.
+                earlier = load_solution(store.arrays, stored) if (stored := claim.checkpoint()) else None
+            self.earlier = earlier
         except (OSError, ValueError) as error:
             log.warning("job %s starts again, since its checkpoint cannot be read: %s", self._lease.job_id, error)
         self._due_at = monotonic() + seconds
@@ -35,7 +38,8 @@ class StoredCheckpoints:
         return keeper.returning is not None if keeper.reason else monotonic() >= self._due_at and keeper.is_connected
 
     def save(self, checkpoint: Note) -> None:
-        """Never fails the solve."""
+        """Fails the solve only for a damaged input, since what was computed from it must not be resumed."""
+        require_all_intact()
         if self._keeper.returning:
             self._parting = checkpoint
             return

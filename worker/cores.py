@@ -5,8 +5,9 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
+from proxserve.container import usable_cores
 from proxserve.schema.submission import Submission
-from proxserve.settings import Settings, usable_cores
+from proxserve.settings import Settings
 from proxserve.solver.algorithms.notes import Note
 from proxserve.solver.journal import Checkpoints
 from worker.slots import Slot

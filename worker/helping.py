@@ -7,10 +7,13 @@ from contextlib import suppress
 
 from redis import RedisError
 
+from proxserve.schema.results import FoldScores
 from proxserve.settings import Settings
 from proxserve.solver.control import Interrupted
 from proxserve.solver.run import run_fold
 from proxserve.store.arrays import Arrays
+from proxserve.store.folds import FoldLease
+from proxserve.store.integrity import computing_with_blobs
 from proxserve.store.store import Store
 from worker.keeper import Keeper
 from worker.task import load_submission
@@ -27,10 +30,7 @@ def help_with(store: Store, settings: Settings, job_id: str, shutting_down: Call
         log.info("job %s: process %d takes fold %d", job_id, os.getpid(), lease.fold)
         with Keeper(lease, settings.lease_seconds, shutting_down) as keeper:
             try:
-                submission = load_submission(Arrays(store.blobs), job_id, lease.spec())
-                scores = run_fold(
-                    submission.problem, submission.solver, store.limits, keeper.stop, lease.strengths, lease.fold
-                )
+                scores = _fit(store, lease, keeper)
             except Interrupted:
                 log.info("job %s: fold %d was stopped", job_id, lease.fold)
             except Exception as error:
@@ -40,3 +40,9 @@ def help_with(store: Store, settings: Settings, job_id: str, shutting_down: Call
             log.info("job %s: helped with fold %d", job_id, lease.fold)
         if scores is not None or keeper.reason == "cancel":
             store.queue.call_for_help(job_id)
+
+
+def _fit(store: Store, lease: FoldLease, keeper: Keeper) -> FoldScores:
+    with computing_with_blobs():
+        submission = load_submission(Arrays(store.blobs), lease.job_id, lease.spec())
+        return run_fold(submission.problem, submission.solver, store.limits, keeper.stop, lease.strengths, lease.fold)

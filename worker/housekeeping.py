@@ -5,6 +5,7 @@ import os
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from redis import RedisError
@@ -24,22 +25,21 @@ class Housekeeper:
 
     def start(self, timer: Any) -> None:
         """On Celery's own timer, since a thread in a process that forks could leave a child a held lock."""
-        for seconds, chore in (RECOVERY_SECONDS, self._recover), (SWEEP_SECONDS, self._store.blobs.sweep_this_machine):
-            _attempt(chore)
-            timer.call_repeatedly(seconds, _attempt, (chore,))
+        store = self._store
+        often = partial(store.presence.announce, self._name), self._watchdog.look, store.leases.recover
+        for seconds, chores in (RECOVERY_SECONDS, often), (SWEEP_SECONDS, [store.blobs.sweep_this_machine]):
+            _attempt(*chores)
+            timer.call_repeatedly(seconds, _attempt, chores)
 
     def leave(self) -> None:
         with suppress(RedisError):
             self._store.presence.withdraw(self._name)
 
-    def _recover(self) -> None:
-        self._store.presence.announce(self._name)
-        self._watchdog.look()
-        self._store.leases.recover()
 
-
-def _attempt(chore: Callable[[], None]) -> None:
-    try:
-        chore()
-    except (RedisError, OSError) as error:
-        log.warning("housekeeping will try again: %s", error)
+def _attempt(*chores: Callable[[], None]) -> None:
+    """One that fails does not keep the others from their turn."""
+    for chore in chores:
+        try:
+            chore()
+        except (RedisError, OSError) as error:
+            log.warning("housekeeping will try again: %s", error)

@@ -9,6 +9,9 @@ from contextlib import contextmanager
 
 from proxserve.store.leases import Lease, Leases
 
+REPLACED = -1
+"""In place of the id of a process that has ended."""
+
 
 class Slot(ctypes.Structure):
     _fields_ = (
@@ -16,12 +19,15 @@ class Slot(ctypes.Structure):
         ("job_id", ctypes.c_char * 64),
         ("token", ctypes.c_char * 64),
         ("deadline", ctypes.c_double),
+        ("exit_code", ctypes.c_int),
     )
     pid: int
     job_id: bytes
     token: bytes
     deadline: float
     """On the monotonic clock, which the processes of a machine share: when the solve has overrun its time limit."""
+    exit_code: int
+    """Of the process that ended last."""
 
     @contextmanager
     def holding(self, lease: Lease) -> Iterator[None]:

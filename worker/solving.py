@@ -1,5 +1,6 @@
 """A solver process: what it does when a message wakes it."""
 
+import faulthandler
 import logging
 import signal
 import threading
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 def prepare_process() -> None:
     ask_to_be_killed_first()
+    faulthandler.enable(all_threads=False)  # A crash leaves its place in the log.
     start_ahead()
 
 
@@ -31,7 +33,7 @@ def take_jobs(store: Store, settings: Settings, slot: Slot, cores: Cores, shutti
     try:
         if left_behind := slot.lease(store.leases):  # By the process that this one replaces.
             with labelled(job_id=left_behind.job_id):
-                report_death(left_behind)
+                report_death(left_behind, slot.exit_code)
         with _catching_sigterm() as signalled:
 
             def stopping() -> bool:
@@ -41,7 +43,7 @@ def take_jobs(store: Store, settings: Settings, slot: Slot, cores: Cores, shutti
                 with labelled(job_id=claim.lease.job_id, request_id=claim.request_id, tenant=claim.tenant):
                     Attempt(store, settings, claim, slot, cores, stopping).run()
     except RedisError as error:
-        log.warning("the store is unreachable; recovery will take it from here: %s", error)
+        log.warning("the store is full or unreachable; recovery will take it from here: %s", error)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from redis import RedisError
@@ -12,17 +13,20 @@ from redis import RedisError
 from proxserve.errors import InvalidInput
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.jobs import ProblemDetails
+from proxserve.schema.limits import DEFAULT_TIME_LIMIT
 from proxserve.schema.operands import Context, Operand
 from proxserve.schema.submission import Submission, parse_submission
 from proxserve.settings import Settings
 from proxserve.solver.answer import Answer
+from proxserve.solver.planning.memory import estimated_bytes, require_memory
 from proxserve.solver.run import run
 from proxserve.store.arrays import Arrays
-from proxserve.store.bucket import BucketUnavailable, DamagedBlob
+from proxserve.store.bucket import BucketUnavailable
 from proxserve.store.connection import NewerFormat
+from proxserve.store.integrity import DamagedBlob, computing_with_blobs
 from proxserve.store.jobs import job_owner
 from proxserve.store.leases import Claim
-from proxserve.store.records import JobSpec
+from proxserve.store.records import JobSpec, written_at
 from proxserve.store.references import operand_for
 from proxserve.store.solutions import save_solution
 from proxserve.store.store import Store
@@ -36,6 +40,10 @@ UNAVAILABLE = RedisError, BucketUnavailable
 
 log = logging.getLogger(__name__)
 Value = TypeVar("Value")
+
+
+class BucketStaysAway(Exception):
+    pass
 
 
 class Attempt:
@@ -66,13 +74,17 @@ class Attempt:
 
         def load() -> tuple[Submission, StoredCheckpoints]:
             submission = load_submission(self._own.arrays, job_id, claim.spec())
+            if memory := self._settings.container_memory_bytes:  # Past it, the kernel may kill every job here.
+                require_memory(estimated_bytes(submission.problem, submission.solver), memory, "problem")
             return submission, StoredCheckpoints(self._own, claim, keeper, self._settings.checkpoint_seconds)
 
-        submission, checkpoints = self._patiently(load, unless=keeper.stop.is_set)
-        answer = self._solve(submission, checkpoints)
+        with computing_with_blobs():
+            submission, checkpoints = self._patiently(load, unless=keeper.stop.is_set)
+            answer = self._solve(submission, checkpoints)
         # Even if it has ended: a stop during set-up leaves an approximate λ.
         if reason := keeper.returning:
-            self._patiently(checkpoints.save_parting)
+            with suppress(BucketStaysAway):
+                self._patiently(checkpoints.save_parting)
             self._patiently(lambda: self._lease.hand_back(keeper.progress(), reason))
             log.info("job %s: handed back (%s)", job_id, reason)
         elif keeper.reason != "lost" and self._store_answer(answer):
@@ -114,17 +126,25 @@ class Attempt:
 
     def _patiently(self, action: Callable[[], Value], unless: Callable[[], bool] = lambda: False) -> Value:
         """An accepted job is worth the wait for the store or the bucket to come back."""
-        has_waited = False
+        waiting_since = None
         while True:
             try:
                 return action()
             except UNAVAILABLE as error:
                 if self._shutting_down() or self._keeper.reason == "lost" or unless():
                     raise
-                if not has_waited:
+                if waiting_since is None:
                     log.warning("job %s waits for the store: %s", self._lease.job_id, error)
-                has_waited = True
+                    waiting_since = time.monotonic()
+                if isinstance(error, BucketUnavailable):
+                    self._require_time_left(time.monotonic() - waiting_since)
                 time.sleep(RETRY_SECONDS)
+
+    def _require_time_left(self, waited: float) -> None:
+        """Waiting for the bucket may hold the process as long as the solve could. Without Redis, no job could run."""
+        limits, asked = self._store.limits, written_at(self._claim.spec().request, ("solver", "time_limit"))
+        if waited > limits.time_limit(asked or DEFAULT_TIME_LIMIT) + limits.max_overrun_seconds:
+            raise BucketStaysAway(f"the store of arrays was unavailable for {waited:.0f} s; submit the job again later")
 
 
 def load_submission(arrays: Arrays, job_id: str, spec: JobSpec) -> Submission:
@@ -144,9 +164,8 @@ def _explain(job_id: str, error: Exception) -> ProblemDetails:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         log.error("job %s failed: the disk is full", job_id)
         return ProblemDetails.of(507, "the worker's disk is full, so the job's arrays could not be written")
+    if isinstance(error, NewerFormat | DamagedBlob | BucketStaysAway):
+        log.error("job %s failed: %s", job_id, error)
+        return ProblemDetails.of(503 if isinstance(error, BucketStaysAway) else 500, str(error))
     log.error("job %s failed", job_id, exc_info=error)
-    if isinstance(error, FileNotFoundError):
-        return ProblemDetails.of(500, "the worker cannot find the job's arrays; it must share the API's blob store")
-    if isinstance(error, NewerFormat | DamagedBlob):
-        return ProblemDetails.of(500, str(error))
     return ProblemDetails.of(500, f"the solver failed with {type(error).__name__}; the worker's log has the details")

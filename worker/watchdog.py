@@ -9,10 +9,11 @@ from time import monotonic
 
 import psutil
 
+from proxserve.deaths import CRASHES, cause_of_death
 from proxserve.logs import labelled
 from proxserve.schema.jobs import ProblemDetails
 from proxserve.store.leases import Lease, Leases, Progress
-from worker.slots import Slot
+from worker.slots import REPLACED, Slot
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,6 @@ log = logging.getLogger(__name__)
 class _Seen:
     cpu_seconds: float
     told_to_stop_at: float = math.inf
-    is_settled: bool = False
 
 
 class Watchdog:
@@ -29,22 +29,26 @@ class Watchdog:
         self._leases, self._slots, self._overrun = leases, slots, overrun_seconds
         self._seen: dict[str, _Seen] = {}
         """By token."""
+        self._reported: set[str] = set()
 
     def look(self) -> None:
         held = [(slot, lease) for slot in self._slots if (lease := slot.lease(self._leases))]
         self._seen = {lease.token: self._seen[lease.token] for _, lease in held if lease.token in self._seen}
+        self._reported &= {lease.token for _, lease in held}
         for slot, lease in held:
             with labelled(job_id=lease.job_id):
                 self._look_at(slot, lease)
 
     def _look_at(self, slot: Slot, lease: Lease) -> None:
-        pid, cpu_seconds = slot.pid, _cpu_seconds(slot.pid)
-        is_new, seen = lease.token not in self._seen, self._seen.setdefault(lease.token, _Seen(cpu_seconds or 0.0))
-        if seen.is_settled or (is_new and cpu_seconds is not None):
+        if (pid := slot.pid) == REPLACED:
+            if lease.token not in self._reported:
+                report_death(lease, slot.exit_code)
+                self._reported.add(lease.token)
             return
-        if cpu_seconds is None:
-            report_death(lease)
-            seen.is_settled = True
+        if (cpu_seconds := _cpu_seconds(pid)) is None:
+            return  # The pool is about to learn how it ended.
+        is_new, seen = lease.token not in self._seen, self._seen.setdefault(lease.token, _Seen(cpu_seconds))
+        if is_new:
             return
         # A library call can hold the GIL for longer than a lease. A frozen process uses no time, and gets no renewal.
         order = lease.renew(Progress()) if cpu_seconds > seen.cpu_seconds else lease.order()
@@ -59,9 +63,10 @@ class Watchdog:
             _kill(pid, lease, "did not stop when told to")
 
 
-def report_death(lease: Lease) -> None:
-    if lease.lose("died"):
-        log.warning("job %s: its solver process died", lease.job_id)
+def report_death(lease: Lease, exit_code: int) -> None:
+    in_words = f"its solver process {cause_of_death(exit_code)}"
+    if lease.lose("crashed" if -exit_code in CRASHES else "died", in_words):
+        log.warning("job %s: %s", lease.job_id, in_words)
 
 
 def _kill(pid: int, lease: Lease, cause: str) -> None:

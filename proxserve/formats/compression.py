@@ -27,7 +27,7 @@ def decompressed(source: Source, head: bytes) -> Source:
             try:
                 _refuse_bomb(source, opener)
                 with source.path.open("rb") as file, opener(file) as stream:
-                    return replace(source, path=source.expand(stream, "expanded"))
+                    return replace(source, path=source.expand(stream, "expanded"), sent_bytes=source.size_as_sent)
             except (OSError, EOFError, isal_zlib.IsalError) as error:  # type: ignore[misc]
                 if getattr(error, "errno", None):
                     raise  # The disk's fault, not the file's.

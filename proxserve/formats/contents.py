@@ -11,6 +11,8 @@ from proxserve.schema.reading import Detected, ReadOptions
 
 COPY_BYTES = 2**20
 MOST_ARRAYS = 1000
+HARMLESS_BYTES = 128 * 2**20
+"""Any file may expand to this, which takes a fraction of a second."""
 
 
 class UnreadableFile(Exception):
@@ -28,6 +30,23 @@ class Source:
     """A folder that readers may write in. It must outlive the arrays, which may be mapped from it."""
     limits: Limits
     options: ReadOptions = field(default_factory=ReadOptions)
+    sent_bytes: int | None = None
+    """The size of the file that this one was made from."""
+
+    def require_expansion(self, size: int) -> None:
+        """Refuse a file that expands to this many bytes, if they are too many in all or for its size."""
+        if size > self.limits.max_upload_bytes:
+            raise FileTooLarge(f"the file expands past the limit of {self.limits.max_upload_bytes:,} bytes")
+        if size > HARMLESS_BYTES and (sent := self.size_as_sent) and size > self.limits.max_expansion * sent:
+            raise FileTooLarge(
+                f"the file expands past the limit of {self.limits.max_expansion:,} times its size; "
+                "send it uncompressed or in gzip, or save what is mostly zeros as a sparse matrix"
+            )
+
+    @property
+    def size_as_sent(self) -> int:
+        """0 for a pipe."""
+        return self.sent_bytes or (self.path.stat().st_size if self.path.is_file() else 0)
 
     def require_within_limits(self, name: str, shape: tuple[int, ...], entries: int) -> None:
         if max(shape, default=0) > self.limits.max_dimension:
@@ -39,10 +58,9 @@ class Source:
 
     def chunks(self, stream: IO[bytes]) -> Iterator[bytes]:
         """Of a decompressing stream, up to the size limit."""
-        room = self.limits.max_upload_bytes
+        size = 0
         while chunk := stream.read(COPY_BYTES):
-            if (room := room - len(chunk)) < 0:
-                raise FileTooLarge(f"the file expands past the limit of {self.limits.max_upload_bytes:,} bytes")
+            self.require_expansion(size := size + len(chunk))
             yield chunk
 
     def expand(self, stream: IO[bytes], name: str) -> Path:

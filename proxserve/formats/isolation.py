@@ -20,6 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.arrays import Matrix
+from proxserve.deaths import CRASHES
 from proxserve.formats.contents import Contents, FileTooLarge, Source, Table, UnreadableFile
 from proxserve.schema.limits import Limits
 from proxserve.schema.reading import Detected, ReadOptions
@@ -28,7 +29,6 @@ from proxserve.schema.reading import Detected, ReadOptions
 BASE_BYTES, BYTES_PER_BYTE = 512 * 2**20, 64
 BASE_SECONDS, BYTES_PER_SECOND = 30, 2**17
 _SPARSE_PARTS = ("data", "indices", "indptr")
-_CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL, signal.SIGXCPU)
 
 
 def read_apart(reader: Callable[[Source], Contents], source: Source, size: int) -> Contents:
@@ -39,6 +39,7 @@ def read_apart(reader: Callable[[Source], Contents], source: Source, size: int) 
         "scratch": str(source.scratch),
         "limits": source.limits.model_dump(),
         "options": source.options.model_dump(),
+        "sent_bytes": source.sent_bytes,
         "size": size,
     }
     import_path = os.pathsep.join(path or os.curdir for path in sys.path)
@@ -48,7 +49,7 @@ def read_apart(reader: Callable[[Source], Contents], source: Source, size: int) 
         capture_output=True,
         env={**os.environ, "PYTHONPATH": import_path, "OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "2"},
     )
-    if -child.returncode in _CRASHES:
+    if -child.returncode in (*CRASHES, signal.SIGXCPU):
         raise UnreadableFile(f"the file is damaged: its parser stopped with {signal.Signals(-child.returncode).name}")
     if child.returncode == -signal.SIGKILL:
         raise FileTooLarge("there is too little memory to read the file")
@@ -93,7 +94,7 @@ def _confine(size: int) -> None:
 def _answer(request: dict[str, Any]) -> dict[str, Any]:
     reader = pkgutil.resolve_name(request["reader"])
     limits, options = Limits(**request["limits"]), ReadOptions(**request["options"])
-    source = Source(Path(request["path"]), Path(request["scratch"]), limits, options)
+    source = Source(Path(request["path"]), Path(request["scratch"]), limits, options, request["sent_bytes"])
     _confine(request["size"])
     try:
         contents = reader(source)

@@ -43,13 +43,15 @@ def _members(source: Source) -> tuple[dict[str, NDArray[Any]], list[str]]:
             entries = archive.infolist()
             if len(entries) > MOST_ARRAYS:
                 raise FileTooLarge(f"the archive has {len(entries):,} members, above the limit of {MOST_ARRAYS:,}")
-            if sum(entry.file_size for entry in entries) > source.limits.max_upload_bytes:
-                raise FileTooLarge(f"the archive expands past the limit of {source.limits.max_upload_bytes:,} bytes")
+            source.require_expansion(sum(entry.file_size for entry in entries))
             for number, entry in enumerate(entries):
                 name = entry.filename.removesuffix(".npy")
                 if name == entry.filename:
                     skipped.append(f"{quote(name)} is not an .npy file")
                     continue
+                # zipfile expands any other kind in one piece, in memory, whatever size the member declares.
+                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise UnreadableFile(f"{quote(name)} is not compressed as NumPy does it; use savez_compressed")
                 with archive.open(entry) as stream:
                     path = source.expand(stream, f"member-{number}")
                 try:

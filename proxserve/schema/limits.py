@@ -25,6 +25,8 @@ class Limits(Reply):
     """The lists and objects in a JSON request."""
     max_upload_bytes: int = Field(default=4 * 2**30, ge=1)
     """An uploaded file: as sent, decompressed, and as float64 arrays."""
+    max_expansion: int = Field(default=10_000, ge=1)
+    """How many times its size a compressed file may expand to, beyond 128 MiB."""
     max_dimension: int = Field(default=20_000_000, ge=1, lt=2**31)
     """The rows, and the columns, of a sparse or uploaded array; the entries of a variable."""
     max_declared_entries: int = Field(default=100_000_000, ge=1)
@@ -34,7 +36,7 @@ class Limits(Reply):
     max_recorded_values: int = Field(default=2_000_000, ge=1)
     """The numbers that `record_iterates` keeps; recording stops there, with a warning."""
     max_predictions: int = Field(default=10_000_000, ge=1)
-    """The numbers in one reply of predictions."""
+    """The numbers in one reply of predictions. A label counts as one for each 20 bytes."""
     max_iter: int | None = Field(default=None, ge=1)
     """A cap on `solver.max_iter`."""
     max_time_limit: float | None = Field(default=None, gt=0)

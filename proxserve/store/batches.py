@@ -10,18 +10,6 @@ from proxserve.store.connection import Connection, harmless, is_visible, record_
 from proxserve.store.jobs import Jobs, index_of
 
 
-def described(batch_id: str, name: str | None, jobs: list[Job], total: int, is_cancelled: bool = False) -> Batch:
-    counts = {status: sum(job.status == status for job in jobs) for status in Counts.model_fields}
-    if not any(counts[status] for status in ACTIVE):
-        status = "cancelled" if is_cancelled else "completed"
-    else:
-        status = "queued" if counts["queued"] == len(jobs) else "running"
-    path = f"/v1/batches/{batch_id}"
-    links = {"self": path, "cancel": f"{path}/cancel", "jobs": f"/v1/jobs?batch={batch_id}"}
-    fields = {"id": batch_id, "name": name, "status": status, "created_at": jobs[0].created_at, "total": total}
-    return Batch.model_validate(fields | {"counts": counts, "jobs": jobs, "links": links})
-
-
 class Batches:
     """Of one tenant."""
 
@@ -38,7 +26,7 @@ class Batches:
             return None
         ids: Any = self._redis.zrange(index_of(self._tenant, batch_id), 0, -1)
         jobs = self._jobs.get_all(ids)
-        return described(batch_id, orjson.loads(name), jobs, int(total), bool(cancelled)) if jobs else None
+        return self.described(batch_id, orjson.loads(name), jobs, int(total), bool(cancelled)) if jobs else None
 
     def is_active(self, batch_id: str) -> bool:
         return bool(self._redis.exists(*(index_of(self._tenant, batch_id, None, status) for status in ACTIVE)))
@@ -52,3 +40,16 @@ class Batches:
         self._call("delete_batch", self._tenant, batch_id)
         self._blobs.collect()
         return True
+
+    def described(
+        self, batch_id: str, name: str | None, jobs: list[Job], total: int, is_cancelled: bool = False
+    ) -> Batch:
+        counts = {status: sum(job.status == status for job in jobs) for status in Counts.model_fields}
+        if not any(counts[status] for status in ACTIVE):
+            status = "cancelled" if is_cancelled else "completed"
+        else:
+            status = "queued" if counts["queued"] == len(jobs) else "running"
+        path = f"{self._jobs.root_path}/v1/batches/{batch_id}"
+        links = {"self": path, "cancel": f"{path}/cancel", "jobs": f"{self._jobs.root_path}/v1/jobs?batch={batch_id}"}
+        fields = {"id": batch_id, "name": name, "status": status, "created_at": jobs[0].created_at, "total": total}
+        return Batch.model_validate(fields | {"counts": counts, "jobs": jobs, "links": links})

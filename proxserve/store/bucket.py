@@ -1,7 +1,10 @@
 """Blob files in an S3 bucket, with the recently used ones kept in a local folder of bounded size."""
 
 import hashlib
+import logging
 import os
+import secrets
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -11,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from proxserve.store.folder import Folder, mapped
+from proxserve.store.integrity import DamagedBlob, Stamp, key_of, require_digest
 
 if TYPE_CHECKING:
     from obstore.store import S3Store
@@ -19,13 +23,15 @@ MOST_CACHED_FILES = 2000
 """Each addition lists them all."""
 CHUNK_BYTES, CHUNKS_AT_ONCE = 8 * 2**20, 4
 
+log = logging.getLogger(__name__)
+
 
 class BucketUnavailable(Exception):
     pass
 
 
-class DamagedBlob(OSError):
-    pass
+class _Forbidden(BucketUnavailable):
+    """S3 says that of a missing object too, to whoever may not list the bucket."""
 
 
 class Bucket(Folder):
@@ -38,22 +44,30 @@ class Bucket(Folder):
 
     def put(self, name: str, staged: Path) -> None:
         with self._client() as client:
-            client.put(_key(name), staged, chunk_size=CHUNK_BYTES, max_concurrency=CHUNKS_AT_ONCE)
+            client.put(key_of(name), staged, chunk_size=CHUNK_BYTES, max_concurrency=CHUNKS_AT_ONCE)
         self._cache(name, staged)
 
     def load(self, name: str) -> NDArray[Any]:
-        with suppress(FileNotFoundError):
-            os.utime(self.path(name))
+        try:
+            path = self.path(name)
+            os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
             return super().load(name)
+        except DamagedBlob:
+            log.warning("this machine's copy of %s is damaged, so it is fetched again", key_of(name))
+            self.forget([name])
+        except FileNotFoundError:
+            pass
         with self.scratch() as folder:
             self._download(name, staged := folder / "blob")
             values = mapped(staged)  # First, since another process may evict it at once.
             self._cache(name, staged)
+        with suppress(FileNotFoundError):
+            return super().load(name)
         return values
 
     def remove(self, names: Sequence[str]) -> None:
         with self._client() as client, suppress(FileNotFoundError):
-            client.delete([_key(name) for name in names])
+            client.delete([key_of(name) for name in names])
         self.forget(names)
 
     def cached(self) -> list[str]:
@@ -63,22 +77,40 @@ class Bucket(Folder):
         super().remove(names)
 
     def check(self) -> None:
-        """Raises `BucketUnavailable` unless it can be written to."""
-        with self._client() as client:
-            try:
-                client.put("probe", b"")
-            except FileNotFoundError:
-                raise BucketUnavailable("there is no such bucket") from None
-            client.delete("probe")
+        """Raises `BucketUnavailable` unless an object can be written, read back and deleted."""
+        key, step = f"probe-{secrets.token_hex(8)}", "write"
+        try:
+            with self._client() as client:
+                client.put(key, key.encode())
+                try:
+                    step, content = "read", None
+                    content = bytes(client.get(key).bytes())
+                finally:
+                    step = "read" if content is None else "delete"
+                    client.delete(key)
+        except BucketUnavailable as error:
+            raise BucketUnavailable(f"cannot {step} an object: {error}") from None
+        except FileNotFoundError:
+            cause = "there is no such bucket" if step == "write" else "an object that was just written is not there"
+            raise BucketUnavailable(cause) from None
+        if content != key.encode():
+            raise BucketUnavailable("an object came back with other content than was written")
 
     def _download(self, name: str, path: Path) -> None:
         hasher = hashlib.sha256()
-        with self._client() as client, path.open("wb") as file:
-            for chunk in client.get(_key(name)).stream(CHUNK_BYTES):
-                hasher.update(chunk)
-                file.write(chunk)
-        if not name.startswith(hasher.hexdigest()):
-            raise DamagedBlob(f"a stored array is damaged: the bucket's object {_key(name)} does not match its name")
+        try:
+            with self._client() as client, path.open("wb") as file:
+                for chunk in client.get(key_of(name)).stream(CHUNK_BYTES):
+                    hasher.update(chunk)
+                    file.write(chunk)
+        except _Forbidden:
+            self.check()  # If another object can be read, this one is not there.
+            raise FileNotFoundError(key_of(name)) from None
+        require_digest(name, hasher.hexdigest(), "in the bucket does not match its checksum")
+
+    def _stamp(self, path: Path) -> Stamp:
+        """Without the time of the last change of status, which each use of a copy sets."""
+        return super()._stamp(path)[:-1]
 
     def _cache(self, name: str, staged: Path) -> None:
         """Makes room first, from the least recently used. A file that is larger than the cache is not kept."""
@@ -87,7 +119,7 @@ class Bucket(Folder):
         files = []
         for path in self.root.glob("??/*.npy"):
             with suppress(FileNotFoundError):
-                files.append(((facts := path.stat()).st_mtime_ns, facts.st_size, path))
+                files.append(((facts := path.stat()).st_atime_ns, facts.st_size, path))
         for count, (_, size, path) in enumerate(sorted(files, reverse=True), start=2):
             room -= size
             if room < 0 or count > MOST_CACHED_FILES:
@@ -97,12 +129,13 @@ class Bucket(Folder):
     @contextmanager
     def _client(self) -> Iterator["S3Store"]:
         """Opened on first use: its threads would not survive the fork of a worker."""
-        from obstore.exceptions import BaseError
+        from obstore.exceptions import BaseError, PermissionDeniedError
         from obstore.store import S3Store
 
         try:
             self._opened = self._opened or S3Store.from_url(
                 self._url,
+                credential_provider=_profile(),
                 client_options={
                     "allow_http": _endpoint().startswith("http://"),
                     "read_timeout": timedelta(seconds=30),
@@ -112,12 +145,22 @@ class Bucket(Folder):
             )
             yield self._opened
         except BaseError as error:
-            raise BucketUnavailable(str(error).partition("\n")[0]) from None
+            kind = _Forbidden if isinstance(error, PermissionDeniedError) else BucketUnavailable
+            raise kind(str(error).partition("\n")[0]) from None
 
 
-def _key(name: str) -> str:
-    """As in a folder, so that copying one into a bucket is all that a move takes."""
-    return f"{name[:2]}/{name}.npy"
+def _profile() -> Any:
+    """obstore reads no profiles, and would go on to the machine's own role in silence."""
+    if not os.environ.get("AWS_PROFILE") or os.environ.get("AWS_ACCESS_KEY_ID"):
+        return None
+    try:
+        from obstore.auth.boto3 import Boto3CredentialProvider
+
+        return Boto3CredentialProvider()
+    except ImportError:
+        raise BucketUnavailable("AWS_PROFILE needs boto3; install it with `pip install boto3`") from None
+    except Exception as error:  # botocore's own kinds, which cannot be named without it.
+        raise BucketUnavailable(f"AWS_PROFILE gives no credentials: {error}") from None
 
 
 def _endpoint() -> str:

@@ -6,33 +6,23 @@ from importlib.resources import files
 from typing import Any
 
 from redis import Redis
-from redis.backoff import ConstantBackoff
-from redis.retry import Retry
+
+from proxserve.store.primary import connect
 
 PREFIX = "proxserve:"
 DEFAULT_TENANT = "default"
 """Who everyone is on a server without keys, and who owns the records of format 1."""
 FORMAT_VERSION = 2
 """Of every stored record. A change of layout raises it, and must go on reading the earlier ones."""
-TIMEOUT_SECONDS = 5
 
-_SCRIPTS = ("prelude", "blobs", "datasets", "queue", "status", "jobs", "leases", "folds", "webhooks")
+_SCRIPTS = ("prelude", "blobs", "datasets", "queue", "status", "jobs", "leases", "folds", "webhooks", "run")
+_READING = ("obstacle", "counts", "lanes", "fold_scores", "refused_commands")
+_ADDING_WORK = ("create", "create_dataset", "claim", "messages_lacking")
+"""A full Redis refuses only these, so that running jobs can end and anything can be read or deleted."""
 
 
 class NewerFormat(Exception):
     pass
-
-
-def connect(url: str) -> Redis:
-    # One retry replaces a connection that a restart broke. Every script is safe to run twice.
-    return Redis.from_url(
-        url,
-        decode_responses=True,
-        socket_timeout=TIMEOUT_SECONDS,
-        socket_connect_timeout=TIMEOUT_SECONDS,
-        retry=Retry(ConstantBackoff(0.05), 1),
-        max_connections=1000,
-    )
 
 
 class Connection:
@@ -40,11 +30,15 @@ class Connection:
         self.redis = connect(url)
         folder = files(__package__).joinpath("lua")
         source = "".join(folder.joinpath(f"{name}.lua").read_text("utf-8") for name in _SCRIPTS)
-        self._script = self.redis.register_script(source + "return operations[ARGV[1]](unpack(ARGV, 2))")
+        reading, adding, self._usual = (
+            self.redis.register_script(f"#!lua flags=no-cluster{flags}\n{source}")
+            for flags in (",no-writes", "", ",allow-oom")
+        )
+        self._scripts = dict.fromkeys(_READING, reading) | dict.fromkeys(_ADDING_WORK, adding)
 
     def call(self, operation: str, *arguments: str | bytes | float) -> Any:
         """One of the operations in the Lua files. Each runs atomically."""
-        return self._script(args=(operation, *arguments))
+        return self._scripts.get(operation, self._usual)(args=(operation, *arguments))
 
 
 def own(tenant: str, name: str) -> str:

@@ -11,7 +11,7 @@ from proxserve.store.connection import PREFIX, Connection, harmless, is_visible,
 from proxserve.store.records import JobSpec, StoredSolution
 
 EVENTS_CHANNEL = PREFIX + "events"
-"""Carries "trace ID", and "status ID" for a job, a batch or `webhooks`."""
+"""Carries "trace ID"; "status ID" for a job, a batch or `webhooks`; and "beat"."""
 
 _TEXT_FIELDS = ("kind", "status", "priority", "attempt", "batch")
 _TIME_FIELDS = ("created_at", "started_at", "finished_at")
@@ -32,9 +32,13 @@ def index_of(tenant: str, batch: str | None = None, kind: str | None = None, sta
 class Jobs:
     """Of one tenant. To it, another's job is one that does not exist."""
 
-    def __init__(self, connection: Connection, blobs: Blobs, tenant: str, retention_seconds: float) -> None:
+    def __init__(
+        self, connection: Connection, blobs: Blobs, tenant: str, retention_seconds: float, root_path: str
+    ) -> None:
         self._redis, self._call = connection.redis, connection.call
         self._blobs, self._tenant, self._retention = blobs, tenant, retention_seconds
+        self.root_path = root_path
+        """What links start with."""
 
     def get(self, job_id: str) -> Job | None:
         return self._summary(job_id, self._redis.hmget(record_key("job", job_id), _SUMMARY))
@@ -46,8 +50,8 @@ class Jobs:
             return [job for job in map(self._summary, ids, together.execute()) if job]
 
     def get_with_trace(self, job_id: str, after: int) -> tuple[Job | None, list[tuple[str, int]]]:
-        """The job and, from the same instant, its trace points past an iteration, as (JSON, iteration)."""
-        with self._redis.pipeline() as together:
+        """The job and its trace points past an iteration, as (JSON, iteration). An ended job has all of them."""
+        with self._redis.pipeline(transaction=False) as together:  # A full Redis refuses any transaction.
             together.hmget(record_key("job", job_id), _SUMMARY)
             together.zrangebyscore(record_key("job", job_id) + ":trace", f"({after}", "+inf", withscores=True)
             summary, points = together.execute()
@@ -69,10 +73,8 @@ class Jobs:
         return [job for job in self.get_all(ids) if status in (None, job.status)], following
 
     def counts(self) -> Counts:
-        with self._redis.pipeline() as together:
-            for status in Counts.model_fields:
-                together.zcard(index_of(self._tenant, status=status))
-            return Counts(**dict(zip(Counts.model_fields, together.execute(), strict=True)))
+        statuses = Counts.model_fields
+        return Counts(**dict(zip(statuses, self._call("counts", self._tenant, *statuses), strict=True)))
 
     def cancel(self, job_id: str) -> None:
         """A queued job ends now; a running one when its worker next renews the lease."""
@@ -92,7 +94,8 @@ class Jobs:
         # What was stored before there was retention is kept until it is deleted.
         if stored.get("finished_at") and self._retention and int(stored["format"]) > 1:
             fields["expires_at"] = moment(stored["finished_at"], self._retention)
-        links = {"self": f"/v1/jobs/{job_id}"} | {part: f"/v1/jobs/{job_id}/{part}" for part in _LINKS}
+        path = f"{self.root_path}/v1/jobs/{job_id}"
+        links = {"self": path} | {part: f"{path}/{part}" for part in _LINKS}
         webhook = orjson.loads(stored.get("delivery") or "null")
         return Job.model_validate({**fields, "id": job_id, "webhook": webhook, "links": links})
 

@@ -3,10 +3,12 @@
 import logging
 import secrets
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import orjson
+from redis import OutOfMemoryError
 
 from proxserve.logs import labelled
 from proxserve.schema.jobs import ProblemDetails
@@ -24,11 +26,11 @@ log = logging.getLogger(__name__)
 
 Point = Mapping[str, Any]
 Order = Literal["continue", "cancel", "yield", "lost"]
-Loss = Literal["died", "silent", "memory"]
+Loss = Literal["died", "crashed", "silent", "memory"]
 Return = Literal["shutdown", "yield", "outage"]
 
 _CAUSES: dict[Loss, str] = {
-    "died": "its process was killed or crashed, most likely for being out of memory",
+    "died": "its worker died",
     "silent": "its worker died or froze, possibly from being out of memory",
     "memory": "it ran out of memory",
 }
@@ -76,9 +78,9 @@ class Lease:
         self._leases.call("hand_back", self.job_id, self.token, *progress.encode(), reason)
         self._leases.wake_workers()
 
-    def lose(self, cause: Loss) -> bool:
+    def lose(self, cause: Loss, in_words: str | None = None) -> bool:
         """Queue the job again, or fail it if that has happened too often. False if the lease had already gone."""
-        was_held = self._leases.call("lose", self.job_id, self.token, cause, *self._leases.last_straw(cause))
+        was_held = self._leases.call("lose", self.job_id, self.token, cause, *self._leases.last_straw(cause, in_words))
         self._leases.wake_workers()
         return bool(was_held)
 
@@ -140,9 +142,10 @@ class Leases:
 
     def wake_workers(self, grace: float = 0.0) -> None:
         """Send the messages that are missing, if a job has waited `grace` seconds."""
-        self._queue.wake(self.call("messages_lacking", JOB_QUEUE, MOST_MESSAGES, int(grace * 1000)))
+        with suppress(OutOfMemoryError):  # No job can start then.
+            self._queue.wake(self.call("messages_lacking", JOB_QUEUE, MOST_MESSAGES, int(grace * 1000)))
 
-    def last_straw(self, cause: Loss) -> tuple[int, str]:
+    def last_straw(self, cause: Loss, in_words: str | None = None) -> tuple[int, str]:
         """The number of losses at which a job fails, and its error if this is the last."""
-        detail = f"the job lost its worker in {self._most_losses} attempts; the last time, {_CAUSES[cause]}"
+        detail = f"the job lost its worker in {self._most_losses} attempts; the last time, {in_words or _CAUSES[cause]}"
         return self._most_losses, ProblemDetails.of(500, detail).model_dump_json()

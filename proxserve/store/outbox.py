@@ -39,5 +39,5 @@ class Outbox:
 
     def secret(self, tenant: str) -> str:
         """Made on first use."""
-        unused = SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
-        return str(self._redis.set(own(tenant, "webhook-secret"), unused, nx=True, get=True) or unused)
+        key, unused = own(tenant, "webhook-secret"), SECRET_PREFIX + base64.b64encode(secrets.token_bytes(32)).decode()
+        return str(self._redis.get(key) or self._redis.set(key, unused, nx=True, get=True) or unused)

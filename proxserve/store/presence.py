@@ -2,21 +2,17 @@
 
 from typing import Any
 
-from redis import Redis
-
-from proxserve.store.connection import PREFIX, now_in_milliseconds
+from proxserve.store.connection import PREFIX, Connection, now_in_milliseconds
 
 _KEY = PREFIX + "workers"
 
 
 class Presence:
-    def __init__(self, redis: Redis, seconds: float) -> None:
-        self._redis, self._milliseconds = redis, int(seconds * 1000)
+    def __init__(self, connection: Connection, seconds: float) -> None:
+        self._redis, self._call, self._milliseconds = connection.redis, connection.call, int(seconds * 1000)
 
     def announce(self, worker: str) -> None:
-        now = now_in_milliseconds(self._redis)
-        self._redis.zadd(_KEY, {worker: now + self._milliseconds})
-        self._redis.zremrangebyscore(_KEY, "-inf", now)
+        self._call("announce", _KEY, worker, self._milliseconds)
 
     def withdraw(self, worker: str) -> None:
         self._redis.zrem(_KEY, worker)

@@ -12,7 +12,7 @@ from proxserve.store.connection import DEFAULT_TENANT, Connection
 from proxserve.store.datasets import DatasetRecord, Datasets
 from proxserve.store.folder import Folder
 from proxserve.store.folds import Folds
-from proxserve.store.jobs import Jobs
+from proxserve.store.jobs import EVENTS_CHANNEL, Jobs
 from proxserve.store.leases import Leases
 from proxserve.store.outbox import Outbox
 from proxserve.store.presence import Presence
@@ -34,14 +34,14 @@ class Store:
     def __init__(self, settings: Settings) -> None:
         if settings.redis_url is None:
             raise ValueError("PROXSERVE_REDIS_URL is not set")
-        self.redis_url, self.limits = settings.redis_url, settings.limits
+        self.redis_url, self.limits, self.root_path = settings.redis_url, settings.limits, settings.root_path
         self.connection = connection = Connection(settings.redis_url)
         self.redis = connection.redis
         self.queue = JobQueue(settings.redis_url)
         self.blobs = Blobs(connection, open_files(settings), DEFAULT_TENANT, 0)
         self.leases = Leases(connection, self.queue, settings.lease_seconds, settings.max_attempts)
         self.folds = Folds(connection, self.queue, settings.lease_seconds)
-        self.presence = Presence(self.redis, settings.lease_seconds)
+        self.presence = Presence(connection, settings.lease_seconds)
         self.outbox = Outbox(connection)
         self.statistics = Statistics(connection)
         self._of = cache(lambda tenant, quota: TenantStore(self, tenant, quota))
@@ -49,6 +49,10 @@ class Store:
     def of(self, tenant: str, has_quota: bool = True) -> "TenantStore":
         """Workers write with no quota: an accepted job is not failed for want of room."""
         return self._of(tenant, self.limits.max_stored_bytes if has_quota else 0)
+
+    def beat(self) -> None:
+        """A subscriber that does not hear this is cut off from the primary."""
+        self.redis.publish(EVENTS_CHANNEL, "beat")
 
     def expire(self) -> None:
         """Remove the jobs and datasets that are past their retention, a few at a time."""
@@ -69,7 +73,7 @@ class TenantStore:
         self.blobs = Blobs(connection, store.blobs.files, tenant, quota)
         self.arrays = Arrays(self.blobs)
         self.datasets = Datasets(connection, self.blobs, tenant, limits.dataset_retention_seconds)
-        self.jobs = Jobs(connection, self.blobs, tenant, limits.job_retention_seconds)
+        self.jobs = Jobs(connection, self.blobs, tenant, limits.job_retention_seconds, store.root_path)
         self.batches = Batches(connection, self.blobs, self.jobs, tenant)
         self.admission = Admission(connection, store.queue, self.jobs, tenant, limits)
 

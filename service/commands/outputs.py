@@ -1,6 +1,7 @@
 """Handing over an answer: to files, and then to stdout."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -11,7 +12,7 @@ from service.commands.exits import Exit, Failure, exit_code
 from service.commands.flags import Report
 from service.commands.summary import print_summary
 from service.commands.terminal import note, print_json, warn
-from service.exports import public_fields, solution_bytes
+from service.exports import public_fields, solution_pieces
 
 OUTPUT_SUFFIXES, PLOT_SUFFIXES = (".csv", ".json", ".npz"), (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -39,7 +40,7 @@ def deliver(answer: Answer, kind: str, name: str | None, report: Report) -> Exit
     for path in [*(report.output or ()), *filter(None, [report.plot])]:
         suffix = path.suffix.lower()[1:]
         try:
-            _write(path, _picture(answer, suffix) if path is report.plot else solution_bytes(solution, suffix))
+            _write(path, [_picture(answer, suffix)] if path is report.plot else solution_pieces(solution, suffix))
         except OSError as error:
             faults.append(f"cannot write {path}: {error.strerror}")
         else:
@@ -63,15 +64,17 @@ def _picture(answer: Answer, suffix: str) -> bytes:
     return picture(answer, suffix)
 
 
-def _write(path: Path, content: bytes) -> None:
+def _write(path: Path, pieces: Iterable[bytes]) -> None:
     """An earlier file is replaced only by a whole one."""
     if not path.is_file() or not os.access(path.resolve().parent, os.W_OK):
-        path.write_bytes(content)
+        with path.open("wb") as file:
+            file.writelines(pieces)
         return
     path = path.resolve()
     staged = path.with_name(f".proxserve-{os.getpid()}")
     try:
-        staged.write_bytes(content)
+        with staged.open("wb") as file:
+            file.writelines(pieces)
         staged.chmod(path.stat().st_mode)
         staged.replace(path)
     finally:

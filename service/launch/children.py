@@ -34,8 +34,12 @@ def environment(settings: Settings, threads: int) -> dict[str, str]:
         "DATA_DIR": settings.data_dir.resolve(),
         "WORKERS": settings.workers,
         "HOST": settings.host,
+        "PORT": settings.port,
+        "ROOT_PATH": settings.root_path,
         "ALLOW_ANONYMOUS": settings.allow_anonymous,
     }
+    if "max_memory_bytes" in settings.model_fields_set:
+        ours["MAX_MEMORY_BYTES"] = settings.max_memory_bytes
     return {
         # NumPy and SciPy each have an OpenBLAS, and the idle threads of one would spin while the other works.
         "OPENBLAS_THREAD_TIMEOUT": "16",

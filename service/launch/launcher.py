@@ -10,16 +10,15 @@ from redis import RedisError
 
 from proxserve.logs import configure_logging
 from proxserve.settings import Settings
-from proxserve.store.connection import connect
 from proxserve.store.store import Store
 from service.launch.children import Child, environment, python_module
 from service.launch.embedded import Syncer, embedded_store, store_log
-from service.launch.preflight import listen_safely, require_blob_store
+from service.launch.preflight import listen_safely, require_blob_store, require_fit_redis
 from service.launch.probes import api_answers
 from service.launch.resources import CannotStart, lock_folder, require_writable, url_of
 
 POLL_SECONDS = 0.05
-STOP_SECONDS = 8
+STOP_SECONDS = 60
 FIRST_REQUEST = '{"problem": {"kind": "lasso", "A": [[1, 0], [0, 2]], "b": [3, 0.1], "lambda": 1}}'
 """Written out, since loading the catalog for its example would slow every start."""
 
@@ -31,8 +30,10 @@ class _Stopping(Exception):
 class Launcher:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings.model_copy(update={"data_dir": settings.data_dir.resolve()})
+        if memory := settings.container_memory_bytes:  # Here the API knows what its worker has.
+            self._settings.max_memory_bytes = memory
         self._children: list[Child] = []
-        self._signalled = False
+        self._signals = 0
         self._sync_store: Callable[[], None] = lambda: None
         self._forget_workers: Callable[[], None] = lambda: None
 
@@ -47,16 +48,16 @@ class Launcher:
             if settings.redis_url is None:
                 self._start_embedded_store(stack)
             else:
-                self._require_store(settings.redis_url)
+                require_fit_redis(settings.redis_url, must_answer=True)
             require_blob_store(settings)
             self._start_roles(stack, listener)
             url = url_of(listener)
             self._supervise_until(lambda: api_answers(url, "/readyz"))
-            print(self._banner(url), flush=True)
+            print(self._banner(url + settings.root_path), flush=True)
             self._supervise_until(lambda: False)
 
     def _on_signal(self, *_: object) -> None:
-        self._signalled = True
+        self._signals += 1
 
     def _start_embedded_store(self, stack: ExitStack) -> None:
         settings = self._settings
@@ -85,13 +86,6 @@ class Launcher:
         self._children.append(store)
         self._sync_store, self._forget_workers = Syncer(settings.data_dir), forget_workers
 
-    def _require_store(self, url: str) -> None:
-        try:
-            with connect(url) as redis:
-                redis.ping()
-        except (RedisError, ValueError) as error:
-            raise CannotStart(f"cannot reach the store at PROXSERVE_REDIS_URL: {error}") from None
-
     def _start_roles(self, stack: ExitStack, listener: socket.socket) -> None:
         settings, descriptor = self._settings, listener.fileno()
         api = Child("API", python_module("service.server", str(descriptor)), environment(settings, 1), (descriptor,))
@@ -109,7 +103,7 @@ class Launcher:
 
     def _supervise_until(self, reached: Callable[[], bool]) -> None:
         while not reached():
-            if self._signalled:
+            if self._signals:
                 raise _Stopping
             for child in self._children:
                 child.revive()
@@ -117,10 +111,12 @@ class Launcher:
             time.sleep(POLL_SECONDS)
 
     def _stop(self, children: list[Child]) -> None:
+        """A further signal cuts the wait short."""
         for child in children:
             child.ask_to_stop()
-        deadline = time.monotonic() + STOP_SECONDS
-        while any(child.running for child in children) and time.monotonic() < deadline:
+        deadline, signals = time.monotonic() + max(STOP_SECONDS, self._settings.grace_seconds + 5), self._signals
+        while any(child.running for child in children) and time.monotonic() < deadline and self._signals == signals:
+            self._sync_store()
             time.sleep(POLL_SECONDS)
         for child in children:
             child.kill()

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from redis import RedisError
 
 from proxserve.settings import Settings
-from proxserve.store.connection import connect
+from proxserve.store.connection import Connection
 from proxserve.store.presence import Presence
 
 TIMEOUT_SECONDS = 1
@@ -26,7 +26,7 @@ def api_answers(url: str, path: str) -> bool:
 
 def worker_is_present(settings: Settings) -> bool:
     try:
-        workers = Presence(connect(str(settings.redis_url)), settings.lease_seconds).workers()
+        workers = Presence(Connection(str(settings.redis_url)), settings.lease_seconds).workers()
     except RedisError:
         return False
     return any(worker.rpartition(":")[0] == socket.gethostname() for worker in workers)

@@ -37,7 +37,7 @@ async def submit_batch(
     taken = await backend.take_in(request, take_in_batch, is_batch=True, key=idempotency_key)
     batch_id = str(taken.record_id)
     add_labels(batch_id=batch_id)
-    headers = applied(wait) | {"Location": f"{router.prefix}/{batch_id}"} | (REPLAYED if taken.is_replay else {})
+    headers = applied(wait) | backend.location(router.prefix, batch_id) | (REPLAYED if taken.is_replay else {})
     if wait:
         with suppress(RedisError):  # The batch is accepted, and an error here would make its owner send it twice.
             return await _reply(backend, await _once_ended(backend, batch_id, wait), 202, headers)

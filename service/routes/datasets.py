@@ -52,9 +52,8 @@ async def upload_dataset(
     idempotency_key: IdempotencyKey = None,
 ) -> Dataset:
     """Store a CSV, xlsx, Parquet, npy, npz, MATLAB, Matrix Market, LIBSVM, MPS or QPS file, plain or compressed."""
-    used = await backend.offload(lambda: backend.shared.store.statistics.stored_bytes(backend.tenant))
-    if used >= backend.limits.max_stored_bytes:
-        raise OverQuota
+    if idempotency_key is None:  # A replay takes no room, and only its content tells that it is one.
+        await backend.offload(lambda: _require_room(backend))
     with backend.store.blobs.files.scratch() as scratch:
         source = Source(scratch / "upload", scratch, backend.limits, query)
         sent_name = await receive_file(request, source.path, backend.limits.max_upload_bytes)
@@ -64,7 +63,7 @@ async def upload_dataset(
         except UnreadableFile as error:
             raise ApiError(413 if isinstance(error, FileTooLarge) else 422, str(error), "") from None
     add_labels(dataset_id=record.id)
-    response.headers["Location"] = f"{router.prefix}/{record.id}"
+    response.headers.update(backend.location(router.prefix, record.id))
     return record.describe(with_preview=True)
 
 
@@ -73,7 +72,13 @@ def _stored(backend: Backend, source: Source, key: str | None, response: Respons
     if dataset_id and (earlier := backend.store.datasets.get(dataset_id)):
         response.headers.update(REPLAYED)
         return earlier
+    _require_room(backend)
     return backend.store.datasets.create(partial(ingest, backend.store.arrays, source), dataset_id)
+
+
+def _require_room(backend: Backend) -> None:
+    if backend.shared.store.statistics.stored_bytes(backend.tenant) >= backend.limits.max_stored_bytes:
+        raise OverQuota
 
 
 def _id_under(key: str, tenant: str, source: Source) -> str:

@@ -12,13 +12,14 @@ from proxserve.logs import add_labels
 from proxserve.schema.jobs import ACTIVE, Job, JobPage
 from proxserve.schema.results import Plan
 from proxserve.store.bucket import BucketUnavailable
+from proxserve.store.integrity import DamagedBlob
 from service.acceptance import REPLAYED, IdempotencyKey, take_in_job
 from service.backend import Backend, BackendDependency
 from service.catalog import EXAMPLES
 from service.errors import documented, found
-from service.exports import json_bytes
 from service.models import load_solution
 from service.queries import Include, JobsQuery, SubmitQuery
+from service.replies import json_reply
 from service.specs import resubmittable
 from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
 
@@ -51,12 +52,11 @@ async def submit_job(
     if (job_id := taken.record_id) is None:
         return Response(taken.reply(), media_type="application/json")
     add_labels(job_id=job_id)
-    headers = {"Location": f"{router.prefix}/{job_id}"} | (REPLAYED if taken.is_replay else {})
+    headers = backend.location(router.prefix, job_id) | (REPLAYED if taken.is_replay else {})
     if wait or (query.include and not taken.is_active):
         # The job is accepted, and an error here would make its owner send it twice.
-        with suppress(RedisError, BucketUnavailable):
-            reply, is_active = await _once_ended(backend, job_id, query.include, wait)
-            return Response(reply, 202 if is_active else 200, headers | applied(wait), "application/json")
+        with suppress(RedisError, BucketUnavailable, DamagedBlob):
+            return await _once_ended(backend, job_id, query.include, wait, 202, headers)
     return Response(taken.reply(), 202 if taken.is_active else 200, headers, "application/json")
 
 
@@ -72,8 +72,7 @@ async def get_job(
     job_id: str, backend: BackendDependency, wait: WaitSeconds, include: Include | None = None
 ) -> Response:
     """A job's status, progress and result."""
-    reply, _ = await _once_ended(backend, job_id, include, wait)
-    return Response(reply, 200, applied(wait), "application/json")
+    return await _once_ended(backend, job_id, include, wait, 200, {})
 
 
 @router.get("/{job_id}/request", responses={200: {"content": {"application/json": _SUBMISSION}}, **documented(404)})
@@ -106,12 +105,18 @@ def delete_job(job_id: str, backend: BackendDependency) -> None:
     found(backend.store.jobs.delete(job_id), "job", job_id)
 
 
-async def _once_ended(backend: Backend, job_id: str, include: Include | None, wait: float) -> tuple[bytes, bool]:
-    """The job as JSON, and whether it is still active."""
-
-    def read() -> tuple[bytes, bool]:
+async def _once_ended(
+    backend: Backend,
+    job_id: str,
+    include: Include | None,
+    wait: float,
+    status_while_active: int,
+    headers: dict[str, str],
+) -> Response:
+    def read() -> tuple[Response, bool]:
         job = backend.job(job_id)
         solution = {"solution": load_solution(backend.store, job)} if include and job.result else {}
-        return json_bytes(job.model_dump(mode="json") | solution), job.status in ACTIVE
+        status = status_while_active if (is_active := job.status in ACTIVE) else 200
+        return json_reply(job.model_dump(mode="json") | solution, status, headers | applied(wait)), is_active
 
-    return await once_settled(backend, job_id, wait, read, itemgetter(1))
+    return (await once_settled(backend, job_id, wait, read, itemgetter(1)))[0]

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -11,7 +12,7 @@ from service.access import CHALLENGE
 from service.backend import BackendDependency, SharedDependency
 from service.catalog import Catalog, build_catalog
 from service.errors import ApiError
-from service.metrics import StoreMetrics
+from service.metrics import scrape
 
 router = APIRouter(tags=["service"])
 
@@ -45,14 +46,13 @@ def get_readiness(shared: SharedDependency) -> Readiness:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def get_metrics(request: Request, shared: SharedDependency) -> Response:
+async def get_metrics(request: Request, shared: SharedDependency) -> Response:
     """For Prometheus. A tenant's key shows that tenant's figures, and `PROXSERVE_METRICS_KEY` shows all."""
-    is_open = not (shared.keys or shared.metrics_keys)
-    if is_open or shared.metrics_keys.holder(request.headers):
-        tenants, own = sorted({*shared.store.statistics.tenants(), *shared.backends}), generate_latest(shared.registry)
-    else:
-        tenants, own = [shared.keys.require_holder(request.headers)], b""
-    return Response(generate_latest(StoreMetrics(shared.store, tenants)) + own, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    shows_all = not (shared.keys or shared.metrics_keys) or shared.metrics_keys.holder(request.headers)
+    tenants = list(shared.backends) if shows_all else [shared.keys.require_holder(request.headers)]
+    stored = await scrape(shared.store, tenants, with_others=bool(shows_all))
+    own = await to_thread.run_sync(generate_latest, shared.registry) if shows_all else b""
+    return Response(stored + own, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 @router.get("/v1/catalog")

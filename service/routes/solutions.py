@@ -1,15 +1,15 @@
 """A job's solution, as JSON, npz or CSV."""
 
-from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Header, Query, Response
 
 from proxserve.schema.jobs import Job
 from proxserve.schema.solutions import Solution
+from service import tables
 from service.backend import Backend, BackendDependency
 from service.errors import ApiError, documented
-from service.exports import solution_bytes
+from service.exports import solution_pieces
 from service.models import load_model, load_solution
 from service.replies import csv_reply, download, json_reply, negotiate
 
@@ -47,12 +47,11 @@ def _solution_reply(backend: Backend, job: Job, wanted: SolutionFormat, table: T
     if wanted == "json":
         return json_reply(solution, headers={"Vary": "Accept"})
     if wanted == "csv" and table == "constraints":
-        return csv_reply(job.id, *_row_table(job, solution))
-    return download(solution_bytes(solution, wanted), job.id, wanted)
+        return csv_reply(job.id, _row_table(job, solution))
+    return download(solution_pieces(solution, wanted), job.id, wanted)
 
 
-def _row_table(job: Job, solution: dict[str, Any]) -> tuple[Sequence[Any], Iterable[Sequence[Any]]]:
+def _row_table(job: Job, solution: dict[str, Any]) -> tables.Table:
     if job.kind != "quadratic_program" or "dual" not in solution:
         raise ApiError(422, "only a quadratic_program that has duals has a table of constraints", "/query/table")
-    dual = solution["dual"].tolist()
-    return ("name", "dual"), zip(solution.get("row_names") or range(len(dual)), dual, strict=True)
+    return tables.Table(("name", "dual"), tables.named_rows(solution.get("row_names"), solution["dual"]))

@@ -12,6 +12,7 @@ from service.backend import Backend, BackendDependency
 from service.errors import documented, found
 from service.feeds import DONE_ID
 from service.replies import csv_reply, json_reply, negotiate
+from service.tables import Table
 
 TraceFormat = Literal["json", "csv", "svg"]
 BEFORE_START = -1
@@ -65,8 +66,8 @@ def _trace_reply(backend: Backend, job_id: str, after: int, wanted: TraceFormat)
         return Response(picture, headers=_PICTURE_HEADERS, media_type="image/svg+xml")
     if wanted == "csv":
         fields = [field.alias or name for name, field in TracePoint.model_fields.items()]
-        parsed = (orjson.loads(point) for point, _ in points)
-        return csv_reply(f"{job.id}-trace", fields, ([point.get(field) for field in fields] for point in parsed))
+        lines = ([[list(map(orjson.loads(point).get, fields))]] for point, _ in points)
+        return csv_reply(f"{job.id}-trace", Table(fields, lines))
     following = str(points[-1][1] if points else after) if job.status in ACTIVE else None
     page = {"points": [orjson.Fragment(point) for point, _ in points], "next": following}
     return json_reply(page, headers={"Vary": "Accept"})

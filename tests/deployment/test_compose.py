@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 import yaml
-from redis import Redis
 
+from proxserve.store.connection import Connection
 from proxserve.store.presence import Presence
 from tests.support.api import ENDLESS, TINY, Api, problem_details, random_lasso
 from tests.support.cluster import needs_redis
@@ -99,8 +99,7 @@ def test_the_services_run_together_scale_and_survive_restarts(tmp_path):
         assert api.ended(early) == early
         assert api.cancel(long_job)["status"] == "cancelled"
         assert api.solve(TINY)["status"] == "completed"
-        with Redis("127.0.0.1", port=deployment.redis_port) as store:
-            Presence(store, 0).clear()
+        Presence(Connection(f"redis://127.0.0.1:{deployment.redis_port}"), 0).clear()
         eventually(lambda: deployment.healthy("worker"))
 
 

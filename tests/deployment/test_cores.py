@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from proxserve.container import usable_cores
 from proxserve.schema.submission import parse_submission
-from proxserve.settings import Settings, usable_cores
+from proxserve.settings import Settings
 from tests.support.api import TINY
 from worker.cores import Cores
 from worker.slots import shared_slots

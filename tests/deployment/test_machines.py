@@ -75,7 +75,7 @@ def test_a_damaged_object_is_not_computed_with(cluster):
     blockers = [api.submit(TINY, ENDLESS) for _ in range(2)]
     job = api.submit(problem)
     (key,) = set(cluster.objects()) - before
-    cluster.overwrite(key, saved(np.save, np.ones((60, 3000))))
+    cluster.s3_client.put(key, saved(np.save, np.ones((60, 3000))))
     for blocker in blockers:
         api.cancel(blocker)
     assert "damaged" in api.ended(job)["error"]["detail"]

@@ -2,12 +2,14 @@
 
 import gzip
 import json
+import math
 import tracemalloc
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from proxserve.container import memory_limit
 from proxserve.errors import InvalidInput
 from proxserve.schema.limits import MOST_NESTING, Limits, StatedLimits
 from service.bodies import JsonBody
@@ -62,7 +64,8 @@ def test_a_dataset_counts_each_time_that_it_is_used(api):
 
 
 def test_the_catalog_states_every_limit_and_a_dry_run_the_estimate(api):
-    assert api.read("/v1/catalog")["limits"] == StatedLimits().model_dump()
+    memory = {"max_memory_bytes": min(Limits().max_memory_bytes, memory_limit() or math.inf)}
+    assert api.read("/v1/catalog")["limits"] == StatedLimits(**memory).model_dump()
     plans = [api.expect(200, "POST", "/v1/jobs?dry_run=true", json={"problem": sum_of(2, n)}) for n in (2, 10**6)]
     assert plans[0]["estimated_memory_bytes"] < 10**8 < plans[1]["estimated_memory_bytes"]
 

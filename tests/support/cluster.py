@@ -9,16 +9,17 @@ from xml.etree import ElementTree
 import httpx
 import pytest
 from obstore.store import S3Store
+from redis import Redis
 
 from tests.support.api import Api
 from tests.support.processes import PROGRAM, Process, clean_environment, eventually, free_port
-from tests.support.stores import answers
 
 needs_redis = pytest.mark.skipif(
     not shutil.which("redis-server") and not os.environ.get("CI"), reason="redis-server is not installed"
 )
 # With these, no client looks for credentials anywhere else.
 FAKE_AWS = {"AWS_ACCESS_KEY_ID": "fake", "AWS_SECRET_ACCESS_KEY": "fake", "AWS_REGION": "us-east-1"}
+NO_METADATA = {"AWS_EC2_METADATA_DISABLED": "true"}
 
 
 def status_of(url):
@@ -29,43 +30,43 @@ def status_of(url):
 class Cluster(ExitStack):
     def __init__(self, folder, **settings):
         super().__init__()
-        self.folder, self._redis_port, self._aws = folder, free_port(), {}
-        self.redis_url = f"redis://127.0.0.1:{self._redis_port}/0"
+        self.folder, self.redis_port, self.variables = folder, free_port(), {}
+        self.redis_url = f"redis://127.0.0.1:{self.redis_port}/0"
         self.settings = {"redis_url": self.redis_url, "blob_url": folder / "blobs", "log_level": "info", **settings}
         self.processes = []
 
-    def _start(self, name, command, **settings):
+    def start(self, name, command, **settings):
         home = self.folder / name
         home.mkdir(exist_ok=True)
-        environment = clean_environment(**self.settings | settings) | self._aws
+        environment = clean_environment(**self.settings | settings) | self.variables
         self.processes.append(self.enter_context(Process(command, home, environment)))
         return self.processes[-1]
 
-    def redis(self):
-        options = f"--port {self._redis_port} --bind 127.0.0.1 --appendonly yes --appendfsync always"
-        process = self._start("redis", ["redis-server", *options.split(), "--save", ""])
-        eventually(lambda: answers(self.redis_url))
+    def redis(self, *more, name="redis", port=None):
+        options = f"--port {port or self.redis_port} --bind 127.0.0.1 --appendonly yes --appendfsync always"
+        process = self.start(name, ["redis-server", *options.split(), "--save", "", *map(str, more)])
+        process.wait_for("Ready to accept connections")
+        process.client = self.enter_context(Redis("127.0.0.1", port or self.redis_port, decode_responses=True))
         return process
 
     def bucket(self):
         port = free_port()
-        self._aws = FAKE_AWS | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}"}
+        self.variables |= FAKE_AWS | NO_METADATA | {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}"}
         self.bucket_url, self.settings["blob_url"] = f"http://127.0.0.1:{port}/arrays", "s3://arrays/proxserve"
-        process = self._start("s3", [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)])
+        process = self.start("s3", [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)])
         eventually(lambda: status_of(self.bucket_url))
         httpx.put(self.bucket_url, trust_env=False).raise_for_status()
+        self.s3_client = S3Store(
+            "arrays", endpoint=f"http://127.0.0.1:{port}", client_options={"allow_http": True}, **FAKE_AWS
+        )
         return process
 
     def objects(self):
         listing = ElementTree.fromstring(httpx.get(self.bucket_url, trust_env=False).content)
         return [key.text for key in listing.findall(".//{*}Key")]
 
-    def overwrite(self, key, content):
-        credentials = {name.removeprefix("AWS_").lower(): value for name, value in self._aws.items()}
-        S3Store("arrays", client_options={"allow_http": True}, **credentials).put(key, content)
-
     def start_api(self, name, port):
-        return self._start(name, [PROGRAM, "api", "--port", str(port)])
+        return self.start(name, [PROGRAM, "api", "--port", str(port)])
 
     def api(self, name="api"):
         process = self.start_api(name, 0)
@@ -75,7 +76,7 @@ class Cluster(ExitStack):
 
     def worker(self, name="worker", processes=1, **settings):
         """It is not yet ready."""
-        return self._start(name, [PROGRAM, "worker", "--workers", str(processes)], threads=1, **settings)
+        return self.start(name, [PROGRAM, "worker", "--workers", str(processes)], threads=1, **settings)
 
     def lines(self):
         return [line for process in self.processes for line in process.lines()]

@@ -38,6 +38,7 @@ def _read(source: Source) -> tuple[pl.DataFrame, list[str]]:
     require_narrow(len(schema))
     height = scan.select(pl.len()).collect().item()
     source.require_within_limits("the table", (height, len(schema)), height * len(schema))
+    source.require_expansion(8 * height * len(schema))
     usable = {name: at for at, (name, kind) in enumerate(schema.items()) if not kind.is_nested() and kind != pl.Binary}
     if not usable:
         raise UnreadableFile("the table has no column of numbers or text")

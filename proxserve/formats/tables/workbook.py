@@ -12,7 +12,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from proxserve.arrays import LARGEST_EXACT_INTEGER
 from proxserve.errors import quote, suggest
 from proxserve.formats.compression import zip_entries
-from proxserve.formats.contents import Contents, FileTooLarge, Source, UnreadableFile
+from proxserve.formats.contents import Contents, Source, UnreadableFile
 from proxserve.formats.isolation import read_apart
 from proxserve.formats.tables.blocks import BLOCK_CELLS, Block
 from proxserve.formats.tables.building import Grid, build_table
@@ -25,8 +25,7 @@ def read_workbook(source: Source) -> Contents:
     """Apart, since the library holds a sheet as a full rectangle, however few cells it has."""
     entries = zip_entries(source.path)
     size = source.path.stat().st_size if entries is None else sum(entry.file_size for entry in entries)
-    if size > source.limits.max_upload_bytes:
-        raise FileTooLarge(f"the workbook expands past the limit of {source.limits.max_upload_bytes:,} bytes")
+    source.require_expansion(size)
     return read_apart(read_sheet, source, size // 4)  # XML is wordy.
 
 

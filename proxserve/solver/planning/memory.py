@@ -3,6 +3,7 @@
 import math
 
 from proxserve.arrays import Shape
+from proxserve.errors import refusal
 from proxserve.schema.completion import MatrixCompletion
 from proxserve.schema.composites import Composite, Prox
 from proxserve.schema.functions import AnyTerm, OfNorm, Quadratic
@@ -38,6 +39,14 @@ def estimated_bytes(problem: Problem, options: SolverOptions) -> int:
         rows, entries = problem.A.shape[0] if problem.A else 0, _entries(problem.P) + _entries(problem.A)
         return ANY_JOB + PROGRAM_VARIABLE * problem.variable_shape[0] + PROGRAM_ROW * rows + PROGRAM_ENTRY * entries
     return ANY_JOB + _sum_of_terms(problem, options)
+
+
+def require_memory(estimate: int, most: int, *place: str | int) -> None:
+    if estimate > most:
+        sizes = (
+            f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.1f} MiB" for size in (estimate, most)
+        )
+        raise refusal("this would need about {} of memory, above the limit of {}".format(*sizes), *place)
 
 
 def _entries(matrix: Operand | None) -> int:

@@ -19,6 +19,12 @@ function operations.obstacle(asked, jobs)
   return obstacle(cjson.decode(asked), jobs, 0)
 end
 
+function operations.counts(tenant, ...)
+  local counts = {}
+  for place, status in ipairs({...}) do counts[place] = count(tenant, status) end
+  return counts
+end
+
 local function write_fields(key, fields)
   local flat = {}
   for name, value in pairs(fields) do flat[#flat + 1], flat[#flat + 2] = name, value end
@@ -39,16 +45,17 @@ end
 
 -- All of `jobs`, as {id, fields}, or none. Returns an obstacle, or {'created', the time, how many messages to send}.
 function operations.create(asked, jobs, batch_id, batch_fields, broker_list, most_messages)
-  asked, jobs = cjson.decode(asked), cjson.decode(jobs)
+  asked, jobs, batch_fields = cjson.decode(asked), cjson.decode(jobs), cjson.decode(batch_fields)
   local tenant, first, created_at, bytes = asked.tenant, jobs[1][1], now(), 0
   if get(first, 'status') then return {'created', get(first, 'created_at'), 1} end
   for _, each in ipairs(jobs) do bytes = bytes + RECORD_BYTES + #each[2].spec end
   local found = obstacle(asked, #jobs, bytes)
   if found then return found end
+  local lacking = messages_lacking(broker_list, most_messages, #jobs)
 
   redis.call('SADD', PREFIX .. 'tenants', tenant)
   if batch_id ~= '' then
-    write_fields(batch(batch_id), cjson.decode(batch_fields))
+    write_fields(batch(batch_id), batch_fields)
     redis.call('HSET', batch(batch_id), 'tenant', tenant, 'created_at', created_at, 'total', #jobs)
   end
   for _, each in ipairs(jobs) do create_job(tenant, each[1], each[2], created_at) end
@@ -57,7 +64,7 @@ function operations.create(asked, jobs, batch_id, batch_fields, broker_list, mos
     redis.call('HSET', key, 'id', batch_id == '' and first or batch_id, 'fingerprint', asked.fingerprint)
     redis.call('HSET', batch_id == '' and job(first) or batch(batch_id), 'idempotency', key)
   end
-  return {'created', created_at, math.min(#jobs, messages_lacking(broker_list, most_messages))}
+  return {'created', created_at, math.min(#jobs, lacking)}
 end
 
 local function cancel(id)

@@ -115,6 +115,12 @@ function operations.revoke_leases(most_losses, failure)
   for _, id in ipairs(redis.call('ZRANGE', LEASES, 0, -1)) do lose(id, 'died', most_losses, failure) end
 end
 
+-- A worker counts as present for as long as a lease.
+function operations.announce(workers, worker, lease)
+  redis.call('ZADD', workers, now() + lease, worker)
+  redis.call('ZREMRANGEBYSCORE', workers, '-inf', now())
+end
+
 -- If a tenant has waited `patience` while another runs two jobs more, the newest of those makes way.
 function operations.rebalance(patience)
   local fewest = math.huge

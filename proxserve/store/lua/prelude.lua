@@ -1,6 +1,6 @@
 -- These files are joined into one script, in the order of `connection.py`. Each operation is safe to run twice.
 local PREFIX, DEFAULT_TENANT = 'proxserve:', 'default'
-local operations = {}
+local operations, announcements = {}, {}
 
 local time = redis.call('TIME')
 local function now() return time[1] * 1000 + math.floor(time[2] / 1000) end
@@ -26,9 +26,10 @@ end
 local function tenant_of(id) return fixed(id).tenant end
 local function belongs(key, tenant) return redis.call('EXISTS', key) == 1 and tenant_at(key) == tenant end
 local function due(key, most) return redis.call('ZRANGEBYSCORE', key, '-inf', now(), 'LIMIT', 0, most) end
-local function publish(change, id) redis.call('PUBLISH', PREFIX .. 'events', change .. ' ' .. id) end
+local function publish(change, id) table.insert(announcements, change .. ' ' .. id) end
 
-local function tally(tenant, series, amount) redis.call('HINCRBY', own(tenant, 'stats'), series, amount or 1) end
+-- A metric is not worth leaving a change half made.
+local function tally(tenant, series, amount) redis.pcall('HINCRBY', own(tenant, 'stats'), series, amount or 1) end
 
 -- Bucket N counts the times of up to 2^N milliseconds.
 local function observe(tenant, series, milliseconds)

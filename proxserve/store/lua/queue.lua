@@ -64,8 +64,8 @@ local function take_turn()
 end
 
 -- A message only wakes a solver process, which then takes jobs until there are none. A spare one is harmless.
-local function messages_lacking(broker_list, most)
-  local queued = 0
+local function messages_lacking(broker_list, most, coming)
+  local queued = coming or 0
   for _, tenant in ipairs(in_turn()) do queued = queued + count(tenant, 'queued') end
   return math.max(math.min(queued, most) - redis.call('LLEN', broker_list), 0)
 end
