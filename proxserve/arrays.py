@@ -2,6 +2,7 @@
 
 import mmap
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,6 +59,13 @@ def canonical_sparse(matrix: Any) -> Matrix:
         if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
             raise ValueError("indptr must be a non-decreasing sequence")
     matrix = matrix.astype(np.float64, copy=False)
+    if matrix.format in ("coo", "csr"):  # With 64-bit indices, a wide one's `indptr` would be made twice.
+        matrix = type(matrix)(matrix)
+        narrow = partial(np.asarray, dtype=np.int32)
+        if matrix.format == "coo":
+            matrix.coords = tuple(map(narrow, matrix.coords))
+        else:
+            matrix.indices, matrix.indptr = narrow(matrix.indices), narrow(matrix.indptr)
     columns = matrix if isinstance(matrix, sparse.csc_array) else sparse.csc_array(matrix)
     if not columns.has_canonical_format:
         columns = columns.copy()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import proxserve
-from tests.support.terms import NOT_CONVEX, matrix_of, oracle, random_problem, random_term
+from tests.support.terms import NOT_CONVEX, assert_agrees, matrix_of, oracle, random_problem, random_term
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore::RuntimeWarning:cvxpy")
 
@@ -22,12 +22,6 @@ def case(seed):
 
 def settled(seeds):
     return [case(seed) for seed in seeds if case(seed)[1] in ("optimal", "infeasible", "unbounded")]
-
-
-def assert_agrees(result, status, value, factor=1.0):
-    assert result.termination == status
-    if status == "optimal":
-        assert result.objective / factor == pytest.approx(value, rel=2e-6, abs=2e-8)
 
 
 @pytest.mark.parametrize("first", range(0, 200, 20))

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pytest
 from scipy import fft, signal, sparse
 
 SMOOTH = ["sum_squares", "linear", "quadratic", "huber", "logistic"]
@@ -216,3 +217,9 @@ def oracle(problem):
     except cp.SolverError:
         return "failed", None, None
     return program.status, program.value, None if x.value is None else x.value.reshape(shape)
+
+
+def assert_agrees(result, status, value, factor=1.0):
+    assert result.termination == status
+    if status == "optimal":
+        assert result.objective / factor == pytest.approx(value, rel=2e-6, abs=2e-8)

@@ -4,7 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from proxserve.arrays import Matrix
+from proxserve.arrays import Mask, Matrix
+
+ALWAYS_FULL_SIZE, LONG_ROW, FREE_PRODUCTS = 200, 50, 1e5
 
 
 def factor_work(pattern: Matrix) -> float:
@@ -15,9 +17,9 @@ def factor_work(pattern: Matrix) -> float:
     """
     pattern = sparse.csr_array(pattern)
     size, degrees = pattern.shape[0], np.diff(pattern.indptr)
-    if size <= 200:
+    if size <= ALWAYS_FULL_SIZE:
         return float(size**3 / 3)
-    crowded = degrees > max(50, 2 * np.sqrt(size), 1.5 * np.median(degrees))
+    crowded = degrees > max(LONG_ROW, 2 * np.sqrt(size), 1.5 * np.median(degrees))
     last = int(crowded.sum())
     rest = pattern[~crowded][:, ~crowded] if last else pattern
     entries, first, place = rest.tocoo(), np.arange(size - last), np.empty(size - last, int)
@@ -25,3 +27,9 @@ def factor_work(pattern: Matrix) -> float:
     np.minimum.at(first, place[entries.row], place[entries.col])
     widths = np.arange(size - last) - first + float(last)
     return float(widths @ widths + last**3 / 3)
+
+
+def long_rows(rows: Matrix) -> Mask:
+    """Those of a CSR matrix whose products with themselves would make its normal matrix dense."""
+    lengths = np.diff(rows.indptr).astype(float)
+    return np.asarray(lengths > (LONG_ROW if lengths @ lengths > 20 * rows.nnz + FREE_PRODUCTS else np.inf))

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from proxserve.arrays import Array, Mask, Matrix
 from proxserve.solver.control import Control
-from proxserve.solver.linear.cost import factor_work
+from proxserve.solver.linear.cost import factor_work, long_rows
 from proxserve.solver.linear.factors import (
     MOST_SPARSE_WORK,
     Solver,
@@ -19,7 +19,9 @@ from proxserve.solver.linear.factors import (
     sparse_solver,
 )
 from proxserve.solver.linear.gram import BAND_WORK, Gram, dense, diagonal_of, product_of
+from proxserve.solver.linear.sketch import Sketch, is_cheap_to_write
 from proxserve.solver.operators.entrywise import diagonal_matrix
+from proxserve.solver.operators.matrices import stacked
 
 Backend = Literal["diagonal", "dense", "wide", "sparse", "iterative"]
 
@@ -52,9 +54,14 @@ class NormalSystem:
             if self._plain == self._coupling and rows <= min(size / 2, LARGEST_DENSE_SIZE):
                 return "wide"
             return "dense" if size**2 <= max(LARGEST_DENSE_SIZE**2, 2 * entries) else "iterative"
-        if entries > MOST_SPARSE_ENTRIES or self._is_plainly_too_full():
+        if entries > MOST_SPARSE_ENTRIES:
             return "iterative"
-        work = factor_work(self._sparse_matrix(np.ones(len(self._grams)), np.ones(size)))
+        if not is_cheap_to_write(coupling, size):
+            work = Sketch(coupling, size).normal_work()
+        elif self._is_plainly_too_full():
+            return "iterative"
+        else:
+            work = factor_work(self._sparse_matrix(np.ones(len(self._grams)), np.ones(size)))
         # Dense arithmetic is about ten times as fast, but then every solve reads the whole factor.
         if work > size**3 / 30 and size**3 / 6 <= self._most_work:
             return "dense"
@@ -135,10 +142,8 @@ class NormalSystem:
     @cached_property
     def _sparse_rows(self) -> tuple[Matrix, Mask]:
         """The rows of all parts with diagonal weights, and which are so long that their product would be dense."""
-        blocks = [sparse.csr_array(self._grams[index].operator.matrix()) for index in self._plain]
-        rows = sparse.vstack([sparse.csr_array((0, self._size)), *blocks], format="csr")
-        lengths = np.diff(rows.indptr).astype(float)
-        return rows, lengths > (50 if lengths @ lengths > 20 * rows.nnz + 1e5 else np.inf)
+        rows = stacked([self._grams[index].operator for index in self._plain], self._size)
+        return rows, long_rows(rows)
 
     def _sparse_matrix(self, multiples: Sequence[float] | Array, diagonal: Array) -> Matrix:
         """Long rows become a border, which makes it quasi-definite."""
@@ -147,10 +152,10 @@ class NormalSystem:
         rows = sparse.csr_array(diagonal_matrix(self._roots(multiples)) @ rows)
         short = rows[~long] if long.any() else rows
         matrix = diagonal_matrix(diagonal) + short.T @ short
-        for index in self._coupling:
-            if (gram := self._grams[index]).middle is not None:
-                K = sparse.csr_array(gram.operator.matrix())
-                matrix = matrix + multiples[index] * gram.weights * (K.T @ sparse.csr_array(gram.middle.matrix()) @ K)
+        pairs = zip(self._grams, multiples, strict=True)
+        if curved := [(g.operator, m * g.weights * g.middle.matrix()) for g, m in pairs if g.middle is not None]:
+            K = stacked([operator for operator, _ in curved], self._size)
+            matrix = matrix + K.T @ sparse.block_diag([sparse.coo_array(P) for _, P in curved], format="csr") @ K
         if not long.any():
             return matrix
         return sparse.block_array([[matrix, rows[long].T], [rows[long], -sparse.eye_array(long.sum())]], format="csc")

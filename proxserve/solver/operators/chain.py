@@ -5,6 +5,7 @@ from functools import cached_property, reduce
 from operator import matmul
 
 import numpy as np
+from scipy import sparse
 
 from proxserve.arrays import Array, Entries, Indices, Matrix
 from proxserve.solver.operators.entrywise import Diagonal, Select, collapsed, diagonal_matrix
@@ -44,7 +45,14 @@ class Chain(LinearMap):
     def matrix(self) -> Matrix:
         if not self.factors:
             return diagonal_matrix(np.ones(self.shape[1]))
-        return reduce(matmul, (factor.matrix() for factor in self.factors))
+        *outer, last = self.factors
+        if not (outer and isinstance(last, Select)):
+            return reduce(matmul, (factor.matrix() for factor in self.factors))
+        # A product would have a dense matrix's every row, or a sparse one's every column, as long as x.
+        rows = sparse.csr_array(Chain(last.shape[0], *outer).matrix(), copy=True)
+        moved = sparse.csr_array((rows.data, last.indices[rows.indices], rows.indptr), self.shape)
+        moved.sum_duplicates()
+        return moved
 
     @property
     def entries(self) -> int:

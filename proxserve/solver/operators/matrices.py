@@ -1,13 +1,13 @@
 """A matrix that the user wrote out, dense or sparse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import norm
 
-from proxserve.arrays import Array, Matrix
+from proxserve.arrays import Array, Indices, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.operators.entrywise import Diagonal, Select
 from proxserve.solver.operators.linear_map import LinearMap
@@ -66,8 +66,12 @@ class MatrixMap(LinearMap):
     @cached_property
     def frame(self) -> float | None:
         """Tested on one random vector, which no other matrix passes but by a vanishing chance."""
-        if self.shape[0] > self.shape[1]:
+        if self.shape[0] > min(self.shape[1], self.entries):
             return None
+        if self.shape[1] > self.entries:  # Its empty columns would cost more than its entries.
+            rows, columns = coordinates(self.values)
+            used = np.unique_inverse(columns).inverse_indices
+            return MatrixMap(sparse.coo_array((self.values.data, (rows, used)), (self.shape[0], self.entries))).frame
         probe = np.random.default_rng(0).standard_normal(self.shape[0])
         image = self.apply(self.adjoint(probe))
         multiple = float(probe @ image / (probe @ probe))
@@ -97,6 +101,24 @@ class _BandedPower(MatrixMap):
         for first in range(0, len(values), height):
             rows = slice(first, first + height)
             yield rows, np.abs(values[rows]) if self._exponent == 1 else values[rows] ** self._exponent
+
+
+def coordinates(values: Matrix) -> tuple[Indices, Indices]:
+    """The rows and columns of its entries, in the order of a sparse one's `data`, with no work for empty lines."""
+    if not sparse.issparse(values):
+        rows, columns = np.nonzero(values)
+    elif values.format in ("csr", "csc"):
+        lines = np.searchsorted(values.indptr, np.arange(values.nnz, dtype=values.indptr.dtype), side="right") - 1
+        rows, columns = (lines, values.indices) if values.format == "csr" else (values.indices, lines)
+    else:
+        rows, columns = sparse.coo_array(values).coords
+    return rows.astype(np.int64, copy=False), columns.astype(np.int64, copy=False)
+
+
+def stacked(maps: Iterable[LinearMap], size: int) -> Matrix:
+    """Their rows, as one CSR matrix of `size` columns."""
+    blocks = (sparse.csr_array(each.matrix()) for each in maps)
+    return sparse.vstack([sparse.csr_array((0, size)), *blocks], format="csr")
 
 
 def factors_of(values: Matrix, control: Control) -> list[LinearMap]:

@@ -24,6 +24,8 @@ class Difference(LinearMap):
 
     def __init__(self, grid: Shape, axes: list[int], order: int = 1, padded: bool = False) -> None:
         self.grid, self.axes, self.order, self.padded = grid, axes, order, padded
+        self.extent = [order * (axis in axes) for axis in range(len(grid))]
+        """How far apart the entries of a row are, along each axis."""
         self._taps = [(-1.0) ** (order - shift) * math.comb(order, shift) for shift in range(order + 1)]
         self._shapes = [
             tuple(length - order * (other == axis and not padded) for other, length in enumerate(grid)) for axis in axes
@@ -87,7 +89,8 @@ class Convolution(LinearMap):
 
     def __init__(self, grid: Shape, kernel: Array) -> None:
         self.shape = math.prod(grid), math.prod(grid)
-        self._grid, self._kernel = grid, kernel
+        self.grid, self._kernel = grid, kernel
+        self.extent = [min(taps, length) - 1 for taps, length in zip(kernel.shape, grid, strict=True)]
         self._centre = [(length - 1) // 2 for length in kernel.shape]
         self._padded = [fft.next_fast_len(a + b - 1, real=True) for a, b in zip(grid, kernel.shape, strict=True)]
         self._tap_count = int(np.count_nonzero(kernel))
@@ -104,30 +107,30 @@ class Convolution(LinearMap):
     def _taps(self) -> list[tuple[float, Array]]:
         """Each nonzero value of the kernel that reaches inside, with the shift that it applies."""
         taps = ((float(self._kernel[tuple(at)]), at - self._centre) for at in np.argwhere(self._kernel))
-        return [(tap, shifts) for tap, shifts in taps if (np.abs(shifts) < self._grid).all()]
+        return [(tap, shifts) for tap, shifts in taps if (np.abs(shifts) < self.grid).all()]
 
     @cached_property
     def _moves(self) -> list[tuple[float, tuple[slice, ...], tuple[slice, ...]]]:
         def window(shifts: Array) -> tuple[slice, ...]:
-            return tuple(slice(max(by, 0), size + min(by, 0)) for by, size in zip(shifts, self._grid, strict=True))
+            return tuple(slice(max(by, 0), size + min(by, 0)) for by, size in zip(shifts, self.grid, strict=True))
 
         return [(tap, window(-shifts), window(shifts)) for tap, shifts in self._taps]
 
     def apply(self, x: Array) -> Array:
-        return self._convolve(x.reshape(self._grid), flipped=False)
+        return self._convolve(x.reshape(self.grid), flipped=False)
 
     def adjoint(self, y: Array) -> Array:
-        return self._convolve(y.reshape(self._grid), flipped=True)
+        return self._convolve(y.reshape(self.grid), flipped=True)
 
     def _convolve(self, x: Array, flipped: bool) -> Array:
         if self._tap_count > MOST_DIRECT_TAPS:
             spectrum = fft.rfftn(x, self._padded) * (self._spectrum.conj() if flipped else self._spectrum)
             whole: Array = fft.irfftn(spectrum, self._padded, overwrite_x=True)
-            return whole[tuple(map(slice, self._grid))].reshape(-1)
+            return whole[tuple(map(slice, self.grid))].reshape(-1)
         if x.ndim == 1 and self._kernel.size <= MOST_SLID_TAPS:
             first = self._kernel.size - 1 - self._centre[0] if flipped else self._centre[0]
             return np.convolve(x, self._kernel[::-1] if flipped else self._kernel)[first : first + x.size]
-        total = np.zeros(self._grid)
+        total = np.zeros(self.grid)
         for tap, source, target in self._moves:
             _add_multiple(total[source if flipped else target], tap, x[target if flipped else source])
         return total.reshape(-1)
@@ -136,10 +139,10 @@ class Convolution(LinearMap):
         return float(np.abs(self._spectrum).max())
 
     def power(self, exponent: int) -> LinearMap:
-        return Convolution(self._grid, np.abs(self._kernel) ** exponent)
+        return Convolution(self.grid, np.abs(self._kernel) ** exponent)
 
     def matrix(self) -> Matrix:
-        places = np.arange(self.shape[0]).reshape(self._grid)
+        places = np.arange(self.shape[0]).reshape(self.grid)
         parts = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
         for tap, source, target in self._moves:
             parts.append((np.full(places[source].size, tap), places[target].ravel(), places[source].ravel()))

@@ -7,14 +7,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from proxserve.arrays import Array, Indices, Mask
+from proxserve.arrays import Array, Entries, Indices, Mask
 from proxserve.solver.curvature import added_curvature, curvature_bound, is_quadratic
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
-from proxserve.solver.operators.entrywise import Diagonal, collapsed
+from proxserve.solver.operators.entrywise import Diagonal
 from proxserve.solver.operators.linear_map import LinearMap
 from proxserve.solver.operators.stencils import Difference
+from proxserve.solver.planning.cells import Cells, Where
 from proxserve.solver.terms import Term, labels
 
 
@@ -92,13 +93,19 @@ def entries_of(term: Term) -> Indices:
     return np.arange(term.operator.shape[1]) if indices is None else indices
 
 
-def bounds_of(term: Term) -> tuple[Array, Array] | None:
+def ends_of(term: Term) -> tuple[Entries, Entries] | None:
     """The bounds that the term's domain puts on its entries of x, if that is all it does."""
     box, scale = term.function.domain, term.operator.scaling
     if not isinstance(box, Box) or scale is None:
         return None
-    ends = [np.broadcast_to((end + term.offset) / scale, term.size) for end in (box.lower, box.upper)]
-    return np.minimum(*ends), np.maximum(*ends)
+    first, second = ((end + term.offset) / scale for end in (box.lower, box.upper))
+    return np.minimum(first, second), np.maximum(first, second)
+
+
+def bounds_of(term: Term) -> tuple[Array, Array] | None:
+    """The same, with one for each entry."""
+    ends = ends_of(term)
+    return ends and (np.full(term.size, ends[0]), np.full(term.size, ends[1]))
 
 
 def piece_of(term: Term) -> Piece | None:
@@ -122,18 +129,20 @@ def piece_of(term: Term) -> Piece | None:
 
 def split(terms: list[Term], size: int) -> Splitting:
     """Greedily. Non-convex terms and sets go first, since a term in the prox holds exactly at every iterate."""
-    found, ledger = Splitting(size), _Ledger(size)
+    found, cells = Splitting(size), Cells(terms, size)
+    ledger = _Ledger(cells)
     linear = [term for term in terms if isinstance(term.function, Linear)]
-    curved = [term for term in terms if is_quadratic(term) and term not in linear and curvature_bound(term).is_diagonal]
-    bounds = {term: ends for term in terms if isinstance(term.function, Box) and (ends := bounds_of(term))}
+    quadratic = (term for term in terms if is_quadratic(term) and not isinstance(term.function, Linear))
+    curved = [term for term in quadratic if curvature_bound(term).is_diagonal]
+    bounds = {term: ends for term in terms if isinstance(term.function, Box) and (ends := ends_of(term))}
     for term, ends in bounds.items():
-        ledger.expect(entries_of(term), *ends)
+        ledger.expect(cells.of(term), *ends)
 
     def place(term: Term) -> None:
         piece = piece_of(term)
         if piece is not None and ledger.take(piece):
             found.pieces.append(piece)
-        elif term in bounds and (when := ledger.clip(entries_of(term), *bounds[term])):
+        elif term in bounds and (when := ledger.clip(cells.of(term), *bounds[term])):
             (found.clipped_before if when == "before" else found.clipped_after).append(term)
         else:
             found.rest.append(term)
@@ -145,59 +154,71 @@ def split(terms: list[Term], size: int) -> Splitting:
     added = {*linear, *curved}
     for term in sorted((term for term in terms if term not in added), key=rank):
         place(term)
-    if not _admits(added_curvature(curved, size), found.pieces):
-        uneven = [term for term in curved if not _admits(added_curvature([term], size), found.pieces)]
-        found.rest += uneven
-        curved = [term for term in curved if term not in uneven]
+    if curved and not (ties := _Ties(cells, found.pieces)).admit(slice(None), cells.curvature(curved)):
+        is_even = {term: ties.admit(*cells.curvature_of(term)) for term in curved}
+        found.rest += [term for term in curved if not is_even[term]]
+        curved = [term for term in curved if is_even[term]]
     found.additions = linear + curved
     return found
 
 
 class _Ledger:
-    """For each entry of x: whether a piece has it, and which bounds could still join that piece."""
+    """For each cell: whether a piece has it, and which bounds could still join that piece."""
 
-    def __init__(self, size: int) -> None:
-        self._taken, self._not_after, self._not_before, self._signed, self._boxed = np.zeros((5, size), bool)
-        self._size = size
+    def __init__(self, cells: Cells) -> None:
+        self._taken, self._not_after, self._not_before, self._signed, self._boxed = np.zeros((5, cells.count), bool)
+        self._cells = cells
 
     @cached_property
     def _bounds(self) -> Array:
-        return np.repeat([[-np.inf], [np.inf]], self._size, axis=1)
+        return np.repeat([[-np.inf], [np.inf]], self._cells.count, axis=1)
 
-    def expect(self, indices: Indices, lower: Array, upper: Array) -> None:
+    def expect(self, at: Where, lower: Entries, upper: Entries) -> None:
         bounded, signs = _kinds_of_bound(lower, upper)
-        (self._signed if signs else self._boxed)[indices[bounded]] = True
+        (self._signed if signs else self._boxed)[at] |= bounded
 
     def take(self, piece: Piece) -> bool:
-        at, function = piece.indices, piece.term.function
+        at, function = self._cells.of(piece.term), piece.term.function
         clippable = piece.separable and function.convex
         shuts_out_bounds = not clippable and (self._boxed[at].any() or (self._signed[at].any() and not piece.even))
         if self._taken[at].any() or (shuts_out_bounds and function.convex and not function.is_set):
             return False
         self._taken[at], self._not_after[at], self._not_before[at] = True, not clippable, not piece.even
-        if ends := bounds_of(piece.term):
-            self._bounds[:, at] = ends
+        if ends := ends_of(piece.term):
+            self._bounds[0, at], self._bounds[1, at] = ends
         return True
 
-    def clip(self, indices: Indices, lower: Array, upper: Array) -> Literal["before", "after"] | None:
+    def clip(self, at: Where, lower: Entries, upper: Entries) -> Literal["before", "after"] | None:
         bounded, signs = _kinds_of_bound(lower, upper)
-        lower, upper = np.maximum(lower, self._bounds[0, indices]), np.minimum(upper, self._bounds[1, indices])
-        after, before = (
-            not self._not_after[indices[bounded]].any(),
-            signs and not self._not_before[indices[bounded]].any(),
-        )
+        lower, upper = np.maximum(lower, self._bounds[0, at]), np.minimum(upper, self._bounds[1, at])
+        after, before = not (self._not_after[at] & bounded).any(), signs and not (self._not_before[at] & bounded).any()
         if (lower > upper).any() or not (after or before):
             return None
-        self._bounds[:, indices], self._taken[indices] = (lower, upper), True
+        self._bounds[:, at], self._taken[at] = (lower, upper), True
         return "after" if after else "before"
 
 
-def _admits(curvature: Array, pieces: list[Piece]) -> bool:
+class _Ties:
     """Entries that a piece ties together must share one step, and so one curvature."""
-    return all(piece.separable or isinstance(collapsed(curvature[piece.indices]), float) for piece in pieces)
+
+    def __init__(self, cells: Cells, pieces: list[Piece]) -> None:
+        self._leaders = np.arange(cells.count)
+        for at in (cells.of(piece.term) for piece in pieces if not piece.separable):
+            self._leaders[at] = self._leaders[at][0]
+        self._followings, self._scratch = np.bincount(self._leaders, minlength=cells.count), np.zeros(cells.count)
+
+    def admit(self, at: Where, curvature: Entries) -> bool:
+        """Whether each of these cells has its leader's, and no curved leader has a follower outside them."""
+        self._scratch[at] = curvature
+        own = self._scratch[at]
+        is_even = (own == self._scratch[self._leaders[at]]).all()
+        is_whole = self._followings[at][own != 0].sum() == np.count_nonzero(own)
+        self._scratch[at] = 0
+        return bool(is_even and is_whole)
 
 
-def _kinds_of_bound(lower: Array, upper: Array) -> tuple[Mask, bool]:
+def _kinds_of_bound(lower: Entries, upper: Entries) -> tuple[Mask, bool]:
     """Which entries are bounded, and whether only by signs."""
-    finite = np.isfinite([lower, upper])
-    return finite[0] | finite[1], not np.where(finite, [lower, upper], 0).any()
+    ends = np.array([lower, upper])
+    finite = np.isfinite(ends)
+    return finite[0] | finite[1], not np.where(finite, ends, 0).any()

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, canonical_sparse
+from proxserve.arrays import Array, Matrix, canonical_sparse
 from proxserve.solver.control import Control
-from proxserve.solver.curvature import added_curvature, curvature_bound, is_quadratic
+from proxserve.solver.curvature import curvature_bound, is_quadratic
 from proxserve.solver.functions.groups import PairNorm
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
@@ -17,10 +17,13 @@ from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear.cost import factor_work
 from proxserve.solver.linear.gram import Gram
 from proxserve.solver.linear.normal import NormalSystem
+from proxserve.solver.linear.sketch import Sketch, is_cheap_to_write
+from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.entrywise import collapsed
-from proxserve.solver.operators.matrices import MatrixMap
+from proxserve.solver.operators.matrices import MatrixMap, stacked
 from proxserve.solver.operators.stencils import Difference
-from proxserve.solver.planning.splitting import Splitting, bounds_of, entries_of, split
+from proxserve.solver.planning.cells import Cells
+from proxserve.solver.planning.splitting import Splitting, ends_of, split
 from proxserve.solver.programs.lifting import is_liftable
 from proxserve.solver.regression import Regression
 from proxserve.solver.terms import Term
@@ -46,6 +49,10 @@ class ImageVariation(NamedTuple):
 class Structure:
     terms: list[Term]
     size: int
+
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self.terms, self.size)
 
     @cached_property
     def convex(self) -> bool:
@@ -76,7 +83,8 @@ class Structure:
         A wide tight frame gets a block of its own, since the system can scale its rows and a prox cannot.
         """
         solved = [term for term in self.smooth if is_quadratic(term) or not term.function.convex]
-        others = [term for term in self.terms if term not in solved]
+        in_system = set(solved)
+        others = [term for term in self.terms if term not in in_system]
         wide = {
             t for t in others if t.operator.frame and not (t.operator.is_entrywise or t.operator.local.is_orthogonal)
         }
@@ -86,7 +94,7 @@ class Structure:
 
     @cached_property
     def has_closed_form(self) -> bool:
-        return not self.whole.rest and bool(self.whole.curvature.all())
+        return not self.whole.rest and bool(self._cells.curvature(self.whole.additions).all())
 
     @cached_property
     def is_quadratic(self) -> bool:
@@ -110,17 +118,22 @@ class Structure:
     @cached_property
     def interior_work(self) -> float:
         """The multiplications in one interior-point iteration, for each entry of the data; infinite if too many."""
-        hessians = [term.function.hessian for term in self.terms if isinstance(term.function, Quadratic)]
-        maps = [*hessians, *(term.operator for term in self.terms if not isinstance(term.function, Linear))]
-        entries = sum(each.entries for each in maps)
-        if not self.is_polyhedral or entries > INTERIOR_ENTRIES:
+        curved = [(term.function.hessian, term.operator) for term in self.terms if isinstance(term.function, Quadratic)]
+        operators = [term.operator for term in self.terms if not isinstance(term.function, Linear)]
+        entries = sum(hessian.entries for hessian, _ in curved) + sum(each.entries for each in operators)
+        longest = max([self.size, *(each.shape[0] for each in operators)])
+        if not self.is_polyhedral or max(entries, longest) > INTERIOR_ENTRIES:
             return np.inf
-        coupling = [each for each in maps if not each.is_entrywise]
+        coupling = [Chain(self.size, P, *K.factors) for P, K in curved if not P.is_entrywise]
+        coupling += [each for each in operators if not each.is_entrywise]
         rows = sum(each.shape[0] for each in coupling)
         work = float(rows * self.size * min(rows, self.size))
         if work > QUICK_WORK and entries < 0.5 * rows * self.size:
-            stacked = sparse.vstack([sparse.csr_array(each.matrix()) for each in coupling])
-            work = min(work, factor_work(sparse.block_array([[None, stacked.T], [stacked, None]])))
+            if is_cheap_to_write(grams := [Gram(each, 1.0) for each in coupling], self.size):
+                K = stacked(coupling, self.size)
+                work = min(work, factor_work(sparse.block_array([[None, K.T], [K, None]])))
+            else:
+                work = min(work, Sketch(grams, self.size).augmented_work())
         return np.inf if work > INTERIOR_WORK else 0.0 if work <= QUICK_WORK else work / entries
 
     @cached_property
@@ -131,7 +144,7 @@ class Structure:
         if len(others) != 1 or len(boxes) > 1 or others[0].has_offset:
             return None
         term, box = others[0], boxes[0] if boxes else None
-        ends = (-np.inf, np.inf) if box is None else bounds_of(box)
+        ends = (-np.inf, np.inf) if box is None else ends_of(box)
         if ends is None or (box is not None and box.size < self.size):
             return None
         match term.operator.factors, term.function, collapsed(ends[0]), collapsed(ends[1]):
@@ -146,16 +159,31 @@ class Structure:
             return False
         if not all(is_quadratic(term) and curvature_bound(term).is_diagonal for term in self.smooth):
             return False
-        curvature = collapsed(added_curvature(self.smooth, self.size))
+        curvature = collapsed(self._cells.curvature(self.smooth))
         return isinstance(curvature, float) and curvature > 0
+
+    @property
+    def is_regression(self) -> bool:
+        return self._lasso is not None
 
     @cached_property
     def regression(self) -> Regression | None:
         """The terms as a lasso: one least-squares fit, with l1 penalties, ridges and bounds on entries of x."""
-        l1, l2, lower, upper = np.repeat([[0], [0], [-np.inf], [np.inf]], self.size, axis=1)
-        fit: tuple[Term, Array] | None = None
+        if self._lasso is None:
+            return None
+        term, A, by_cell = self._lasso
+        A, (l1, l2, lower, upper) = canonical_sparse(A) if sparse.issparse(A) else A, map(self._cells.spread, by_cell)
+        return Regression(
+            A, np.full(term.size, term.offset), np.full(term.size, term.weight), False, l1, l2, lower, upper
+        )
+
+    @cached_property
+    def _lasso(self) -> tuple[Term, Matrix, Array] | None:
+        """The fit, its matrix, and for each cell l1, l2 and the bounds."""
+        l1, l2, lower, upper = by_cell = np.repeat([[0], [0], [-np.inf], [np.inf]], self._cells.count, axis=1)
+        fit: tuple[Term, Matrix] | None = None
         for term in self.terms:
-            function, scale, at = term.function, term.operator.scaling, entries_of(term)
+            function, scale, at = term.function, term.operator.scaling, self._cells.of(term)
             match function, term.operator.factors:
                 case SquaredNorm(), [MatrixMap(values=A)] if fit is None:
                     fit = term, A
@@ -163,14 +191,18 @@ class Structure:
                     l2[at] += term.weight * scale**2
                 case Kinked(even=True, most=weights), _ if scale is not None and not term.has_offset:
                     l1[at] += term.weight * weights * np.abs(scale)
-                case Box(), _ if ends := bounds_of(term):
+                case Box(), _ if ends := ends_of(term):
                     lower[at], upper[at] = np.maximum(lower[at], ends[0]), np.minimum(upper[at], ends[1])
                 case _:
                     return None
-        if fit is None or (lower > upper).any():
-            return None
-        term, A = fit
-        A = canonical_sparse(A) if sparse.issparse(A) else A
-        return Regression(
-            A, np.full(term.size, term.offset), np.full(term.size, term.weight), False, l1, l2, lower, upper
-        )
+        return None if fit is None or (lower > upper).any() else (*fit, by_cell)
+
+
+def is_finite_at(barrier: Term, x: Array | None) -> bool:
+    """None stands for zeros, which are not written out."""
+    if x is None and not np.ndim(barrier.offset):
+        # A matrix whose entries are all alike is singular, unless it has only one.
+        is_entrywise = barrier.function.separable or barrier.size == 1
+        return is_entrywise and bool(np.isfinite(barrier.function.value(np.array([-barrier.offset]))))
+    image = -np.asarray(barrier.offset) if x is None else barrier.image(x)
+    return bool(np.isfinite(barrier.function.value(image)))
