@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxserve.arrays import Array, Entries, Matrix, Shape
+from proxserve.arrays import Array, Entries, Indices, Matrix, Shape
 from proxserve.errors import refusal, within
 from proxserve.schema import functions as spec
 from proxserve.schema import operators
@@ -88,7 +88,8 @@ class Translator:
         def behind(function: Function, outer: LinearMap | None = None) -> Term:
             if outer is None:
                 return Term(label, function, Chain(size, *factors), offset, term.weight)
-            moved = outer.apply(np.broadcast_to(offset, math.prod(shape))) if np.any(offset) else 0.0
+            vanishes = not np.any(offset) or (isinstance(outer, Difference) and not np.ndim(offset))
+            moved = 0.0 if vanishes else outer.apply(np.broadcast_to(offset, math.prod(shape)))
             return Term(label, function, Chain(size, outer, *factors), moved, term.weight)
 
         if isinstance(term, spec.TotalVariation):
@@ -225,8 +226,12 @@ def _group_terms(
     elif members.size < size and not alpha:
         yield behind(groups.GroupNorm(group_of, weights), copies)
     else:
-        everywhere = np.full(size, count)
-        everywhere[members] = group_of
+
+        def everywhere() -> Indices:
+            all_groups = np.full(size, count)
+            all_groups[members] = group_of
+            return all_groups
+
         yield behind(groups.GroupNorm(everywhere, np.append(weights, 0.0), alpha), None)
 
 

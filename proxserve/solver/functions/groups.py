@@ -1,5 +1,8 @@
 """Sums of the 2-norms of disjoint groups of entries."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from proxserve.arrays import Array, Entries, Indices
@@ -13,8 +16,13 @@ class GroupNorm(Norm):
 
     even = True
 
-    def __init__(self, group_of: Indices, weights: Array, l1: float = 0.0) -> None:
-        self._group_of, self._weights, self._l1 = group_of, weights, l1
+    def __init__(self, group_of: Indices | Callable[[], Indices], weights: Array, l1: float = 0.0) -> None:
+        """As a function, `group_of` costs planning nothing."""
+        self._groups, self._weights, self._l1 = group_of, weights, l1
+
+    @cached_property
+    def _group_of(self) -> Indices:
+        return self._groups() if callable(self._groups) else self._groups
 
     def _lengths(self, z: Array) -> Array:
         return np.sqrt(np.bincount(self._group_of, z * z, self._weights.size))

@@ -14,7 +14,7 @@ from proxserve.solver.functions.quadratics import Linear
 from proxserve.solver.planning.methods import Choice, describe_step, requested
 from proxserve.solver.planning.regressions import TUNED_PATH
 from proxserve.solver.planning.splitting import Splitting, split
-from proxserve.solver.planning.structure import Structure
+from proxserve.solver.planning.structure import Structure, is_finite_at
 from proxserve.solver.terms import Term, labels
 
 INTERIOR: Final = "proximal_interior_point"
@@ -55,8 +55,7 @@ def gradient_split(structure: Structure, options: SolverOptions) -> tuple[list[T
     """f and g for the proximal gradient methods. A barrier is in f where the method's name or the rules require it."""
     by_name = options.method in ("gradient_descent", "projected_gradient")
     barriers = [term for term in (structure.rough if by_name else structure.simple.rest) if term.is_barrier]
-    start = np.zeros(structure.size) if options.x0 is None else options.x0.vector
-    outside = [term for term in barriers if not np.isfinite(term.function.value(term.image(start)))]
+    outside = [term for term in barriers if not is_finite_at(term, None if options.x0 is None else options.x0.vector)]
     if outside and by_name:
         raise refusal(f"{options.method} must start where {labels(outside)} is finite; give an x0", "solver", "x0")
     if outside or not barriers:
@@ -72,7 +71,7 @@ def _misfit(structure: Structure, name: str) -> str | None:
     match name:
         case "closed_form" if not structure.has_closed_form:
             return "the prox rules do not give this minimum without iterating"
-        case "coordinate_descent" if structure.regression is None:
+        case "coordinate_descent" if not structure.is_regression:
             return "it needs one sum_squares term with a matrix, beside l1 penalties, ridges and bounds on x itself"
         case "proximal_newton":
             return "it is for glm and lasso"
@@ -115,7 +114,7 @@ def _choose(structure: Structure, is_program: bool) -> Choice:
         if _misfit(structure, "fista"):
             return "admm", "A term that is not convex has no prox with the others, so each gets a copy of x."
         return "fista", "Proximal gradient steps never raise the objective, so they lead to a stationary point."
-    if structure.regression is not None:
+    if structure.is_regression:
         return "coordinate_descent", f"The terms are a lasso. {TUNED_PATH}"
     if structure.is_denoising:
         return "primal_dual", "This is total variation denoising, whose strong convexity accelerates the method."
