@@ -1,4 +1,4 @@
-"""`make chaos`: mixed jobs, while solver processes, workers, the API and Redis are killed at random."""
+"""`make chaos`: mixed jobs, while processes are killed, Redis fails over and blobs are damaged, all at random."""
 
 import argparse
 import random
@@ -48,10 +48,20 @@ def outcome(job):
 
 
 class Trial:
-    def __init__(self, api, receiver, chance):
-        self.api, self.receiver, self.chance = api, receiver, chance
+    def __init__(self, api, receiver, chance, damaged):
+        self.api, self.receiver, self.chance, self.damaged = api, receiver, chance, damaged
+        self.noticed = Counter()
         self.accepted, self.cancelled, self.first_seen = {}, set(), {}
-        self.uploads = {name: {"dataset": api.upload(saved(np.save, workload.DATA[name]))["id"]} for name in "Ab"}
+        self.uploads = self.upload()
+
+    def upload(self):
+        return {name: {"dataset": self.api.upload(saved(np.save, workload.DATA[name]))["id"]} for name in "Ab"}
+
+    def is_damage(self, error, what):
+        """Whether the error names a blob that really was damaged."""
+        is_named = "is damaged" in error["detail"] and any(name in error["detail"] for name in list(self.damaged))
+        self.noticed[what] += is_named
+        return is_named
 
     def body(self, kind, seed):
         body = workload.request(kind, seed) | {"priority": self.chance.choice(["low", "normal", "high"])}
@@ -64,7 +74,10 @@ class Trial:
         cases = [(kind, self.chance.randrange(workload.VARIANTS)) for kind in kinds]
         bodies, key = [self.body(*case) for case in cases], {"Idempotency-Key": str(len(self.accepted))}
         path, body = ("/v1/jobs", bodies[0]) if count == 1 else ("/v1/batches", {"jobs": bodies})
-        reply = self.api.post(path, json=body, headers=key).raise_for_status().json()
+        while (reply := self.api.post(path, json=body, headers=key)).is_error:
+            assert self.is_damage(reply.json(), "submissions"), reply.text
+            self.upload()  # The cure that the error names.
+        reply = reply.json()
         jobs = reply.get("jobs", [reply])
         self.accepted |= {job["id"]: case for job, case in zip(jobs, cases, strict=True)}
         if self.chance.random() < 0.03:
@@ -110,6 +123,8 @@ class Trial:
     def mistake(self, job, case):
         if job["webhook"] and not self.receiver.about(job):
             return "its webhook did not come"
+        if job["error"] and self.is_damage(job["error"], "jobs"):
+            return None
         if job["status"] != "completed":
             return (
                 None
@@ -124,7 +139,9 @@ class Trial:
         )
         if points[0]["iteration"] or points[-1]["iteration"] != job["result"]["iterations"] or not is_continuous:
             return "its trace is broken"
-        return workload.mistake(*case, self.api.ended(job))
+        if (reply := self.api.get(job["links"]["self"], params={"include": "solution"})).is_error:
+            return None if self.is_damage(reply.json(), "solutions") else reply.text
+        return workload.mistake(*case, reply.json())
 
 
 def run(folder, options):
@@ -135,7 +152,7 @@ def run(folder, options):
         monkey = Monkey(cluster, random.Random(chance.random()), options.every)
         api = cluster.enter_context(Client(f"http://127.0.0.1:{monkey.port}"))
         api.read("/readyz")
-        trial, began = Trial(api, receiver, chance), time.monotonic()
+        trial, began = Trial(api, receiver, chance, monkey.damaged), time.monotonic()
         monkey.start()
         try:
             while (left := options.jobs - len(trial.accepted)) > 0:
@@ -156,6 +173,7 @@ def run(folder, options):
     print(f"{len(trial.accepted)} jobs in {seconds:.0f} s, seed {options.seed}: {statuses}")
     print(f"faults: {dict(sorted(monkey.faults.items()))}")
     print(f"{sum(job['attempt'] > 1 for job in jobs)} jobs took several attempts; {resumed} ended from a checkpoint")
+    print(f"refused, with the damaged blob named: {dict(trial.noticed)}")
     for sentences in faults.values():
         print(*sentences[:20], sep="\n", end="\n" * bool(sentences))
     print(", ".join(f"{len(sentences)} {name}" for name, sentences in faults.items()))
