@@ -84,7 +84,7 @@ def run_worker(settings: Settings) -> int:
             help_with(store, settings, job_id, lambda: shutting_down.value)
 
     def on_ready(sender: Any, **_: Any) -> None:
-        housekeeper.start(sender.timer)
+        housekeeper.start(sender.timer, sender.pool.maintain_pool)  # Celery's own round can take five seconds.
 
     def on_shutdown_signal(**_: Any) -> None:
         shutting_down.value = True

@@ -23,10 +23,15 @@ class Housekeeper:
         self._store, self._watchdog = store, watchdog
         self._name = f"{socket.gethostname()}:{os.getpid()}/{processes}"
 
-    def start(self, timer: Any) -> None:
+    def start(self, timer: Any, replace_the_dead: Callable[[], None]) -> None:
         """On Celery's own timer, since a thread in a process that forks could leave a child a held lock."""
         store = self._store
-        often = partial(store.presence.announce, self._name), self._watchdog.look, store.leases.recover
+        often = (
+            partial(store.presence.announce, self._name),
+            replace_the_dead,
+            self._watchdog.look,
+            store.leases.recover,
+        )
         for seconds, chores in (RECOVERY_SECONDS, often), (SWEEP_SECONDS, [store.blobs.sweep_this_machine]):
             _attempt(*chores)
             timer.call_repeatedly(seconds, _attempt, chores)
