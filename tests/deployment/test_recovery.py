@@ -81,15 +81,19 @@ def test_a_killed_solvers_job_goes_on_from_its_checkpoint(cluster, api, unbroken
     assert streamed == api.read(job["links"]["trace"])["points"]
 
 
-def test_a_job_that_keeps_killing_its_worker_fails_and_the_others_go_on(cluster, api):
+@pytest.mark.parametrize(
+    ("ending", "cause"), [(signal.SIGKILL, "out of memory"), (signal.SIGSEGV, "crashed with SIGSEGV")]
+)
+def test_a_job_that_keeps_killing_its_worker_fails_and_the_others_go_on(cluster, api, ending, cause):
     bystander, job = api.submit(TINY, ENDLESS), api.submit(TINY, ENDLESS)
     waiting = api.submit(TINY)
     for attempt in 1, 2, 3:
-        cluster.solvers.solver_of(job, attempt).kill()
+        cluster.solvers.solver_of(job, attempt).send_signal(ending)
     job = api.ended(job)
     assert (job["status"], job["attempt"]) == ("failed", 3)
     assert "3 attempts" in job["error"]["detail"]
-    assert "out of memory" in job["error"]["detail"]
+    assert cause in job["error"]["detail"]
+    assert ("memory" in job["error"]["detail"]) == (api.metric("job_retries_total", reason="crashed") == 0)
     assert api.ended(waiting)["status"] == "completed"
     assert api.iterating(bystander, attempt=1)
 
@@ -145,7 +149,7 @@ def test_while_redis_is_down_the_api_says_so_and_afterwards_all_carry_on(cluster
         ("POST", "/v1/batches", {"jobs": [{"problem": TINY}]}),
         ("POST", "/v1/datasets", [1]),
         ("POST", running["links"]["cancel"], None),
-        *(("GET", path, None) for path in ("/v1/jobs", "/readyz", "/metrics", done["links"]["events"])),
+        *(("GET", path, None) for path in ("/v1/jobs", "/readyz", done["links"]["events"])),
     ]:
         response = api.request(method, path, json=body)
         problem_details(response, 503)

@@ -131,7 +131,8 @@ def test_a_flood_meets_its_own_limits_and_makes_way_for_another_tenant(shared, c
 
 def test_stored_bytes_are_limited_and_come_back_with_deletion(client):
     dee, array = client("dee"), saved(np.save, np.ones((600, 600)))
-    first = dee.upload(array)
+    upload = {"content": array, "headers": {"Idempotency-Key": "first"}}
+    first = dee.expect(201, "POST", "/v1/datasets", **upload)
     assert len(array) < dee.read("/v1/usage")["stored_bytes"] < len(array) + 10_000
     for response in (
         dee.post("/v1/datasets", content=saved(np.save, np.zeros((600, 600)))),
@@ -143,6 +144,8 @@ def test_stored_bytes_are_limited_and_come_back_with_deletion(client):
     job = dee.solve({"kind": "composite", "shape": [200_000], "terms": [{"type": "sum_squares", "b": 1}]})
     assert job["result"]["termination"] == "optimal"
     problem_details(dee.post("/v1/jobs", json={"problem": TINY}), 413)
+    assert dee.expect(201, "POST", "/v1/datasets", **upload)["id"] == first["id"]
+    problem_details(dee.post("/v1/datasets", **upload | {"content": b"a\n1\n"}), 413)
     dee.delete(job["links"]["self"])
     dee.delete(f"/v1/datasets/{first['id']}")
     assert dee.read("/v1/usage")["stored_bytes"] == 0

@@ -1,10 +1,14 @@
 """Past a limit, a request is refused before anything large is built."""
 
+import bz2
 import gzip
+import io
 import json
 import math
 import tracemalloc
+import zipfile
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +19,7 @@ from proxserve.schema.limits import MOST_NESTING, Limits, StatedLimits
 from service.bodies import JsonBody
 from service.errors import ApiError
 from service.intake import Intake, TooHeavy
-from tests.support.api import TINY, WAIT, problem_details
+from tests.support.api import TINY, WAIT, problem_details, saved
 
 GZIP = {"Content-Encoding": "gzip"}
 
@@ -113,3 +117,22 @@ def test_a_small_request_about_large_arrays_waits_for_a_turn_at_heavy_work(probl
     light = Intake(None, Limits(), is_light=True)
     assert light.check({"problem": TINY})
     assert peak_bytes(lambda: light.check({"problem": problem}), TooHeavy) < 1e6
+
+
+def test_long_labels_count_towards_that_limit(api):
+    fit = {"kind": "glm", "loss": "logistic", "A": [[1, 0], [0, 1]], "b": [1500 * "a", 1500 * "b"], "l2": 1}
+    path = api.solve(fit | {"lambda": 0})["links"]["predict"]
+    (error,) = problem_details(api.post(path, json={"A": nearly_empty(400_000, 2)}), 422)["errors"]
+    assert (error["pointer"], "10,000,000" in error["detail"]) == ("/A", True)
+    assert len(api.expect(200, "POST", path, json={"A": nearly_empty(100, 2)})["predictions"]) == 100
+
+
+def test_a_file_may_expand_only_so_many_times(api):
+    bomb = 300 * bz2.compress(bytes(2**23))
+    assert "10,000 times its size" in problem_details(api.post("/v1/datasets", content=bomb), 413)["detail"]
+    zeros = api.upload(bz2.compress(saved(np.save, np.zeros((1000, 1000)))))
+    assert [array["shape"] for array in zeros["arrays"].values()] == [[1000, 1000]]
+
+    with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_BZIP2) as members:
+        members.writestr("A.npy", saved(np.save, np.zeros(9)))
+    assert "savez_compressed" in problem_details(api.post("/v1/datasets", content=archive.getvalue()), 422)["detail"]

@@ -1,3 +1,4 @@
+import hashlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -5,6 +6,9 @@ import pytest
 
 from proxserve.store import arrays
 from proxserve.store.blobs import BlobGone
+from proxserve.store.folder import Folder
+from proxserve.store.integrity import DamagedBlob, computing_with_blobs
+from tests.support import damage
 
 VALUES = np.arange(6000.0).reshape(200, 30)
 
@@ -71,3 +75,31 @@ def test_tenants_share_no_file_and_each_is_charged_once(store, tmp_path):
     assert sizes == [store.statistics.stored_bytes(tenant) for tenant in "ab"]
     store.blobs.release("first", "second")
     assert [store.statistics.stored_bytes(tenant) for tenant in "ab"] == [0, sizes[0]]
+
+
+def test_a_process_hashes_a_file_once_and_again_only_if_it_was_written_to(own, tmp_path, monkeypatch):
+    own.arrays.save("owner", VALUES)
+    (path,), hashed, digest = files(tmp_path), [], hashlib.file_digest
+    monkeypatch.setattr(hashlib, "file_digest", lambda *given: hashed.append(given) or digest(*given))
+    another_process = Folder(tmp_path / "blobs")
+    for _ in range(3):
+        np.testing.assert_array_equal(another_process.load(path.stem), VALUES)
+    assert len(hashed) == 1
+    damage.flip_a_bit(path)
+    with pytest.raises(DamagedBlob):
+        another_process.load(path.stem)
+
+
+def test_damage_under_a_solve_is_noticed_though_the_file_was_mended_since(own, tmp_path):
+    def solve_through_damage():
+        with computing_with_blobs():
+            own.arrays.load(stored)
+            damage.write_zeros(*files(tmp_path))
+            own.arrays.save("another", VALUES)
+
+    stored = own.arrays.save("owner", VALUES)
+    with pytest.raises(DamagedBlob, match="while it was in use"):
+        solve_through_damage()
+    with computing_with_blobs():
+        np.testing.assert_array_equal(own.arrays.load(stored), VALUES)
+        own.blobs.release("owner", "another")  # Its removal is no damage.

@@ -116,7 +116,8 @@ class Server(Process):
 
     def __init__(self, folder, data="data", program=PROGRAM, workers=2, wrapper=(), **settings):
         self.data = folder / data
-        command = [*wrapper, program, "serve", "--port", "0", "--data-dir", str(self.data), "--workers", str(workers)]
+        command = [*wrapper, program, "serve", "--port", "0", "--data-dir", str(self.data)]
+        command += ["--workers", str(workers)] if workers else []
         super().__init__(command, folder, clean_environment(**settings))
         try:
             self.url = self.wait_for(r"ready at (\S+)\n")[1]

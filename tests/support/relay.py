@@ -8,7 +8,10 @@ from urllib.parse import urlsplit
 
 
 class Relay(socketserver.ThreadingTCPServer):
-    """One request per connection. `plan` pairs the start of a request line with what to do to it, each once."""
+    """One request per connection. `plan` pairs the start of a request line with what to do to it, each once.
+
+    `rules` does the same for good.
+    """
 
     daemon_threads = True
 
@@ -16,7 +19,7 @@ class Relay(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", 0), _Exchange)
         self.target = urlsplit(url).hostname, urlsplit(url).port
         self.url = f"http://127.0.0.1:{self.server_address[1]}"
-        self.plan, self.requests = [], []
+        self.plan, self.rules, self.requests = [], {}, []
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -49,6 +52,12 @@ def cut_after(marker):
     return cut
 
 
+def forbid_missing(ask):
+    """As S3 answers whoever may not list the bucket."""
+    reply = b"".join(ask())
+    return answer("403 Forbidden")(ask) if reply.split()[1] == b"404" else [reply]
+
+
 def answer(status, **headers):
     """As a gateway would, without asking the server."""
     lines = "".join(f"{name.replace('_', '-')}: {value}\r\n" for name, value in headers.items())
@@ -72,6 +81,7 @@ class _Exchange(socketserver.StreamRequestHandler):
         step = next((step for step in self.server.plan if line.startswith(step[0])), None)
         if step:
             self.server.plan.remove(step)
+        step = step or next((rule for rule in list(self.server.rules.items()) if line.startswith(rule[0])), None)
         with suppress(ConnectionError):
             for piece in (step[1] if step else pass_on)(ask):
                 self.wfile.write(piece)
