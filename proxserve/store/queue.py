@@ -43,6 +43,7 @@ class JobQueue:
             del os.environ[name]
         self.celery = Celery("proxserve", set_as_current=False, fixups=[])
         self.celery.conf.update(
+            broker_url="PROXSERVE_REDIS_URL",  # Only a name for its messages.
             broker_transport=f"{__name__}:Transport",
             broker_transport_options={
                 "redis_url": redis_url,
