@@ -50,7 +50,7 @@ def outcome(job):
 class Trial:
     def __init__(self, api, receiver, chance, damaged):
         self.api, self.receiver, self.chance, self.damaged = api, receiver, chance, damaged
-        self.noticed = Counter()
+        self.noticed, self.cured = Counter(), {}
         self.accepted, self.cancelled, self.first_seen = {}, set(), {}
         self.uploads = self.upload()
 
@@ -95,6 +95,8 @@ class Trial:
         """By kind, a sentence for each."""
         found = {"lost": [], "finished twice": [], "wrong": []}
         jobs = {job["id"]: job for job in self.api.all_jobs()}
+        if (counted := self.api.metric("jobs_ended_total")) > len(jobs):
+            found["finished twice"].append(f"the store counted {counted:g} endings")
         endings = Counter(
             line["job_id"] for line in lines if re.fullmatch(r"job \w+: \w+ in [\d.]+ s", line["message"])
         )
@@ -108,8 +110,6 @@ class Trial:
             if mistake := self.mistake(job, case):
                 found["wrong"].append(f"{job_id}, {case}: {mistake}")
         found["finished twice"] += [f"{job_id} was made by a retry" for job_id in jobs.keys() - self.accepted.keys()]
-        if (counted := self.api.metric("jobs_ended_total")) > len(jobs):
-            found["finished twice"].append(f"the store counted {counted:g} endings")
         return found
 
     def idle_processes(self):
@@ -120,11 +120,19 @@ class Trial:
             return []
         return ["some solver process takes no jobs"]
 
+    def mistake_after_cure(self, case):
+        """Sent again with its data, as the error advises, it must get its answer."""
+        if case not in self.cured:
+            self.upload()
+            job = self.api.solve_request(self.body(*case))
+            self.cured[case] = f"again: {job['error']}" if job["error"] else workload.mistake(*case, job)
+        return self.cured[case]
+
     def mistake(self, job, case):
         if job["webhook"] and not self.receiver.about(job):
             return "its webhook did not come"
         if job["error"] and self.is_damage(job["error"], "jobs"):
-            return None
+            return self.mistake_after_cure(case)
         if job["status"] != "completed":
             return (
                 None
@@ -140,7 +148,7 @@ class Trial:
         if points[0]["iteration"] or points[-1]["iteration"] != job["result"]["iterations"] or not is_continuous:
             return "its trace is broken"
         if (reply := self.api.get(job["links"]["self"], params={"include": "solution"})).is_error:
-            return None if self.is_damage(reply.json(), "solutions") else reply.text
+            return self.mistake_after_cure(case) if self.is_damage(reply.json(), "solutions") else reply.text
         return workload.mistake(*case, reply.json())
 
 
@@ -163,7 +171,7 @@ def run(folder, options):
                 eventually(lambda: time.sleep(1) or trial.look(api.all_jobs()), PATIENCE_SECONDS)
             seconds = time.monotonic() - began
             monkey.calm.set()
-            faults, jobs = trial.faults(cluster.lines()), api.all_jobs()
+            jobs, faults = api.all_jobs(), trial.faults(cluster.lines())
             faults["left broken"] = monkey.crashes + trial.idle_processes()
         finally:
             monkey.done.set()
