@@ -25,8 +25,8 @@ def replace_process(command: list[str], environment: dict[str, str]) -> None:
 def loading() -> Iterator[None]:
     """For what lasts as long as the process.
 
-    The garbage collector does not go through it again and again while it loads. Later collections pass it by,
-    so they stall no request and copy no page that a forked child shares.
+    The garbage collector runs rarely while it loads. Later collections pass it by, so they stall no request and copy
+    no page that a forked child shares.
     """
     usual = gc.get_threshold()
     gc.set_threshold(RARE_THRESHOLD)

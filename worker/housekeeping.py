@@ -25,13 +25,8 @@ class Housekeeper:
 
     def start(self, timer: Any, replace_the_dead: Callable[[], None]) -> None:
         """On Celery's own timer, since a thread in a process that forks could leave a child a held lock."""
-        store = self._store
-        often = (
-            partial(store.presence.announce, self._name),
-            replace_the_dead,
-            self._watchdog.look,
-            store.leases.recover,
-        )
+        store, announce = self._store, partial(self._store.presence.announce, self._name)
+        often = announce, replace_the_dead, self._watchdog.look, store.leases.recover
         for seconds, chores in (RECOVERY_SECONDS, often), (SWEEP_SECONDS, [store.blobs.sweep_this_machine]):
             _attempt(*chores)
             timer.call_repeatedly(seconds, _attempt, chores)

@@ -78,23 +78,25 @@ class Bucket(Folder):
 
     def check(self) -> None:
         """Raises `BucketUnavailable` unless an object can be written, read back and deleted."""
-        key, step = f"probe-{secrets.token_hex(8)}", "write"
+        key = f"probe-{secrets.token_hex(8)}"
+        with self._trying("write", if_missing="there is no such bucket") as client:
+            client.put(key, key.encode())
+        try:
+            with self._trying("read") as client:
+                if bytes(client.get(key).bytes()) != key.encode():
+                    raise BucketUnavailable("it came back with other content")
+        finally:
+            with self._trying("delete") as client:
+                client.delete(key)
+
+    @contextmanager
+    def _trying(self, verb: str, if_missing: str = "it is gone, though it was just written") -> Iterator["S3Store"]:
         try:
             with self._client() as client:
-                client.put(key, key.encode())
-                try:
-                    step, content = "read", None
-                    content = bytes(client.get(key).bytes())
-                finally:
-                    step = "read" if content is None else "delete"
-                    client.delete(key)
-        except BucketUnavailable as error:
-            raise BucketUnavailable(f"cannot {step} an object: {error}") from None
-        except FileNotFoundError:
-            cause = "there is no such bucket" if step == "write" else "an object that was just written is not there"
-            raise BucketUnavailable(cause) from None
-        if content != key.encode():
-            raise BucketUnavailable("an object came back with other content than was written")
+                yield client
+        except (BucketUnavailable, FileNotFoundError) as error:
+            cause = if_missing if isinstance(error, FileNotFoundError) else error
+            raise BucketUnavailable(f"cannot {verb} an object: {cause}") from None
 
     def _download(self, name: str, path: Path) -> None:
         hasher = hashlib.sha256()

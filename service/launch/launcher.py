@@ -33,7 +33,7 @@ class Launcher:
         if memory := settings.container_memory_bytes:  # Here the API knows what its worker has.
             self._settings.max_memory_bytes = memory
         self._children: list[Child] = []
-        self._signals = 0
+        self._signalled, self._interrupts = False, 0
         self._sync_store: Callable[[], None] = lambda: None
         self._forget_workers: Callable[[], None] = lambda: None
 
@@ -56,8 +56,9 @@ class Launcher:
             print(self._banner(url + settings.root_path), flush=True)
             self._supervise_until(lambda: False)
 
-    def _on_signal(self, *_: object) -> None:
-        self._signals += 1
+    def _on_signal(self, number: int, _: object) -> None:
+        self._signalled = True
+        self._interrupts += number == signal.SIGINT
 
     def _start_embedded_store(self, stack: ExitStack) -> None:
         settings = self._settings
@@ -103,7 +104,7 @@ class Launcher:
 
     def _supervise_until(self, reached: Callable[[], bool]) -> None:
         while not reached():
-            if self._signals:
+            if self._signalled:
                 raise _Stopping
             for child in self._children:
                 child.revive()
@@ -111,11 +112,11 @@ class Launcher:
             time.sleep(POLL_SECONDS)
 
     def _stop(self, children: list[Child]) -> None:
-        """A further signal cuts the wait short."""
+        """A further Ctrl-C cuts the wait short."""
         for child in children:
             child.ask_to_stop()
-        deadline, signals = time.monotonic() + max(STOP_SECONDS, self._settings.grace_seconds + 5), self._signals
-        while any(child.running for child in children) and time.monotonic() < deadline and self._signals == signals:
+        deadline, before = time.monotonic() + max(STOP_SECONDS, self._settings.grace_seconds + 5), self._interrupts
+        while any(child.running for child in children) and time.monotonic() < deadline and self._interrupts == before:
             self._sync_store()
             time.sleep(POLL_SECONDS)
         for child in children:

@@ -13,7 +13,7 @@ from proxserve.settings import Settings
 from service.launch.resources import listen
 from tests.support.api import TINY, problem_details
 from tests.support.cluster import Cluster, needs_redis
-from tests.support.processes import PROGRAM, ROOT, Server, eventually
+from tests.support.processes import PROGRAM, ROOT, Server, alive, eventually
 
 PRIVATELY = ["unshare", "--mount", "--map-root-user"]
 LIMITS = {
@@ -43,7 +43,7 @@ needs_namespaces = pytest.mark.skipif(not can_confine(), reason="this user canno
 
 
 @needs_namespaces
-def test_serve_runs_in_a_pod_with_limits_a_service_link_and_a_read_only_root(tmp_path):
+def test_serve_runs_in_a_pod_with_limits_a_service_link_and_a_read_only_root_and_waits_for_its_worker(tmp_path):
     home = tmp_path / "home"
     home.mkdir()
     read_only = [f"mount --bind -o ro '{folder}' '{folder}'" for folder in (ROOT, home)]
@@ -55,6 +55,13 @@ def test_serve_runs_in_a_pod_with_limits_a_service_link_and_a_read_only_root(tmp
         assert server.child("worker").environ()["OPENBLAS_NUM_THREADS"] == "1"
         refusal = server.api.post("/v1/jobs", json={"problem": LARGE})
         assert "limit of 1.0 GiB" in problem_details(refusal, 422)["detail"]
+
+        api, worker = server.child("service.server"), server.child("worker")
+        worker.suspend()
+        server.popen.terminate()
+        eventually(lambda: not alive(api))
+        assert alive(worker)
+        assert (server.press_ctrl_c(), alive(worker)) == (0, False)
 
 
 @needs_namespaces

@@ -143,6 +143,7 @@ def test_a_data_folder_that_another_instance_holds(server, tmp_path):
         ("serve", {"api_keys": "a:secret", "metrics_key": "secret"}, "also a tenant's key"),
         ("serve", {"host": "0.0.0.0"}, "--allow-anonymous"),
         ("serve", {"webhook_networks": "intranet"}, "PROXSERVE_WEBHOOK_NETWORKS"),
+        ("serve", {"root_path": "solver?"}, "a path such as /solver"),
         ("serve", {"blob_url": "gs://bucket"}, "s3://BUCKET"),
         ("api", {}, "PROXSERVE_REDIS_URL is not set"),
         ("worker", {"redis_url": "localhost:6379"}, "redis://"),

@@ -149,7 +149,7 @@ def test_at_any_real_size_a_plan_is_made_in_little_memory(backends):
     kinds, methods = [kind for kind in (*CONVEX, *NOT_CONVEX) if kind not in (*OF_MATRICES, "rank")], set()
     for _, problem in sweep(np.geomspace(100, 3_000_000, 120), lambda seed: kinds if seed % 2 else POLYHEDRAL):
         plan, peak = peak_bytes_of_planning(problem)
-        assert peak < 100e6, problem["shape"]
+        assert peak < 50e6, problem["shape"]
         methods.add(plan.method)
     assert {"proximal_interior_point", "admm", "primal_dual", "fista", "proximal_point"} <= methods
     assert {"dense", "wide", "sparse", "iterative"} <= backends.keys()

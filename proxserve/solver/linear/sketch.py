@@ -6,6 +6,8 @@ it uses, and anything else as a dense block.
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import matmul
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +21,8 @@ from proxserve.solver.operators.linear_map import LinearMap
 from proxserve.solver.operators.matrices import MatrixMap, coordinates
 from proxserve.solver.operators.stencils import Convolution, Difference
 
-# Writing out is fine up to this many entries, some 60 MB, and this many more for each number that was given.
-FREE_ENTRIES, ENTRIES_PER_NUMBER = 1e6, 8
+# Writing out is fine up to this many entries, which can take 40 MB, and this many more for each number that was given.
+FREE_ENTRIES, ENTRIES_PER_NUMBER = 2e5, 8
 ENTRIES_PER_MATRIX = 500
 """Making a sparse matrix at all takes as long as writing this many."""
 # In a sketch: enough for the longest difference behind `indices`.
@@ -156,7 +158,9 @@ def _longest_row(factor: LinearMap) -> float:
 def _pattern(operator: LinearMap) -> Pattern:
     core, picks = _core(operator)
     if core:
-        rows, columns = coordinates(Chain(core[-1].shape[1], *core).matrix())
+        # A dense factor would make a product with a wide sparse one dense.
+        matrices = (factor.matrix() if len(core) == 1 else sparse.csr_array(factor.matrix()) for factor in core)
+        rows, columns = coordinates(reduce(matmul, matrices))
     else:
         rows = columns = np.arange(operator.shape[0])
     for pick in picks:
