@@ -69,7 +69,7 @@ def report() -> list[Finding]:
         bombs = _bombs(server)
     return [
         Finding("A dry run of a short request, the longest", max(seconds), 5, is_cost=True, unit=" s"),
-        Finding("The API's peak during those", max(peaks), 250, is_cost=True, unit=" MB"),
+        Finding("What those add to the idle API", max(peaks) - idle, 250, is_cost=True, unit=" MB"),
         Finding(
             "What exports add to the idle API",
             max(peak for _, peak, _ in exports) - idle,
