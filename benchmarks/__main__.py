@@ -24,6 +24,7 @@ from benchmarks import (
     recovery,
     scale,
     service,
+    small_requests,
     variation,
     worker,
 )
@@ -39,7 +40,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], list[Finding]]] = {
     "programs": lambda given: programs.report(given.data),
     "variation": lambda _: variation.report(),
 }
-LINUX_PARTS = service, load, recovery, growth, cores, worker, scale, memory, files, console
+LINUX_PARTS = service, load, recovery, growth, cores, worker, scale, memory, files, small_requests, console
 for module in LINUX_PARTS if sys.platform == "linux" else ():
     PARTS[module.__name__.rpartition(".")[2]] = lambda _, module=module: module.report()
 ALIASES = {"speed": "lasso"}
