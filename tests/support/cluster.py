@@ -40,6 +40,7 @@ class Cluster(ExitStack):
         home.mkdir(exist_ok=True)
         environment = clean_environment(**self.settings | settings) | self.variables
         self.processes.append(self.enter_context(Process(command, home, environment)))
+        self.callback(self.processes[-1].kill)  # An orderly stop takes a worker two seconds.
         return self.processes[-1]
 
     def redis(self, *more, name="redis", port=None):
