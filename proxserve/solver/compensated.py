@@ -113,6 +113,13 @@ def apply(operator: LinearMap, v: Wide, transposed: bool = False) -> Wide:
     return Wide.of((operator.adjoint if transposed else operator.apply)(v.high))
 
 
+def is_typed(values: Array) -> bool:
+    """Whether these are rounded decimals of at most 12 digits, as people and files write them."""
+    sizes = np.abs(values[values != 0])
+    digits = sizes / 10 ** (np.floor(np.log10(sizes)) - 11)
+    return is_rounded(values) and bool((np.abs(digits - np.rint(digits)) <= 1e-15 * digits).all())
+
+
 def is_rounded(values: Entries) -> bool:
     """Whether some of these numbers stand for others that float64 cannot hold, as 0.1 does.
 

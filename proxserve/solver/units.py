@@ -8,6 +8,11 @@ from proxserve.arrays import Array
 from proxserve.solver.functions.quadratics import Quadratic
 from proxserve.solver.terms import Term
 
+OUTLYING = 1e4
+"""Times the median magnitude."""
+SHARE_OF_USUAL = 100
+"""A fit explains most of its targets, so its loss is taken to be this much less than theirs."""
+
 
 class Units:
     def __init__(self, terms: list[Term], size: int) -> None:
@@ -23,6 +28,17 @@ class Units:
             if total := float(values[np.isfinite(values)].sum()):
                 return total
         return 0.0
+
+    @cached_property
+    def usual_values(self) -> dict[Term, float]:
+        """For a loss with outlying targets, its value at x = 0 with those cut short. Infinite for the others."""
+        values = dict.fromkeys(self.terms, np.inf)
+        for term in self.terms:
+            if np.ndim(term.offset) and term.function.domain is None and (sizes := np.abs(term.offset)).any():
+                usual = np.quantile(sizes[sizes > 0][:: 1 + sizes.size // 1000], 0.5, method="lower")
+                if sizes.max() > OUTLYING * usual:
+                    values[term] = abs(term.weighted.value(np.clip(-term.offset, -usual, usual))) / SHARE_OF_USUAL
+        return values
 
     @cached_property
     def length(self) -> float:

@@ -1,4 +1,4 @@
-"""`make chaos`: mixed jobs, while solver processes, workers, the API and Redis are killed at random."""
+"""`make chaos`: mixed jobs, while processes are killed, Redis fails over and blobs are damaged, all at random."""
 
 import argparse
 import random
@@ -48,10 +48,20 @@ def outcome(job):
 
 
 class Trial:
-    def __init__(self, api, receiver, chance):
-        self.api, self.receiver, self.chance = api, receiver, chance
+    def __init__(self, api, receiver, chance, damaged):
+        self.api, self.receiver, self.chance, self.damaged = api, receiver, chance, damaged
+        self.noticed, self.cured = Counter(), {}
         self.accepted, self.cancelled, self.first_seen = {}, set(), {}
-        self.uploads = {name: {"dataset": api.upload(saved(np.save, workload.DATA[name]))["id"]} for name in "Ab"}
+        self.uploads = self.upload()
+
+    def upload(self):
+        return {name: {"dataset": self.api.upload(saved(np.save, workload.DATA[name]))["id"]} for name in "Ab"}
+
+    def is_damage(self, error, what):
+        """Whether the error names a blob that really was damaged."""
+        is_named = "is damaged" in error["detail"] and any(name in error["detail"] for name in list(self.damaged))
+        self.noticed[what] += is_named
+        return is_named
 
     def body(self, kind, seed):
         body = workload.request(kind, seed) | {"priority": self.chance.choice(["low", "normal", "high"])}
@@ -64,7 +74,10 @@ class Trial:
         cases = [(kind, self.chance.randrange(workload.VARIANTS)) for kind in kinds]
         bodies, key = [self.body(*case) for case in cases], {"Idempotency-Key": str(len(self.accepted))}
         path, body = ("/v1/jobs", bodies[0]) if count == 1 else ("/v1/batches", {"jobs": bodies})
-        reply = self.api.post(path, json=body, headers=key).raise_for_status().json()
+        while (reply := self.api.post(path, json=body, headers=key)).is_error:
+            assert self.is_damage(reply.json(), "submissions"), reply.text
+            self.upload()  # The cure that the error names.
+        reply = reply.json()
         jobs = reply.get("jobs", [reply])
         self.accepted |= {job["id"]: case for job, case in zip(jobs, cases, strict=True)}
         if self.chance.random() < 0.03:
@@ -82,6 +95,8 @@ class Trial:
         """By kind, a sentence for each."""
         found = {"lost": [], "finished twice": [], "wrong": []}
         jobs = {job["id"]: job for job in self.api.all_jobs()}
+        if (counted := self.api.metric("jobs_ended_total")) > len(jobs):
+            found["finished twice"].append(f"the store counted {counted:g} endings")
         endings = Counter(
             line["job_id"] for line in lines if re.fullmatch(r"job \w+: \w+ in [\d.]+ s", line["message"])
         )
@@ -95,8 +110,6 @@ class Trial:
             if mistake := self.mistake(job, case):
                 found["wrong"].append(f"{job_id}, {case}: {mistake}")
         found["finished twice"] += [f"{job_id} was made by a retry" for job_id in jobs.keys() - self.accepted.keys()]
-        if (counted := self.api.metric("jobs_ended_total")) > len(jobs):
-            found["finished twice"].append(f"the store counted {counted:g} endings")
         return found
 
     def idle_processes(self):
@@ -107,9 +120,19 @@ class Trial:
             return []
         return ["some solver process takes no jobs"]
 
+    def mistake_after_cure(self, case):
+        """Sent again with its data, as the error advises, it must get its answer."""
+        if case not in self.cured:
+            self.upload()
+            job = self.api.solve_request(self.body(*case))
+            self.cured[case] = f"again: {job['error']}" if job["error"] else workload.mistake(*case, job)
+        return self.cured[case]
+
     def mistake(self, job, case):
         if job["webhook"] and not self.receiver.about(job):
             return "its webhook did not come"
+        if job["error"] and self.is_damage(job["error"], "jobs"):
+            return self.mistake_after_cure(case)
         if job["status"] != "completed":
             return (
                 None
@@ -124,7 +147,9 @@ class Trial:
         )
         if points[0]["iteration"] or points[-1]["iteration"] != job["result"]["iterations"] or not is_continuous:
             return "its trace is broken"
-        return workload.mistake(*case, self.api.ended(job))
+        if (reply := self.api.get(job["links"]["self"], params={"include": "solution"})).is_error:
+            return self.mistake_after_cure(case) if self.is_damage(reply.json(), "solutions") else reply.text
+        return workload.mistake(*case, reply.json())
 
 
 def run(folder, options):
@@ -135,7 +160,7 @@ def run(folder, options):
         monkey = Monkey(cluster, random.Random(chance.random()), options.every)
         api = cluster.enter_context(Client(f"http://127.0.0.1:{monkey.port}"))
         api.read("/readyz")
-        trial, began = Trial(api, receiver, chance), time.monotonic()
+        trial, began = Trial(api, receiver, chance, monkey.damaged), time.monotonic()
         monkey.start()
         try:
             while (left := options.jobs - len(trial.accepted)) > 0:
@@ -146,7 +171,7 @@ def run(folder, options):
                 eventually(lambda: time.sleep(1) or trial.look(api.all_jobs()), PATIENCE_SECONDS)
             seconds = time.monotonic() - began
             monkey.calm.set()
-            faults, jobs = trial.faults(cluster.lines()), api.all_jobs()
+            jobs, faults = api.all_jobs(), trial.faults(cluster.lines())
             faults["left broken"] = monkey.crashes + trial.idle_processes()
         finally:
             monkey.done.set()
@@ -156,6 +181,7 @@ def run(folder, options):
     print(f"{len(trial.accepted)} jobs in {seconds:.0f} s, seed {options.seed}: {statuses}")
     print(f"faults: {dict(sorted(monkey.faults.items()))}")
     print(f"{sum(job['attempt'] > 1 for job in jobs)} jobs took several attempts; {resumed} ended from a checkpoint")
+    print(f"refused, with the damaged blob named: {dict(trial.noticed)}")
     for sentences in faults.values():
         print(*sentences[:20], sep="\n", end="\n" * bool(sentences))
     print(", ".join(f"{len(sentences)} {name}" for name, sentences in faults.items()))

@@ -12,10 +12,11 @@ from scipy import sparse
 
 from proxserve.arrays import EPSILON, Array, Matrix
 from proxserve.solver.certificates.spectral_norm import spectral_norm_bound
-from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
+from proxserve.solver.certificates.verdict import Verdict, relative_gap
 from proxserve.solver.completion.factors import LowRank
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.terms import Hints
+from proxserve.solver.units import OUTLYING
 
 SAMPLED = 2000
 FLOOR = 1e-18
@@ -33,14 +34,13 @@ class CompletionCertificate:
         self._floor, self._usual = max(FLOOR * 0.5 * float(data @ data), 1e-300), np.inf
         if data.any():
             typical = float(np.median(np.abs(data[data != 0][:: 1 + data.size // SAMPLED])))
-            self._usual = typical * (
-                data.size * typical + self.strength * np.sqrt(np.prod(self.observed.shape, dtype=float))
-            )
-            """The loss at M = 0 and the penalty of an exact fit, if no entry were a sentinel."""
-            self._floor = min(self._floor, FLOOR * self._usual)
+            if np.abs(data).max() > OUTLYING * typical and self.strength:
+                self._usual = self.strength * typical * float(np.sqrt(data.size))
+                """About the penalty of a fit to the entries that are not sentinels."""
+                self._floor = min(self._floor, self._usual)
 
     def scale(self, objective: float) -> float:
-        return max(min(objective, DILUTION * self._usual), self._floor)
+        return max(min(objective, self._usual), self._floor)
 
     def check(
         self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None

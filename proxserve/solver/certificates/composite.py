@@ -90,6 +90,7 @@ class TermsCertificate:
         """What the gap is relative to: the objective, less any constant that dwarfs what x can change of it."""
         point = balance.point
         size, self._floor = min(abs(point.objective), DILUTION * point.variation), TINY
+        size = min(size, max(DILUTION * abs(point.without_constants), FLOOR * point.variation))
         if size < FLOOR:
             typical = max(self._units.value, balance.weight, float(balance.gross.max()) * self._units.length)
             self._floor = max(FLOOR * min(typical, 1.0), TINY)
@@ -145,9 +146,11 @@ class ConvexCertificate(TermsCertificate):
         point = balance.point
         if (feasible := restored(point, duals, self.tol, control)) is None:
             return balance, np.inf
-        if (
-            cost := max(feasible.objective - point.objective, 0.0)
-        ) > wanted or point.primal_residual <= NEGLIGIBLE * self.tol:
+        cost, largest = (
+            max(feasible.objective - point.objective, 0.0),
+            max(np.abs(each).max() for each in point.violations.values()),
+        )
+        if cost > wanted or max(point.primal_residual, largest) <= NEGLIGIBLE * self.tol:
             return balance, max(gap, cost)
         moved = self._measure(feasible.x, balance.duals)
         return moved, gap + abs(moved.point.objective - point.objective)

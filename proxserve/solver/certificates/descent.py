@@ -8,8 +8,8 @@ from proxserve.arrays import Array, Mask
 from proxserve.solver import compensated
 from proxserve.solver.certificates.farkas import CLEANINGS, CURVED, NOISE, PLAUSIBLE, tied_sizes
 from proxserve.solver.certificates.measurement import ROUNDING, TINY
-from proxserve.solver.certificates.repair import EXACT, has_rounded_data
-from proxserve.solver.compensated import Wide
+from proxserve.solver.certificates.repair import EXACT, coefficients_of
+from proxserve.solver.compensated import Wide, is_rounded
 from proxserve.solver.control import Control
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
 from proxserve.solver.functions.sets import Cone
@@ -42,7 +42,7 @@ def _cleaned(terms: list[Term], d: Wide, control: Control) -> Array | None:
             break
         # Between walls that close in by a hair, the slope goes with the miss, so it must outlast a correction.
         is_steady, slope = ray.miss == 0 or abs(ray.slope - slope) <= 0.1 * abs(ray.slope), ray.slope
-        is_clear = ray.miss_with_cones <= 1 or (ray.miss <= ROUNDING and has_rounded_data(terms))
+        is_clear = ray.miss_with_cones <= 1 or (ray.miss <= ROUNDING and any(map(is_rounded, coefficients_of(terms))))
         if is_steady and is_clear and ray.falls(ray.miss):
             return d.high
         rows = {term: held.get(term, False) | blocked for term, blocked in ray.blocked_rows().items()}

@@ -1,12 +1,14 @@
 """The proof that constraints contradict each other: multipliers with Σ Kᵀy = 0 and Σ support(y) + bᵀy < 0."""
 
+from functools import cached_property
+
 import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.certificates.balance import Balance
 from proxserve.solver.certificates.measurement import ROUNDING, Measurement
-from proxserve.solver.certificates.repair import ACTIVE, Repair, limits_of
-from proxserve.solver.compensated import Wide
+from proxserve.solver.certificates.repair import ACTIVE, Repair, coefficients_of, limits_of
+from proxserve.solver.compensated import Wide, is_rounded, is_typed
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import Function, length
 from proxserve.solver.functions.sets import Box, Cone
@@ -80,6 +82,12 @@ def _support_at_origin(duals: Duals) -> float:
 
 
 class _FarkasRepair(Repair):
+    @cached_property
+    def _is_rounded(self) -> bool:
+        """No x limits how far a tie could be exploited, so only one that is exact in the decimals as written counts."""
+        rounded = [part for part in coefficients_of(list(self._balance.duals)) if is_rounded(part)]
+        return bool(rounded) and all(map(is_typed, rounded))
+
     def _freedom(self, term: Term, y: Array) -> Gram:
         """A curved set's multiplier changes in proportion to itself, so that it keeps its rank in a cone."""
         if isinstance(term.function, Box):

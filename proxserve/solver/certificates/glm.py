@@ -35,6 +35,8 @@ LENIENT_FLOOR = 1e-12
 CROSSING_FLOOR = 1e-3
 # Beside a penalty this weak for its column, rounding in x alone spoils the rescaled slopes.
 WEAK_PENALTY = 1e-7
+WELL_FITTED = 1e-4
+"""Where most rows are fitted exactly, this share of a constant fit's loss stands in for theirs."""
 MOST_PROJECTIONS = 4
 SMALLEST_TAIL = 1e-50
 
@@ -100,6 +102,9 @@ class GlmCertificate:
         zero = (
             max(zero, self.tol * LENIENT_FLOOR * min(fitting.null_value, fitting.variation(0.0))) if exhausted else zero
         )
+        if isinstance(loss, Ramp) and not loss.is_quadratic:
+            usual = max(fitting.usual_value(z, loss) + penalty, WELL_FITTED * min(fitting.variation(excess), excess))
+            scale = min(scale, usual) if excess > DILUTION * usual else scale  # Outliers are nearly all of it.
         if lenient := self.tol * scale < excess <= zero:
             scale = 2 * excess / (self.tol or 1e-6)
         gap, complete, warning = excess, True, None  # That of y = 0.

@@ -152,11 +152,26 @@ class Measurement:
         total = 0.0
         for term, change in self.changes.items():
             if not (isinstance(term.function, Linear | Quadratic) or term.is_barrier):
-                change = min(change, value := abs(self._values[term]))
-                if change < AT_ORIGIN * value and (sizes := np.abs(z := self.images[term])).any():
+                change = min(change, value := abs(self._values[term]), self.units.usual_values[term])
+                if (
+                    self.units.usual_values[term] == np.inf
+                    and change < AT_ORIGIN * value
+                    and (sizes := np.abs(z := self.images[term])).any()
+                ):
                     usual = np.median(sizes[sizes > 0])
                     change = max(change, AT_ORIGIN * term.weighted.value(np.clip(z, -usual, usual)))
             total += change
+        return total
+
+    @cached_property
+    def without_constants(self) -> float:
+        """The objective, less what its linear and quadratic terms are worth at x = 0."""
+        total = 0.0
+        for term, z in self.images.items():
+            if isinstance(term.function, Linear | Quadratic):
+                total += float(term.weighted.subgradient((z - term.offset) / 2) @ (z + term.offset))
+            else:
+                total += self._values[term]
         return total
 
     def _natural_size(self, term: Term) -> Array:
@@ -180,7 +195,9 @@ class Measurement:
         """For each row, whether rounding explains the miss. An x that is far too long explains none."""
         natural = self._natural_size(term)
         sizes = np.clip(self.size_of(term), natural, natural / CANCELLATION**2)
-        return np.asarray(np.abs(miss) <= FEASIBLE * (sizes if term.function.separable else sizes.sum()))
+        return np.asarray(
+            np.abs(miss) <= (EPSILON if self.wide else FEASIBLE) * (sizes if term.function.separable else sizes.sum())
+        )
 
     @cached_property
     def is_feasible(self) -> bool:

@@ -4,6 +4,7 @@ An imbalance r is worth rᵀ(x − x*), and x* may be far away. So r is not judg
 compensated arithmetic and removed, and the gap then shows what removing it cost.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,9 +30,7 @@ ACTIVE, INACTIVE = 1e3, 1e-8
 """A multiplier with room to move is this much freer than a gradient. One without has this share of that freedom."""
 SLIGHT = 1e-9
 PLENTY = 1e-3
-import os
 
-DEBUG = os.environ.get("DEBUG")
 Limits = dict[Term, tuple[Array, Array]]
 
 
@@ -165,8 +164,6 @@ class Repair:
             left = np.abs(left) + ROUNDING * moved
             inexact, blocked = float((left / summed).max()) / EXACT, float((clipped / sizes).max()) / self._tie(clipped)
             before, worst = worst, max(inexact, blocked)
-            if DEBUG:
-                print(type(corrector).__name__, f"{inexact:.1e} {blocked:.1e}")
             if not (1 < worst < 0.1 * before and corrector.is_direct):
                 break
         is_tie = inexact <= 1 or (inexact <= ROUNDING / EXACT and self._is_rounded)
@@ -193,18 +190,14 @@ class Repair:
 
     @cached_property
     def _is_rounded(self) -> bool:
-        return has_rounded_data(list(self._balance.duals))
+        return any(map(is_rounded, coefficients_of(list(self._balance.duals))))
 
 
-def has_rounded_data(terms: list[Term]) -> bool:
-    """Whether float64 had to round some coefficient. A tie to within that rounding then counts as exact."""
+def coefficients_of(terms: list[Term]) -> Iterator[Array]:
+    """The numbers that multiply x, an array at a time. An operator too large to write out counts as rounded."""
     for term in terms:
         function = term.function
-        if not term.operator.is_explicit:
-            return True
-        parts = [factor.matrix() for factor in term.operator.factors]
+        parts = [factor.matrix() if factor.is_explicit else np.array([np.pi]) for factor in term.operator.factors]
         parts += [function.P, function.q] if isinstance(function, Quadratic) else []
         parts += [function.c] if isinstance(function, Linear) else []
-        if any(is_rounded(part.data if sparse.issparse(part) else part) for part in parts):
-            return True
-    return False
+        yield from (part.data if sparse.issparse(part) else part for part in parts)

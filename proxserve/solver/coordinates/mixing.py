@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from proxserve.arrays import EPSILON, Array, Indices, Matrix, canonical_sparse
 from proxserve.solver import compensated
-from proxserve.solver.compensated import Wide, is_rounded
+from proxserve.solver.compensated import Wide, is_rounded, is_typed
 from proxserve.solver.control import Control
 from proxserve.solver.linear.gram import dense
 
@@ -145,10 +145,12 @@ class Mixing:
             return None
         if rest <= TIE * np.linalg.norm(self._row_scales * (abs(A) @ sizes)):
             shares = sizes * np.sqrt((A * A).sum(axis=0))
-            if _look_rounded(dense(A[:, shares > VISIBLE * shares.max()])):
-                # Beside columns that cancel, the rounding may have swallowed a real difference, as in raw powers.
-                column = int(columns.max())
-                self.tied, self.lost = (self.tied, column) if self._replaced else (column, self.lost)
+            if is_rounded(involved := dense(A[:, shares > VISIBLE * shares.max()])):
+                # Only among short decimals that do not cancel is such a relation exact in the numbers as written.
+                if is_typed(involved) and not self._replaced:
+                    self.tied = int(columns.max())
+                else:
+                    self.lost = int(columns.max())
                 return None
         return multiples, left
 
@@ -163,11 +165,6 @@ class Mixing:
         self._replaced.append((self._members, column, multiples[:, None]))
         of_members = (multiples - self._C @ shares)[:, None] / length
         self._extend(column, rest[:, None] / length, of_members, np.array([[1 / length]]))
-
-
-def _look_rounded(columns: Array) -> bool:
-    """Entries that all lie on the grid of the largest are whole numbers in some unit, and so exact."""
-    return is_rounded(columns) and bool(np.fmod(columns, np.spacing(np.abs(columns).max())).any())
 
 
 def _combinations(A: Matrix, T: Matrix) -> Array:

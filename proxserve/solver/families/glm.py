@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from proxserve.arrays import Array, Mask
-from itertools import islice
-from proxserve.solver.families.outliers import outlying_rows, with_nearer_targets
 from proxserve.schema import penalties as schema
 from proxserve.schema.glm import Glm
 from proxserve.solver.algorithms.newton.multipliers import Multipliers, is_kinked
@@ -21,6 +20,7 @@ from proxserve.solver.coordinates.regression import Conditioning
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.families.glm_textbook import Textbook
+from proxserve.solver.families.outliers import outlying_rows, with_nearer_targets
 from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily, Sample, loss_of
 from proxserve.solver.glm.losses import Ramp
 from proxserve.solver.glm.model import Fitting

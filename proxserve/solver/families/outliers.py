@@ -12,9 +12,7 @@ from scipy import sparse
 
 from proxserve.arrays import Array, Mask, Matrix
 from proxserve.solver.families.regression import Sample
-
-OUTLYING = 1e4
-"""Times the median magnitude."""
+from proxserve.solver.units import OUTLYING
 
 
 def outlying_rows(A: Matrix, columns: Mask) -> Mask:

@@ -53,9 +53,17 @@ class Fitting:
 
     @cached_property
     def _usual_value(self) -> float:
-        """That of a constant fit, if no row were an outlier."""
-        excess = self.loss.excess(self.loss.constant_fit())
-        return float(self.loss.weights.sum() * np.median(excess[excess > 0])) if excess.any() else np.inf
+        """That of the targets' median."""
+        return self.usual_value(np.quantile(self.loss.b, 0.5, method="lower") + 0 * self.loss.b) or np.inf
+
+    def usual_value(self, z: Array, loss: Loss | None = None) -> float:
+        """The loss if no row were an outlier."""
+        excess = (loss or self.loss).excess(z)
+        return (
+            float(self.loss.weights.sum() * np.quantile(excess[excess > 0], 0.5, method="lower"))
+            if excess.any()
+            else 0.0
+        )
 
     @cached_property
     def norms(self) -> Array:
