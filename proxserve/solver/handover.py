@@ -1,6 +1,6 @@
 """The course of a solve of terms: which method works in which coordinates, and what takes over when it fails."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -12,7 +12,7 @@ from proxserve.schema.options import Method
 from proxserve.solver.algorithms.notes import Note, Notes
 from proxserve.solver.algorithms.state import State
 from proxserve.solver.composite import Solve
-from proxserve.solver.coordinates.survey import good_coordinates
+from proxserve.solver.coordinates.survey import MOST_MIXED_COLUMNS, good_coordinates
 from proxserve.solver.coordinates.terms import ChangedTerms
 from proxserve.solver.planning.composites import choose, stages
 from proxserve.solver.planning.methods import FOR_PROGRAMS, STEP_METHODS
@@ -23,6 +23,7 @@ PATIENCE = 500
 """Iterations before `auto` hands over, beside one for every two variables, which a factorisation would cost."""
 LONG_STEPS = 25
 """The same for the proximal point method, each of whose iterations is a solve."""
+FAR = 1e6
 
 
 @dataclass
@@ -31,6 +32,9 @@ class Handover:
     """In the user's coordinates. Its method is the one at work."""
     has_changed: bool = False
     """Whether some method has worked in other coordinates."""
+    _is_far: bool = False
+    _answer: State | None = None
+    """The last point that a library took for a solution."""
 
     def states(self, x: Array, duals: Duals) -> Iterator[State]:
         solve, terms = self.solve, self.solve.structure.terms
@@ -91,26 +95,37 @@ class Handover:
         return change and ChangedTerms(structure.terms, change, control)
 
     def _program_attempts(self, is_last: bool) -> Iterator[State]:
-        """PIQP and HiGHS scale their data and soon give up, so the user's coordinates cost little to try first."""
-        start, best = self._latest, None
-        for changed in self._coordinates_to_try(lambda: (best or self._latest).x):
+        start, self._answer = self._latest, None
+        for changed in self._coordinates_to_try():
             for state in self._within(changed):
-                if state.is_answer:
-                    best = state
-                if state.check != "never":
-                    self._latest = state
+                self._answer = state if state.is_answer else self._answer
+                self._latest = self._latest if state.check == "never" else state
+                if changed is None and not self._is_far and state.is_answer and self._lies_far(state.x):
+                    self._is_far = True
+                    yield replace(state, check="never")
+                    break
                 yield state
         if is_last:
-            yield replace(best or self._latest, stalled=True, final=True, iterations=1)
-        self._latest = best or start
+            yield replace(self._answer or self._latest, stalled=True, final=True, iterations=1)
+        self._latest = self._answer or start
 
-    def _coordinates_to_try(self, latest: Callable[[], Array]) -> Iterator[ChangedTerms | None]:
+    def _lies_far(self, x: Array) -> bool:
+        """An interior method's accuracy is relative to x, so a small program far from the origin is worth a second run."""
+        is_affordable = x.size <= MOST_MIXED_COLUMNS and self.solve.max_iter > 0 and self.solve.options.tol > 0
+        return self.solve.method != "simplex" and is_affordable and bool(np.abs(x).max() > FAR)
+
+    def _coordinates_to_try(self) -> Iterator[ChangedTerms | None]:
+        """PIQP and HiGHS scale their data and soon give up, so the user's coordinates cost little to try first."""
         if not self.has_changed:
             yield None
+        if self._is_far:
+            yield self._changed(self._latest.x)
         if self._good is not None:
             yield self._good
-        if recentred := self._changed(latest()):
+        if recentred := self._changed((self._answer or self._latest).x):
             yield recentred
+        if self._is_far:
+            yield None
 
     def _within(self, changed: ChangedTerms | None) -> Iterator[State]:
         """The present method's states after the latest, in the user's coordinates."""

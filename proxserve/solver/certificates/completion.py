@@ -33,7 +33,7 @@ class CompletionCertificate:
         data = self.observed.data
         self._floor, self._usual = max(FLOOR * 0.5 * float(data @ data), 1e-300), np.inf
         if data.any():
-            typical = float(np.median(np.abs(data[data != 0][:: 1 + data.size // SAMPLED])))
+            typical = float(np.quantile(np.abs(data[data != 0][:: 1 + data.size // SAMPLED]), 0.5, method="lower"))
             if np.abs(data).max() > OUTLYING * typical and self.strength:
                 self._usual = self.strength * typical * float(np.sqrt(data.size))
                 """About the penalty of a fit to the entries that are not sentinels."""

@@ -32,7 +32,7 @@ from proxserve.solver.terms import Duals, Hints, Term
 from proxserve.solver.units import Units
 
 FLOOR = 1e-4
-"""For an optimum near zero, the gap is relative to this share of the objective's typical size or of 1, if less."""
+"""For an optimum near zero, the gap is relative to this; or to 1e-5 of the objective's typical size, if less."""
 NEGLIGIBLE = 1e-3
 """A share of the tolerance. Rounding below it needs no compensated arithmetic."""
 ZERO = 1e-12
@@ -92,8 +92,8 @@ class TermsCertificate:
         size, self._floor = min(abs(point.objective), DILUTION * point.variation), TINY
         size = min(size, max(DILUTION * abs(point.without_constants), FLOOR * point.variation))
         if size < FLOOR:
-            typical = max(self._units.value, balance.weight, float(balance.gross.max()) * self._units.length)
-            self._floor = max(FLOOR * min(typical, 1.0), TINY)
+            typical = self._units.value or max(balance.weight, float(balance.gross.max()) * self._units.length)
+            self._floor = max(FLOOR * min(typical / 10, 1.0), TINY)
         return max(size, self._floor)
 
     def _judge(self, balance: Balance, hints: Hints, control: Control, thorough: bool) -> Verdict:

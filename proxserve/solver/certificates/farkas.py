@@ -12,7 +12,8 @@ from proxserve.solver.compensated import Wide, is_rounded, is_typed
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import Function, length
 from proxserve.solver.functions.sets import Box, Cone
-from proxserve.solver.linear.gram import Gram
+from proxserve.solver.linear.gram import Gram, dense
+from proxserve.solver.linear.rank import hides_rank
 from proxserve.solver.operators.matrices import MatrixMap
 from proxserve.solver.terms import Duals, Term
 from proxserve.solver.units import Units
@@ -21,6 +22,7 @@ CURVED = 1e-10
 """Projections reach a curved cone only in the limit. A ray within this relative distance of one is in it."""
 NOISE = 1e-8
 """Beside a ray's largest entry, one this small is tried as zero."""
+MOST_EXACT_ENTRIES = 2000
 PLAUSIBLE, CLEANINGS, LARGEST_CONE = 0.02, 8, 900
 
 
@@ -62,9 +64,20 @@ def contradiction(point: Measurement, candidate: Duals, control: Control) -> Dua
             doubt = (ROUNDING + 100 * (outside + left)) * sum(float(np.abs(duals[t]) @ stakes[t]) for t in duals)
             doubt += float(repair.left @ np.abs(at.x))
             if _support(at, duals) < -doubt or (is_strict and _support_at_origin(duals) <= 0):
+                if _hides_a_way_out(duals):
+                    return None
                 longest = max(float(np.abs(y).max()) for y in duals.values())
                 return {term: duals[each] / longest for term, each in sets.items()}
     return None
+
+
+def _hides_a_way_out(duals: Duals) -> bool:
+    """Whether the rows that seem to contradict each other are independent beyond even the digits of the repair."""
+    rows, size = sum(term.size for term in duals), next(iter(duals)).operator.shape[1]
+    if rows * size > MOST_EXACT_ENTRIES or not all(term.operator.is_explicit for term in duals):
+        return False
+    matrix = np.vstack([dense(term.operator.matrix())[np.abs(y) > 0] for term, y in duals.items()])
+    return not is_typed(matrix) and hides_rank(matrix)
 
 
 def _support(point: Measurement, duals: Duals) -> float:

@@ -137,12 +137,10 @@ class Measurement:
         for term, z in self.images.items():
             if not (function := term.weighted).is_set:
                 move = -term.operator.apply(self.reach)
-                is_quadratic = isinstance(term.function, Linear | Quadratic)
-                change = (
-                    function.subgradient(z + move / 2) @ move
-                    if is_quadratic
-                    else function.value(z + move) - self._values[term]
-                )
+                if isinstance(term.function, Linear | Quadratic) or term.is_barrier:  # A barrier could be crossed.
+                    change = function.subgradient(z if term.is_barrier else z + move / 2) @ move
+                else:
+                    change = function.value(z + move) - self._values[term]
                 changes[term] = abs(float(change))
         return changes
 
@@ -180,11 +178,14 @@ class Measurement:
         sizes = np.maximum(np.abs(self.images[term]), np.minimum(term.operator.row_sums * extent, 1))
         return np.asarray(np.maximum(sizes, np.abs(term.offset)))
 
+    def _local_size(self, term: Term, natural: Array) -> Array:
+        """What a large move of x does to each row."""
+        return np.asarray(np.maximum(term.operator.magnitudes.apply(np.abs(self.reach)), np.minimum(natural, 1)))
+
     def mismatch(self, term: Term, miss: Array) -> float:
         """The relative size of a change to the term's image."""
         natural, summed = self._natural_size(term), self.size_of(term)
-        local = np.maximum(term.operator.magnitudes.apply(np.abs(self.reach)), np.minimum(natural, 1))
-        sizes = np.minimum(np.maximum(natural, CANCELLATION * summed), local)
+        sizes = np.minimum(np.maximum(natural, CANCELLATION * summed), self._local_size(term, natural))
         return relative(term, np.maximum(np.abs(miss) - ROUNDING * summed, 0), sizes)
 
     @cached_property
@@ -194,10 +195,10 @@ class Measurement:
     def is_rounding(self, term: Term, miss: Array) -> Array:
         """For each row, whether rounding explains the miss. An x that is far too long explains none."""
         natural = self._natural_size(term)
-        sizes = np.clip(self.size_of(term), natural, natural / CANCELLATION**2)
-        return np.asarray(
-            np.abs(miss) <= (EPSILON if self.wide else FEASIBLE) * (sizes if term.function.separable else sizes.sum())
-        )
+        allowed = FEASIBLE * np.clip(self.size_of(term), natural, natural / CANCELLATION**2)
+        if self.wide:  # Far from the origin, sets that do not meet may be within a rounding of x.
+            allowed = np.minimum(allowed * EPSILON / FEASIBLE, CANCELLATION**2 * np.minimum(natural, 1))
+        return np.asarray(np.abs(miss) <= (allowed if term.function.separable else allowed.sum()))
 
     @cached_property
     def is_feasible(self) -> bool:
