@@ -78,10 +78,13 @@ def product(A: Matrix, v: Wide) -> Wide:
         runs, places = np.repeat(np.arange(A.indptr.size - 1), np.diff(A.indptr)), A.indices.astype(np.intp)
         (rows, columns), count = (runs, places) if A.format == "csr" else (places, runs), A.shape[0]
         rounded, errors = _product(A.data, v.high[columns])
-        grid = _grid(np.bincount(rows, np.abs(rounded), count))[rows]
+
+        def by_rows(values: Array) -> Array:
+            return np.asarray(np.bincount(rows, values, count), np.float64)
+
+        grid = _grid(by_rows(np.abs(rounded)))[rows]
         tops = (rounded + grid) - grid
-        sums = np.zeros(count) + np.bincount(rows, tops, count)
-        return Wide(*_sum(sums, np.bincount(rows, (rounded - tops) + errors, count) + A @ v.low))
+        return Wide(*_sum(by_rows(tops), by_rows((rounded - tops) + errors) + A @ v.low))
     sums, rests, height = np.empty(len(A)), A @ v.low, max(1, BAND_ENTRIES // max(A.shape[1], 1))
     for first in range(0, len(A), height):
         band = slice(first, first + height)

@@ -92,7 +92,7 @@ class Handover:
     def _changed(self, centre: Array | None) -> ChangedTerms | None:
         structure, control = self.solve.structure, self.solve.control
         change = good_coordinates(structure.terms, structure.size, control, centre)
-        return change and ChangedTerms(structure.terms, change, control)
+        return None if change is None else ChangedTerms(structure.terms, change, control)
 
     def _program_attempts(self, is_last: bool) -> Iterator[State]:
         start, self._answer = self._latest, None
@@ -110,7 +110,7 @@ class Handover:
         self._latest = self._answer or start
 
     def _lies_far(self, x: Array) -> bool:
-        """An interior method's accuracy is relative to x, so a small program far from the origin is worth a second run."""
+        """An interior method's accuracy is relative to x, so a small program far out is worth a second run."""
         is_affordable = x.size <= MOST_MIXED_COLUMNS and self.solve.max_iter > 0 and self.solve.options.tol > 0
         return self.solve.method != "simplex" and is_affordable and bool(np.abs(x).max() > FAR)
 

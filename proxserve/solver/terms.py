@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Entries, Indices
+from proxserve.arrays import Array, Entries, Indices, Matrix
 from proxserve.solver.functions.function import Function
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.rules.scaling import Scaled
@@ -53,7 +53,7 @@ class Term:
         if (scale := self.operator.scaling) is not None:
             columns = np.arange(self.operator.shape[1])[self.operator.where]
             return Singletons(np.arange(self.size), columns, np.broadcast_to(scale, self.size))
-        matrix = self.operator.matrix() if self.operator.is_explicit else np.empty((0, 1))
+        matrix: Matrix = self.operator.matrix() if self.operator.is_explicit else np.empty((0, 1))
         if not sparse.issparse(matrix):
             (rows,) = (np.count_nonzero(matrix, axis=1) == 1).nonzero()
             columns = (matrix[rows] != 0).argmax(axis=1)

@@ -75,13 +75,14 @@ class ProgramRuns:
         if self.tol == 0:
             yield replace(outcome(state, reply), stalled=True, final=True)
         state.is_answer = is_solved = reply.status == "solved"
-        if is_first := not self.is_awkward or self.is_simplex or not is_solved:
+        if is_sent := not self.is_awkward or self.is_simplex or not is_solved:
             yield outcome(state, reply)
-        if reply.status in ("solved", "failed") and np.isfinite(x := presolved.point(reply.answer)).all():
-            if better := polished(program, x, presolved.multipliers(reply.answer), self.control):
-                yield at(replace(state, iterations=1) if is_first else state, *better)
-                state = replace(state, iterations=1)
-        if not is_first:
+        x = presolved.point(reply.answer)
+        has_point = reply.status in ("solved", "failed") and np.isfinite(x).all()
+        if has_point and (better := polished(program, x, presolved.multipliers(reply.answer), self.control)):
+            yield at(replace(state, iterations=1) if is_sent else state, *better)
+            state = replace(state, iterations=1)
+        if not is_sent:
             yield outcome(state, reply)
         return is_solved
 
@@ -102,7 +103,7 @@ class ProgramRuns:
     def _run(
         self, presolved: Presolved, accuracy: float, constant: float, parting: Callable[[State, Reply], State] | None
     ) -> Generator[State, None, tuple[State, Reply]]:
-        """Reports of progress. Returns the last one unsent, with the reply; after a stop, `parting` makes a state of them."""
+        """Reports of progress. Returns the last one unsent, with the reply. After a stop, `parting` joins the two."""
         most, done = (
             max(1, self.iterations_left if self.is_simplex else min(self.iterations_left, MOST_INTERIOR_ITERATIONS)),
             0,

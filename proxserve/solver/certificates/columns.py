@@ -15,7 +15,7 @@ from proxserve.solver.coordinates.columns import Mixed
 BLURRED = 0.1
 """Once rounding may be worth this share of the tolerance, float64 cannot decide."""
 UNSHRUNK = 1e-14
-"""A dual point this little outside its domain is priced as rounding. Shrinking it would cost a share of any constant."""
+"""A dual point this little outside its domain counts as rounding. Shrinking it costs a share of any constant."""
 LEAST_GAIN = 1e-20
 """Where x = 0 is the optimum, nothing is gained, and the gap is relative to this share of the objective."""
 
@@ -36,7 +36,7 @@ class CheckedColumns:
 
     def fitted(self, X: Array) -> list[Wide]:
         """AX in compensated arithmetic, a task at a time."""
-        (used,) = X.any(axis=1).nonzero()
+        used = np.flatnonzero(X.any(axis=1))
         A = self.given.A if used.size == len(X) else self.given.A[:, used]
         return [compensated.product(A, Wide.of(x)) for x in X[used].T]
 

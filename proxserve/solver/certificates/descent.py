@@ -52,7 +52,7 @@ def _cleaned(terms: list[Term], d: Wide, control: Control) -> Array | None:
         held |= rows
         move = ray.correction(held, sharp=idle > 0, control=control)
         # An entry that the change all but cancels is meant to be zero.
-        d = (d + -move) * (1.0 * (np.abs(d.high - move) > NOISE * np.abs(move)))
+        d = (d + -move) * np.where(np.abs(d.high - move) > NOISE * np.abs(move), 1.0, 0.0)
     return None
 
 

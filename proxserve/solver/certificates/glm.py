@@ -146,7 +146,7 @@ class GlmCertificate:
     def _projected(self, y: Array, held: Mask, aim: Array, control: Control) -> Array | None:
         loss, by_column = self.fitting.loss, held.reshape(-1, self.fitting.loss.tasks)
         try:
-            basis = self.columns.basis(by_column.all(axis=1), control)
+            basis = self.columns.basis(np.asarray(by_column.all(axis=1)), control)
         except Dependent:
             return None
         if basis is not None:

@@ -23,7 +23,7 @@ class SlopeProjector:
 
     def __init__(self, loss: Loss, given: Columns, held: Mask, aim: Array, control: Control) -> None:
         self._loss, self._centre, self._control = loss, given.fit_intercept, control
-        weights, held = loss.weights, held.reshape(-1, loss.tasks)
+        held = held.reshape(-1, loss.tasks)
         columns = np.flatnonzero(held.any(axis=1))
         self._is_careful = False
         self._held, self._aim = held[columns].T, (aim.reshape(held.shape)[columns] * held[columns]).T
@@ -55,7 +55,7 @@ class SlopeProjector:
         return float(np.sqrt(np.vdot(theta, theta / self._loss.weights)))
 
     def _allowed(self, room: Curvature, theta: Array) -> Array:
-        """A share of what each product sums. A row whose slope has all but vanished adds nothing, however long it is."""
+        """A share of what each product sums. A row whose slope has vanished adds nothing, however long it is."""
         freedom = np.array([room.of_task(task) for task in range(len(theta))]) / self._loss.weights
         usual = self._loss.weights * np.abs(theta).sum() / self._loss.weights.sum() * freedom / freedom.max()
         return np.asarray(ORTHOGONAL * ((np.abs(theta) + usual) @ self._magnitudes))

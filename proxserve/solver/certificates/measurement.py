@@ -6,12 +6,13 @@ from itertools import chain
 
 import numpy as np
 
-from proxserve.arrays import EPSILON, Array
+from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver import compensated
 from proxserve.solver.compensated import Wide
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
+from proxserve.solver.operators.linear_map import LinearMap
 from proxserve.solver.terms import Duals, Term
 from proxserve.solver.units import Units
 
@@ -21,10 +22,14 @@ CANCELLATION = 1e-3
 """A residual is not asked to be smaller than the tolerance times this share of what was summed."""
 FEASIBLE = 1e-14
 """A violation within this share of a row's size is the rounding of x."""
+EXCUSED = 1e-12, 1e-6
+"""For a row of size 1 or more, the least and the most that rounding explains."""
 AT_ORIGIN = 1e-8
 """Where x = 0 is the optimum it changes nothing, and this share of a loss without its outliers stands in."""
 SURROUNDINGS = 4
+"""A large move is this many times the distance to the usual bound or target."""
 ON_SLOPE = 1e-8
+"""A multiplier this near the slope of a straight piece is taken to be that slope."""
 TINY = 1e-300
 
 
@@ -110,7 +115,7 @@ class Measurement:
         """
         distances, counts = np.zeros((2, self.x.size))
         for term, z in self.images.items():
-            function, sizes, rows = term.function, self.size_of(term), [term.operator]
+            function, sizes, rows = term.function, self.size_of(term), list[LinearMap]([term.operator])
             if isinstance(function, Linear):
                 continue
             if term in self.slacks:
@@ -138,10 +143,10 @@ class Measurement:
             if not (function := term.weighted).is_set:
                 move = -term.operator.apply(self.reach)
                 if isinstance(term.function, Linear | Quadratic) or term.is_barrier:  # A barrier could be crossed.
-                    change = function.subgradient(z if term.is_barrier else z + move / 2) @ move
+                    change = float(function.subgradient(z if term.is_barrier else z + move / 2) @ move)
                 else:
                     change = function.value(z + move) - self._values[term]
-                changes[term] = abs(float(change))
+                changes[term] = abs(change)
         return changes
 
     @cached_property
@@ -192,13 +197,14 @@ class Measurement:
     def primal_residual(self) -> float:
         return max((self.mismatch(term, miss) for term, miss in self.violations.items()), default=0.0)
 
-    def is_rounding(self, term: Term, miss: Array) -> Array:
+    def is_rounding(self, term: Term, miss: Array) -> Mask:
         """For each row, whether rounding explains the miss. An x that is far too long explains none."""
         natural = self._natural_size(term)
-        allowed = FEASIBLE * np.clip(self.size_of(term), natural, natural / CANCELLATION**2)
-        if self.wide:  # Far from the origin, sets that do not meet may be within a rounding of x.
-            allowed = np.minimum(allowed * EPSILON / FEASIBLE, CANCELLATION**2 * np.minimum(natural, 1))
-        return np.asarray(np.abs(miss) <= (allowed if term.function.separable else allowed.sum()))
+        sizes = np.clip(self.size_of(term), natural, natural / CANCELLATION**2)
+        # Far from the origin, sets that do not meet may be within a rounding of x, so there is also a ceiling.
+        least, most = (share * np.minimum(natural, 1) for share in EXCUSED)
+        allowed = np.clip((EPSILON if self.wide else FEASIBLE) * sizes, least, most)
+        return np.asarray(np.abs(miss) <= (allowed if term.function.separable else allowed.sum()), bool)
 
     @cached_property
     def is_feasible(self) -> bool:

@@ -29,7 +29,9 @@ MOST_ROUNDS, MOST_METRICS = 6, 5
 ACTIVE, INACTIVE = 1e3, 1e-8
 """A multiplier with room to move is this much freer than a gradient. One without has this share of that freedom."""
 SLIGHT = 1e-9
+"""The share of the objective that a tie may be worth at x."""
 PLENTY = 1e-3
+"""Room for this share of a column's sum is enough to absorb its imbalance."""
 
 Limits = dict[Term, tuple[Array, Array]]
 
@@ -60,9 +62,7 @@ def limits_of(balance: Balance, affordable: float) -> Limits:
             down, up = (each / np.maximum(slack, TINY) for slack in point.slacks[term])
             limits[term] = np.minimum(-down, 2 * y), np.maximum(up, 2 * y)
         elif term.function.separable and term.function.convex and not isinstance(term.function, Linear | Quadratic):
-            function, far = term.function.domain if term.function.is_set else term.weighted, np.full(y.size, np.inf)
-            assert function is not None
-            least, most = function.dual_point(-far), function.dual_point(far)
+            least, most = (term.weighted.dual_point(np.full(y.size, end)) for end in (-np.inf, np.inf))
             # Where the function is straight, moving y costs the distance to the bend, which for an outlier is huge.
             reach = np.where((y == least) | (y == most), each / np.maximum(np.abs(point.images[term]), TINY), np.inf)
             limits[term] = np.maximum(least, y - reach), np.minimum(most, y + reach)
@@ -147,33 +147,33 @@ class Repair:
             for term, (rows, columns, entries) in absorbers.items():
                 changes[term][rows] += left[columns] / entries
                 left[columns] = 0.0
-            moved, clipped = np.zeros((2, self._size))
-            for term, change in changes.items():
-                duals[term] = duals[term] - change
-                if isinstance(term.function, Quadratic):
-                    change = term.weight * term.function.hessian.magnitudes.apply(np.abs(term.operator.apply(move)))
-                elif (
-                    term in self._limits and ((held := np.clip(duals[term], *self._limits[term])) != duals[term]).any()
-                ):
-                    term.operator.magnitudes.add_adjoint(np.abs(held - duals[term]), clipped)
-                    duals[term], self._pinned[term] = (
-                        held,
-                        self._pinned[term] | (np.abs(held - duals[term]) > EXACT * self._balance.typical(term)),
-                    )
-                term.operator.magnitudes.add_adjoint(np.abs(change), moved)
+            moved, clipped = self._apply(duals, changes, move)
             left = np.abs(left) + ROUNDING * moved
-            inexact, blocked = float((left / summed).max()) / EXACT, float((clipped / sizes).max()) / self._tie(clipped)
-            before, worst = worst, max(inexact, blocked)
+            unremoved, overstepped = float((left / summed).max()), float((clipped / sizes).max())
+            is_blocked = not overstepped <= (tie := self._tie(clipped))
+            before, worst = worst, max(unremoved / EXACT, overstepped / tie)
             if not (1 < worst < 0.1 * before and corrector.is_direct):
                 break
-        is_tie = inexact <= 1 or (inexact <= ROUNDING / EXACT and self._is_rounded)
-        dependent = int((left / summed).argmax()) if 1 < inexact <= ROUNDING / EXACT else None
-        miss = np.nan_to_num(
-            np.max([0.0 if is_tie else inexact * EXACT, 0.0 if blocked <= 1 else blocked * self._tie(clipped)]),
-            nan=np.inf,
-        )
-        repaired = Repaired(duals, step.high, left + clipped, float(miss), dependent, corrector.is_direct)
-        return repaired, blocked > 1 and (clipped / sizes).max() > inexact * EXACT
+        dependent = int((left / summed).argmax()) if EXACT < unremoved <= ROUNDING else None
+        is_removed = unremoved <= EXACT or (dependent is not None and self._is_rounded)
+        miss = float(np.nan_to_num(unremoved * (not is_removed) + overstepped * is_blocked, nan=np.inf))
+        repaired = Repaired(duals, step.high, left + clipped, miss, dependent, corrector.is_direct)
+        return repaired, is_blocked and overstepped > unremoved
+
+    def _apply(self, duals: Duals, changes: Duals, move: Array) -> tuple[Array, Array]:
+        """Change the multipliers, within their limits. Returns Σ |K|ᵀ of the changes, and of what was cut off."""
+        moved, clipped = np.zeros((2, self._size))
+        for term, change in changes.items():
+            duals[term] = y = duals[term] - change
+            if isinstance(term.function, Quadratic):
+                change = term.weight * term.function.hessian.magnitudes.apply(np.abs(term.operator.apply(move)))
+            elif term in self._limits:
+                duals[term] = np.clip(y, *self._limits[term])
+                if (cut := np.abs(y - duals[term])).any():
+                    term.operator.magnitudes.add_adjoint(cut, clipped)
+                    self._pinned[term] |= cut > EXACT * self._balance.typical(term)
+            term.operator.magnitudes.add_adjoint(np.abs(change), moved)
+        return moved, clipped
 
     def _tie(self, clipped: Array) -> float:
         """The share of the sums by which multipliers may overstep their limits."""
@@ -200,4 +200,4 @@ def coefficients_of(terms: list[Term]) -> Iterator[Array]:
         parts = [factor.matrix() if factor.is_explicit else np.array([np.pi]) for factor in term.operator.factors]
         parts += [function.P, function.q] if isinstance(function, Quadratic) else []
         parts += [function.c] if isinstance(function, Linear) else []
-        yield from (part.data if sparse.issparse(part) else part for part in parts)
+        yield from (np.asarray(part.data if sparse.issparse(part) else part) for part in parts)

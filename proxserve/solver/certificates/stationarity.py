@@ -11,9 +11,10 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.certificates.balance import Balance
-from proxserve.solver.certificates.composite import FLOOR, TermsCertificate
+from proxserve.solver.certificates.composite import TermsCertificate
 from proxserve.solver.certificates.measurement import ROUNDING, TINY, Measurement
 from proxserve.solver.certificates.repair import Repair, limits_of
+from proxserve.solver.certificates.scales import FLOOR
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.nonconvex import NonzeroCount

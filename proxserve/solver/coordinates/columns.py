@@ -83,8 +83,8 @@ class Mixed:
 
     @cached_property
     def _whole(self) -> Matrix:
-        A = self.given.A
-        whole = sparse.hstack([A, self.extra], format="csc") if sparse.issparse(A) else np.hstack([A, self.extra])
+        A, extra = self.given.A, np.asarray(self.extra)
+        whole = sparse.hstack([A, extra], format="csc") if sparse.issparse(A) else np.hstack([A, extra])
         return transformed(whole, self.T)
 
     @cached_property
@@ -105,7 +105,7 @@ class Mixed:
         )
 
     def aims(self, products: Array) -> Array:
-        """A vector's products with the new columns, from those with the old. It must sum to zero if there is an intercept."""
+        """A vector's products with the new columns, from those with the old. With an intercept, it sums to zero."""
         size = self.given.A.shape[1]
         return products if self.T is None else np.asarray(products @ self.T[:size, :size])
 

@@ -62,7 +62,7 @@ def good_coordinates(terms: list[Term], size: int, control: Control, centre: Arr
         norms = np.sqrt((coupled * coupled).sum(axis=0))
         scales = power_of_two(1 / np.where(norms > 0, norms, np.inf))
     elif is_tied.any():
-        scales[is_tied] = power_of_two(np.median(scales[is_tied]))
+        scales[is_tied] = np.quantile(scales[is_tied], 0.5, method="lower")
     is_uneven = scales.max() > UNEVEN * scales.min()
     scales = scales if is_uneven or is_mixed else np.ones(size)
     T, B = T @ sparse.diags_array(scales), B @ sparse.diags_array(scales)
@@ -81,7 +81,7 @@ def _scales(K: Matrix, groups: Indices, is_bound: Mask) -> tuple[Array, Array]:
     scales = geometric_scales(groups[rows[at]], columns[at], sizes[at], K.shape)[1]
     largest = np.zeros(K.shape[0])
     np.maximum.at(largest, groups[rows], sizes * scales[columns])
-    return 1 / power_of_two(largest)[groups], scales
+    return np.reciprocal(power_of_two(largest))[groups], scales
 
 
 def _rows_of(term: Term) -> _Rows:
@@ -108,7 +108,7 @@ def _root(function: Quadratic) -> tuple[Matrix, Array]:
     factor, order, rank, _ = linalg.lapack.dpstrf(dense(function.P) * inverse * inverse[:, None])
     R = np.zeros((rank, roots.size))
     R[:, order - 1] = np.triu(factor[:rank])
-    return sparse.csr_array(R * roots), np.linalg.lstsq(R.T, -function.q * inverse)[0]
+    return sparse.csr_array(R * roots), np.asarray(np.linalg.lstsq(R.T, -function.q * inverse)[0], np.float64)
 
 
 def _stacked(parts: list[_Rows]) -> _Rows:
@@ -133,7 +133,7 @@ def _held_entries(terms: list[Term], size: int) -> tuple[Mask, Mask]:
 def _mixing(
     K: Matrix, row_scales: Array, couples: Mask, is_held: Mask, may_mix_held: bool, control: Control
 ) -> Matrix | None:
-    """Among the longest columns. Free entries go first, so that held ones keep their own bounds and zeros if they can."""
+    """Among the longest columns. Free entries go first, so that held ones keep their bounds if they can."""
     K, row_scales = K[couples], row_scales[couples]
     lengths = np.diff(K.indptr)
     longest = np.argsort(-lengths, kind="stable")[

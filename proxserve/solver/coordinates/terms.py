@@ -49,7 +49,7 @@ class ChangedTerms:
                 return Term(term.label, Linear(slope), Chain(size))
             P = term.weight * _congruent(function.P, K)
             return Term(term.label, Quadratic(P, slope, 0.0, function.convex, self._control), Chain(size))
-        operator = Chain(size, *factors_of(K, self._control)) if K.shape[0] else term.operator
+        operator = Chain(size, *factors_of(K, self._control))
         if isinstance(function, Box):
             sides = (collapsed((side - z.high) - z.low) for side in (function.lower, function.upper))
             return Term(term.label, Box(*sides), operator)
@@ -104,9 +104,7 @@ def _stops(old: Term, new: Term) -> Iterator[tuple[int, Array, Array]]:
 def _congruent(P: Matrix, K: Matrix) -> Matrix:
     """KᵀPK. The second product's rounding is that of a well-conditioned matrix only if the first is compensated."""
     K = sparse.csc_array(K)
-    if K.shape[0] != K.shape[1] or not K.diagonal().all():
-        result = K.T @ P @ K
-    else:
-        result = transformed(transformed(P, K).T, K)
+    is_change = K.shape[0] == K.shape[1] and K.diagonal().all()
+    result = transformed(transformed(P, K).T, K) if is_change else K.T @ P @ K
     result = (result + result.T) / 2
     return sparse.csc_array(result) if sparse.issparse(result) else result

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from functools import partial
 
 import numpy as np
 
-from proxserve.arrays import Array, Mask
+from proxserve.arrays import Array
 from proxserve.schema import penalties as schema
 from proxserve.schema.glm import Glm
 from proxserve.solver.algorithms.newton.multipliers import Multipliers, is_kinked
@@ -20,7 +20,7 @@ from proxserve.solver.coordinates.regression import Conditioning
 from proxserve.solver.driver import Driver
 from proxserve.solver.families.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.families.glm_textbook import Textbook
-from proxserve.solver.families.outliers import outlying_rows, with_nearer_targets
+from proxserve.solver.families.outliers import past_outliers, tamed
 from proxserve.solver.families.regression import EXACT_FIT, RegressionFamily, Sample, loss_of
 from proxserve.solver.glm.losses import Ramp
 from proxserve.solver.glm.model import Fitting
@@ -32,7 +32,6 @@ from proxserve.solver.planning.methods import TUNED
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
 NULL_QUANTILE_TOLERANCE = 1e-10
 MOST_TIE_TRIALS, TIE_DESCENTS = 40, 8
-STEPS_BEFORE_TAMING, MOST_TAMED_STEPS, DEAD = 25, 1000, 1e-4
 OF_RESIDUALS = ("squared", "huber", "quantile")
 LONGEST_FORESIGHT = 0.7
 """The strong rule looks ahead to no less than this share of λ."""
@@ -164,52 +163,22 @@ class GlmFamily(RegressionFamily):
     def states(self, strength: float, start: Array) -> Iterator[State]:
         if self.setting.method not in TUNED:
             return self._textbook.states(self._unit.scaled(strength), start)
-        return self._past_outliers(strength, self._newton_states(strength, start))
+        return past_outliers(self._newton_states(strength, start), partial(self._tamed_states, strength))
 
-    def _past_outliers(self, strength: float, states: Iterator[State]) -> Iterator[State]:
-        """These states until they falter; then, if the data has outliers, those on a tamed copy, and these again."""
-        for count, state in enumerate(states):
-            yield replace(state, stalled=False) if state.stalled else state
-            if state.stalled or count >= STEPS_BEFORE_TAMING:
-                break
-        for tamed in self._tamed(state):
-            for last in islice(tamed._newton_states(strength, state.x), MOST_TAMED_STEPS):
-                z = self._fitted(last)
-                objective = (
-                    self._fitting.loss.value(z) + self._fitting.loss.least + self._unit.scaled(strength).value(last.x)
-                )
-                yield replace(
-                    last, objective=objective, stalled=False, escapes=False, check="now" if last.stalled else "when_due"
-                )
-                if last.stalled:
-                    break
-        yield from states
+    def _tamed_states(self, strength: float, state: State) -> Iterator[State]:
+        """Those on a copy of the data without its outliers' pull, with the true objective. There may be none."""
+        fitting, counted = self._fitting, self.sample.weights > 0
+        loss, penalty = fitting.loss, self._unit.scaled(strength)
 
-    def _fitted(self, state: State) -> Array:
-        intercept = state.hints().intercept if state.hints and self.fit_intercept else None
-        return self._fitting.fitted(state.x, None if intercept is None else intercept - self._fitting.shift)
+        def fitted(at: State) -> Array:
+            intercept = at.hints().intercept if at.hints and self.fit_intercept else None
+            return fitting.fitted(at.x, None if intercept is None else intercept - fitting.shift)
 
-    def _tamed(self, state: State) -> Iterator["GlmFamily"]:
-        sample, loss = self.sample.rows(self.sample.weights > 0), self._fitting.loss
-        if isinstance(loss, Ramp):
-            tamed = (
-                None
-                if loss.is_quadratic
-                else with_nearer_targets(sample, self._fitted(state) + np.reshape(self._fitting.shift, (-1, 1)))
-            )
-            yield from [] if tamed is None else [self.on(tamed)]
-            return
-        is_outlying = outlying_rows(sample.A, state.x.reshape(-1, loss.tasks).any(axis=1))
-        tails = loss.tails(loss.slopes(self._fitted(state)))
-        assert tails is not None
-        is_dead = is_outlying & (tails.max(axis=0) < DEAD)
-        if is_dead.any() and not self.problem.obstacle(self._rows_without(is_dead)):
-            yield self.on(sample.rows(~is_dead))
-
-    def _rows_without(self, dropped: Mask) -> Mask:
-        rows = self.sample.weights > 0
-        rows[rows] = ~dropped
-        return rows
+        sample, kept = tamed(self.sample.rows(counted), fitting, state.x, fitted(state))
+        counted[counted] = kept
+        if sample is not None and not self.problem.obstacle(counted):
+            for each in self.on(sample)._newton_states(strength, state.x):
+                yield replace(each, objective=loss.value(fitted(each)) + loss.least + penalty.value(each.x))
 
     def _newton_states(self, strength: float, start: Array) -> Iterator[State]:
         penalty, tol = self._unit.scaled(strength), self.setting.options.tol

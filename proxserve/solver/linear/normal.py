@@ -15,7 +15,6 @@ from proxserve.solver.linear.factors import (
     Solver,
     conjugate_gradients,
     dense_solver,
-    qr_solver,
     sparse_solver,
 )
 from proxserve.solver.linear.gram import BAND_WORK, Gram, dense, diagonal_of, product_of
@@ -26,7 +25,7 @@ from proxserve.solver.operators.matrices import stacked
 Backend = Literal["diagonal", "dense", "wide", "sparse", "iterative"]
 
 ALWAYS_DENSE_SIZE, LARGEST_DENSE_SIZE, SAMPLED_ENTRIES = 150, 6000, 2e6
-MOST_SPARSE_ENTRIES, MOST_KEPT_ENTRIES, MOST_QR_WORK = 2e7, 3e7, 1e10
+MOST_SPARSE_ENTRIES, MOST_KEPT_ENTRIES = 2e7, 3e7
 
 
 class NormalSystem:
@@ -108,15 +107,6 @@ class NormalSystem:
         augmented = self._sparse_matrix(multiples, diagonal)
         solve, padding = sparse_solver(augmented, self._control), np.zeros(augmented.shape[0] - self._size)
         return lambda right: solve(np.concatenate([right, padding]))[: self._size]
-
-    def sharp_solver(self, shift: Array) -> Solver | None:
-        """For multiples of 1, through QR, which sees curvature down to rounding squared. None if that is too costly."""
-        coupling = [self._grams[index] for index in self._coupling]
-        work = sum(gram.operator.shape[0] for gram in coupling) * self._size**2
-        if self.backend != "dense" or work > MOST_QR_WORK or any(gram.middle is not None for gram in coupling):
-            return None
-        diagonal = shift + self.diagonal([float(gram.is_diagonal) for gram in self._grams])
-        return qr_solver(diagonal, (band for gram in coupling for band in gram.bands(self._control)))
 
     def _dense_gram(self, index: int) -> Array:
         gram = self._kept[index] if index in self._kept else self._grams[index].dense(self._control)

@@ -105,7 +105,7 @@ def _sum_of_terms(problem: Composite | Prox, options: SolverOptions) -> int:
     is_lasso = [term.type for term in split if term.type != "l1" or term.A or term.b] == ["sum_squares"]
     if method in ("admm", "proximal_point") or (method == "auto" and not is_lasso):
         total += sum(map(_gram, matrices))
-    if method == "proximal_interior_point":
+    if method in ("proximal_interior_point", "simplex"):
         total += PROGRAM_VARIABLE * math.prod(shape) + LIFTED_IMAGE * sum(_image(term, shape) for term in split)
         total += PROGRAM_ENTRY * sum(map(_entries, matrices))
     elif not is_direct and method != "primal_dual":

@@ -74,7 +74,8 @@ def check_options(options: SolverOptions, method: Method, limits: Limits) -> Ite
         if option in options.model_fields_set and method not in methods:
             yield f"solver.{option} is ignored by {method}; it is for {', '.join(methods)}"
     if options.record_iterates and method in FOR_PROGRAMS:
-        yield f"{'HiGHS' if method == 'simplex' else 'PIQP'} does not give out its iterates, so only the start and the end are recorded"
+        library = "HiGHS" if method == "simplex" else "PIQP"
+        yield f"{library} does not give out its iterates, so only the start and the end are recorded"
     for option, cap in ("max_iter", limits.max_iter), ("time_limit", limits.max_time_limit):
         if cap is not None and option in options.model_fields_set and getattr(options, option) > cap:
             yield f"this server caps solver.{option} at {cap:g}"

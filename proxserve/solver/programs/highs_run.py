@@ -15,7 +15,7 @@ from proxserve.solver.programs.wire import Arrays
 
 FEWEST_PRESOLVED_ENTRIES = 5000
 """On a smaller program, presolving costs more than it saves."""
-_OPTIONS = {
+_OPTIONS: dict[str, bool | float | str] = {
     "solver": "simplex",
     "threads": 1,
     "log_to_console": False,
@@ -42,7 +42,7 @@ class _Runner:
         self.highs.startCallback(_Callback.kCallbackLogging)
         self.highs.startCallback(_Callback.kCallbackSimplexInterrupt)
 
-    def _hear(self, kind: int, message: str, _output: object, reply: Any, _data: object) -> None:
+    def _hear(self, kind: Any, message: str, _output: Any, reply: Any, _data: Any) -> None:
         if kind == int(_Callback.kCallbackSimplexInterrupt):
             reply.user_interrupt = self.is_stopping
         elif self.is_logging and (found := _PROGRESS.match(message)):

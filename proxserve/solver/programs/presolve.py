@@ -91,7 +91,7 @@ class Presolved:
         return y
 
     def _pull(self, y: Array) -> Array:
-        return np.bincount(self._column_of, self._program.A.data * y[self._row_of], self._units.size)
+        return np.asarray(np.bincount(self._column_of, self._program.A.data * y[self._row_of], self._units.size), float)
 
     def _with_bounds(self, y: Array, net: Array) -> Array:
         """The variables' multipliers go to the rows that their bounds came from."""
