@@ -16,6 +16,7 @@ from benchmarks import (
     files,
     growth,
     lasso,
+    linear_programs,
     load,
     logistic,
     memory,
@@ -38,13 +39,14 @@ PARTS: dict[str, Callable[[argparse.Namespace], list[Finding]]] = {
     "completion": lambda given: completion.report(given.data),
     "fista": lambda _: bare.report(),
     "programs": lambda given: programs.report(given.data),
+    "linear": lambda given: linear_programs.report(given.data),
     "variation": lambda _: variation.report(),
 }
 LINUX_PARTS = service, load, recovery, growth, cores, worker, scale, memory, files, small_requests, console
 for module in LINUX_PARTS if sys.platform == "linux" else ():
     PARTS[module.__name__.rpartition(".")[2]] = lambda _, module=module: module.report()
 ALIASES = {"speed": "lasso"}
-PACKAGES = ("numpy", "numba", *lasso.PEERS, "piqp", "scikit-image", "pyproximal")
+PACKAGES = ("numpy", "numba", *lasso.PEERS, "piqp", "highspy", "scikit-image", "pyproximal")
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""Requests whose answers come from CVXPY with Clarabel, from closed forms, or from the textbook recurrences."""
+"""Requests whose answers come from CVXPY with Clarabel, closed forms, rational arithmetic or textbook recurrences."""
 
 import json
 from pathlib import Path
@@ -26,7 +26,7 @@ def test_solved(api, body, expected):
     found = job["solution"] | job["result"]
     if "U" in found:
         found["x"] = np.multiply(found["U"], found["s"]) @ found["Vt"]
-    assert (job["status"], found["termination"]) == ("completed", expected["termination"])
+    assert (job["status"], found["termination"]) == ("completed", expected.get("termination", "optimal"))
     assert found["warnings"] or not expected.get("warns")
     assert found["method"] == expected.get("method", found["method"])
     for field in TOLERANCES.keys() & expected.keys():

@@ -7,7 +7,7 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.solver.certificates.balance import Balance
 from proxserve.solver.certificates.measurement import ROUNDING, Measurement
-from proxserve.solver.certificates.repair import ACTIVE, Repair, coefficients_of, limits_of
+from proxserve.solver.certificates.repair import ACTIVE, Repair, Repaired, coefficients_of, limits_of
 from proxserve.solver.compensated import Wide, is_rounded, is_typed
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import Function, length
@@ -100,6 +100,9 @@ class _FarkasRepair(Repair):
         """No x limits how far a tie could be exploited, so only one that is exact in the decimals as written counts."""
         rounded = [part for part in coefficients_of(list(self._balance.duals)) if is_rounded(part)]
         return bool(rounded) and all(map(is_typed, rounded))
+
+    def _is_degenerate(self, *attempts: Repaired) -> bool:
+        return False
 
     def _freedom(self, term: Term, y: Array) -> Gram:
         """A curved set's multiplier changes in proportion to itself, so that it keeps its rank in a cone."""

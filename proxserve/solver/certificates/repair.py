@@ -107,7 +107,7 @@ class Repair:
     def run(self) -> Repaired:
         """The best of the attempts. Multipliers that reach their limits stay there, in a new metric."""
         start = Repaired(self._balance.duals, np.zeros(self._size), self._balance.imbalance, np.inf, None, True)
-        attempts: list[Repaired] = []
+        attempts, has_pinned = list[Repaired](), False
         for _ in range(MOST_METRICS):
             absorbers, is_absorbed = self._absorbers(start.duals)
             for corrector in correctors(self.metric(start.duals), is_absorbed, self._control):
@@ -115,12 +115,21 @@ class Repair:
                 attempts.append(attempt)
                 if not corrector.is_direct or (attempt.miss == 0 and attempt.dependent is None):
                     return attempt
+                if len(attempts) > 1 and is_blocked and self._is_degenerate(*attempts[-2:]):
+                    return attempt._replace(miss=0.0, dependent=None)
                 if is_blocked:
                     break
             if not is_blocked:
                 break
-            start = attempt
-        return min(attempts, key=lambda each: each.miss)
+            start, has_pinned = attempt, True
+        best = min(attempts, key=lambda each: each.miss)
+        # Once multipliers are held at their limits, what is left is a tie in their signs, and no fault of a column.
+        return best._replace(dependent=None) if has_pinned else best
+
+    def _is_degenerate(self, *attempts: Repaired) -> bool:
+        """Whether signs stay wrong by less than a rounding, however they are held. Ties between vertices do that."""
+        is_slight = attempts[-1].left @ np.abs(self._point.x) <= SLIGHT * self._scale
+        return bool(is_slight) and all(each.miss <= ROUNDING and each.dependent is None for each in attempts)
 
     def _absorbers(self, duals: Duals) -> tuple[dict[Term, Singletons], Mask]:
         """Active bounds and kinks with plenty of room. They take up their columns' imbalance, with no system."""

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Final
 
 import numpy as np
+from scipy import sparse
 
 from proxserve.errors import refusal
 from proxserve.schema.options import Method, SolverOptions
@@ -20,7 +21,8 @@ from proxserve.solver.terms import Term, labels
 INTERIOR: Final = "proximal_interior_point"
 # Measured: the point at which 15 factorisations cost as much as the few thousand iterations that ADMM needs.
 INTERIOR_FIRST_BELOW = 100
-MOST_SIMPLEX_WORK = 1e9
+# Measured: on a dense program PIQP is several times as fast, from about this size.
+DENSE, FEWEST_DENSE_ENTRIES, MOST_SIMPLEX_ROWS = 0.2, 20_000, 10_000
 
 
 def plan_terms(structure: Structure, options: SolverOptions, is_program: bool) -> Plan:
@@ -57,10 +59,14 @@ def _is_linear(structure: Structure) -> bool:
 
 
 def _suits_simplex(structure: Structure) -> bool:
-    """Pivots grow in number and in cost with the rows, where an interior method always takes a few dozen steps."""
-    rows = [term.operator for term in structure.rough if not term.operator.is_entrywise]
-    entries, count = sum(each.entries for each in rows), sum(each.shape[0] for each in rows)
-    return _is_linear(structure) and entries * min(count, structure.size) <= MOST_SIMPLEX_WORK
+    """Pivots grow in number with the rows and in cost with their fill. An interior method takes a few dozen steps."""
+    if not _is_linear(structure):
+        return False
+    matrices = [term.operator.matrix() for term in structure.rough if not term.operator.is_entrywise]
+    rows = sum(matrix.shape[0] for matrix in matrices)
+    entries = sum(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix) for matrix in matrices)
+    is_dense = entries >= max(FEWEST_DENSE_ENTRIES, DENSE * rows * structure.size)
+    return not is_dense and (min(rows, structure.size) <= MOST_SIMPLEX_ROWS or structure.interior_work == np.inf)
 
 
 def gradient_split(structure: Structure, options: SolverOptions) -> tuple[list[Term], Splitting]:
@@ -121,9 +127,12 @@ def _by_step(structure: Structure, options: SolverOptions) -> Choice | None:
 
 def choose(structure: Structure, is_program: bool) -> Choice:
     if is_program and _suits_simplex(structure):
-        return "simplex", "The simplex method is the fastest on a linear program of this size, and ends at a vertex."
+        return "simplex", "The simplex method is the fastest on a linear program like this one, and ends at a vertex."
     if is_program:
-        return "proximal_interior_point", "An interior-point method is the most reliable on quadratic programs."
+        return (
+            "proximal_interior_point",
+            "An interior-point method is the most reliable on quadratic programs, and on dense or huge linear ones.",
+        )
     if structure.has_closed_form:
         return "closed_form", "The minimum is one prox, which the rules give without iterating."
     if not structure.convex:
