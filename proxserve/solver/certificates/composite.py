@@ -25,8 +25,8 @@ from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.terms import Duals, Hints, Term
 from proxserve.solver.units import Units
 
-LARGEST_ALWAYS_RESTORED = 100
-"""With more variables, a negligible violation is priced by its multiplier alone, which spares a factorisation."""
+LARGEST_ALWAYS_RESTORED, SLIGHT = 100, 0.01
+"""With more variables, a violation within this share of the tolerance is priced by its multiplier alone."""
 
 
 class TermsCertificate:
@@ -131,5 +131,5 @@ class ConvexCertificate(TermsCertificate):
         return verdict._replace(relative_gap=float(np.max([primal, dual, gap])), measure="kkt", kkt=(primal, dual, gap))
 
     def _needs_restoring(self, point: Measurement) -> bool:
-        is_slight = point.primal_residual <= NEGLIGIBLE * self.tol and point.x.size > LARGEST_ALWAYS_RESTORED
+        is_slight = point.primal_residual <= SLIGHT * self.tol and point.x.size > LARGEST_ALWAYS_RESTORED
         return not (point.is_feasible or is_slight) and point.primal_residual <= self.tol
