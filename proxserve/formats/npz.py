@@ -1,6 +1,8 @@
 """`.npz` archives, from `numpy.savez` or `scipy.sparse.save_npz`."""
 
 import errno
+import lzma
+import struct
 import zipfile
 import zlib
 from typing import Any
@@ -11,8 +13,11 @@ from scipy import sparse
 
 from proxserve.arrays import REAL_KINDS, Matrix, canonical_and_repeat
 from proxserve.errors import quote, shorten
+from proxserve.formats.compression import member_chunks
 from proxserve.formats.contents import MOST_ARRAYS, Contents, FileTooLarge, Source, UnreadableFile
 from proxserve.formats.npy import NotNumbers, by_columns, map_npy, require_numbers
+
+_DAMAGE = zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, RuntimeError, ValueError, OSError
 
 
 def read_npz(source: Source) -> Contents:
@@ -49,16 +54,13 @@ def _members(source: Source) -> tuple[dict[str, NDArray[Any]], list[str]]:
                 if name == entry.filename:
                     skipped.append(f"{quote(name)} is not an .npy file")
                     continue
-                # zipfile expands any other kind in one piece, in memory, whatever size the member declares.
-                if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise UnreadableFile(f"{quote(name)} is not compressed as NumPy does it; use savez_compressed")
-                with archive.open(entry) as stream:
-                    path = source.expand(stream, f"member-{number}")
+                with (path := source.scratch / f"member-{number}").open("wb") as file:
+                    file.writelines(member_chunks(archive, entry))
                 try:
                     members[name] = map_npy(path, f"array {quote(name)}")
                 except NotNumbers as reason:
                     skipped.append(str(reason))
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+    except _DAMAGE as error:
         if getattr(error, "errno", None) not in (None, errno.EINVAL):
             raise  # The disk's fault, not the file's. A bad offset in the archive gives EINVAL.
         raise UnreadableFile(f"the archive is damaged or cut short: {shorten(str(error))}") from None

@@ -2,11 +2,9 @@
 
 import bz2
 import gzip
-import io
 import json
 import math
 import tracemalloc
-import zipfile
 
 import numpy as np
 import pytest
@@ -132,7 +130,3 @@ def test_a_file_may_expand_only_so_many_times(api):
     assert "10,000 times its size" in problem_details(api.post("/v1/datasets", content=bomb), 413)["detail"]
     zeros = api.upload(bz2.compress(saved(np.save, np.zeros((1000, 1000)))))
     assert [array["shape"] for array in zeros["arrays"].values()] == [[1000, 1000]]
-
-    with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_BZIP2) as members:
-        members.writestr("A.npy", saved(np.save, np.zeros(9)))
-    assert "savez_compressed" in problem_details(api.post("/v1/datasets", content=archive.getvalue()), 422)["detail"]
