@@ -13,7 +13,7 @@ from benchmarks.report import Finding, print_header, print_row, print_summary
 from benchmarks.servers import Server, ask, forget_peak, fresh_server, resident_bytes
 from benchmarks.timing import timed
 from proxserve.schema.limits import MOST_TERMS
-from tests.support.small_requests import problems
+from tests.support.small_requests import composite, differences, problems
 
 EXPORTED_VALUES = 2_000_000
 
@@ -38,6 +38,20 @@ def _dry_run(what: str, problem: dict[str, Any]) -> tuple[float, float, float]:
         return _measured(server, f"{what} ({len(body):,} bytes)", lambda: ask(link, "/v1/jobs?dry_run=true", body))
 
 
+def _nearly_empty() -> dict[str, dict[str, Any]]:
+    """Apart from `problems`, since these reserve zeros that only the resident size shows to be free."""
+    size, entries = 10**7, {"format": "coo", "row": [0, 0, 1, 1], "col": [0, 1, 0, 1], "data": [2, 1, 1, 2]}
+    P, image = entries | {"shape": [size, size]}, entries | {"shape": [4000, 4000]}
+    return {
+        "A program with a sparse P of 10,000,000 columns": {"kind": "quadratic_program", "P": P},
+        "That P beside differences": composite([size], {"type": "quadratic", "P": P}, differences(2)),
+        "A sparse 4,000 × 4,000 point": {"kind": "prox", "point": image, "terms": [{"type": "l1"}]},
+        "A sparse 4,000 × 4,000 kernel": composite(
+            [4000, 4000], {"type": "l1", "A": {"operator": "convolution", "kernel": image}}
+        ),
+    }
+
+
 def _export(server: Server, link: str, form: str, at_once: int) -> tuple[float, float, float]:
     def download() -> None:
         with server.client.stream("GET", link, params={"format": form}) as reply:
@@ -59,7 +73,8 @@ def _bombs(server: Server) -> float:
 
 def report() -> list[Finding]:
     print_header("Request", "Seconds", "API's peak, MB", "Longest wait, ms")
-    seconds, peaks, _ = zip(*(_dry_run(*case) for case in problems(MOST_TERMS).items()), strict=True)
+    cases = problems(MOST_TERMS) | _nearly_empty()
+    seconds, peaks, _ = zip(*(_dry_run(*case) for case in cases.items()), strict=True)
     with fresh_server() as server:
         idle = _measured(server, "A second of idling", lambda: time.sleep(1))[1]
         point = np.random.default_rng(0).standard_normal(EXPORTED_VALUES)
@@ -69,7 +84,7 @@ def report() -> list[Finding]:
         bombs = _bombs(server)
     return [
         Finding("A dry run of a short request, the longest", max(seconds), 5, is_cost=True, unit=" s"),
-        Finding("What those add to the idle API", max(peaks) - idle, 250, is_cost=True, unit=" MB"),
+        Finding("The API's peak during those", max(peaks), 250, is_cost=True, unit=" MB"),
         Finding(
             "What exports add to the idle API",
             max(peak for _, peak, _ in exports) - idle,

@@ -1,26 +1,27 @@
 """Short requests that declare long vectors. The tests bound their memory, and a benchmark times them."""
 
 import math
+from typing import Any
 
 P = [[2, 1], [1, 2]]
 
 
-def composite(shape, *terms):
+def composite(shape: list[int], *terms: dict[str, Any]) -> dict[str, Any]:
     return {"kind": "composite", "shape": shape, "terms": list(terms)}
 
 
-def differences(order, kind="l1"):
+def differences(order: int, kind: str = "l1") -> dict[str, Any]:
     return {"type": kind, "A": {"operator": "difference", "order": order}}
 
 
-def two_rows(columns, entries):
+def two_rows(columns: int, entries: int) -> dict[str, Any]:
     """Each with this many entries, spread over the columns."""
     places = [place * (columns // entries) for place in range(entries)]
     fields = {"row": entries * [0] + entries * [1], "col": 2 * places, "data": [*range(1, 2 * entries + 1)]}
     return {"format": "coo", "shape": [2, columns], **fields}
 
 
-def problems(terms):
+def problems(terms: int) -> dict[str, dict[str, Any]]:
     """`terms` is how many there are where there are many."""
     long, many = 20_000_000, range(terms)
     side = math.isqrt(long)
