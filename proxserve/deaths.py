@@ -6,6 +6,10 @@ import signal
 CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL, signal.SIGTRAP)
 
 
+class ProcessDied(RuntimeError):
+    """The message says which and how, and is fit for the user."""
+
+
 def cause_of_death(exit_code: int) -> str:
     """To follow "the process". A negative code is a signal."""
     if -exit_code in CRASHES:

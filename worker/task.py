@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from redis import RedisError
 
+from proxserve.deaths import ProcessDied
 from proxserve.errors import InvalidInput
 from proxserve.schema.forms import DatasetReference
 from proxserve.schema.jobs import ProblemDetails
@@ -164,7 +165,7 @@ def _explain(job_id: str, error: Exception) -> ProblemDetails:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         log.error("job %s failed: the disk is full", job_id)
         return ProblemDetails.of(507, "the worker's disk is full, so the job's arrays could not be written")
-    if isinstance(error, NewerFormat | DamagedBlob | BucketStaysAway):
+    if isinstance(error, NewerFormat | DamagedBlob | BucketStaysAway | ProcessDied):
         log.error("job %s failed: %s", job_id, error)
         return ProblemDetails.of(503 if isinstance(error, BucketStaysAway) else 500, str(error))
     log.error("job %s failed", job_id, exc_info=error)

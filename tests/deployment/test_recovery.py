@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from itertools import pairwise
 
 import psutil
@@ -96,6 +97,20 @@ def test_a_job_that_keeps_killing_its_worker_fails_and_the_others_go_on(cluster,
     assert ("memory" in job["error"]["detail"]) == (api.metric("job_retries_total", reason="crashed") == 0)
     assert api.ended(waiting)["status"] == "completed"
     assert api.iterating(bystander, attempt=1)
+
+
+def test_a_crash_of_piqp_is_reported_with_its_signal(cluster, api):
+    def crash_until_it_fails():
+        for child in psutil.Process(cluster.solvers.popen.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                if "proxserve.solver.programs.child" in child.cmdline():
+                    child.send_signal(signal.SIGSEGV)
+        return api.read(f"/v1/jobs/{job['id']}").get("error")
+
+    row = {"format": "coo", "shape": [1, 500_000], "row": [0, 0], "col": [0, 1], "data": [1, 1]}
+    job = api.submit({"kind": "quadratic_program", "A": row, "l": 3, "lower": 1}, {"method": "proximal_interior_point"})
+    assert "PIQP and HiGHS crashed with SIGSEGV" in eventually(crash_until_it_fails)["detail"]
+    assert api.solve({"kind": "quadratic_program", "P": [[1]], "q": [1]})["status"] == "completed"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")

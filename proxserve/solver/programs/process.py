@@ -14,6 +14,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, Literal, NamedTuple
 
+from proxserve.deaths import ProcessDied, cause_of_death
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.programs import wire
 from proxserve.solver.programs.wire import Arrays
@@ -147,7 +148,7 @@ class Process:
     def _failure(self) -> Exception:
         if (status := self._child.wait()) == -signal.SIGKILL:
             return MemoryError("the process of PIQP and HiGHS was killed, most likely for want of memory")
-        return RuntimeError(f"the process of PIQP and HiGHS ended with status {status}")
+        return ProcessDied(f"the process of PIQP and HiGHS {cause_of_death(status)}")
 
 
 _idle: list[Process] = []
