@@ -88,6 +88,28 @@ def canonical_and_repeat(matrix: Any) -> tuple[Matrix, tuple[int, int] | None]:
     return columns, divmod(int(places[np.argmin(np.diff(places))]), columns.shape[1])
 
 
+def is_mostly_empty(matrix: Matrix) -> bool:
+    """Whether a pass over its columns would cost far more than one over its entries."""
+    return not isinstance(matrix, np.ndarray) and bool(8 * matrix.nnz < matrix.shape[1])
+
+
+def occupied_part(square: Matrix) -> tuple[Indices, Matrix]:
+    """Of a canonical sparse matrix: the indices whose row or column has an entry, and the matrix of only those."""
+    columns = np.searchsorted(square.indptr, np.arange(square.nnz, dtype=square.indptr.dtype), side="right") - 1
+    used = np.union1d(square.indices, columns)
+    parts = square.data, np.searchsorted(used, square.indices), np.append(square.indptr[used], square.nnz)
+    return used, sparse.csc_array(parts, (used.size, used.size))
+
+
+def main_diagonal(square: Matrix) -> Array:
+    """Zeros that are never written take no memory."""
+    if not is_mostly_empty(square):
+        return np.asarray(square.diagonal())
+    (used, part), diagonal = occupied_part(square), np.zeros(square.shape[0])
+    diagonal[used] = part.diagonal()
+    return diagonal
+
+
 def pieces_of(flat: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any]]]:
     """Each with its start. A mapped file's pages are let go on the way, so that it is never in memory as a whole."""
     base: Any = flat

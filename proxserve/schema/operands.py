@@ -90,7 +90,8 @@ class Operand:
 
     @cached_property
     def vector(self) -> Array:
-        return np.ascontiguousarray((self.values.toarray() if self.is_sparse else self.values).reshape(-1))
+        order = None if 1 in self.shape else "C"  # Or else flattening would copy it, and write every zero.
+        return np.ascontiguousarray((self.values.toarray(order) if self.is_sparse else self.values).reshape(-1))
 
 
 def _no_datasets(reference: object) -> NoReturn:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Indices, Matrix, canonical_sparse
+from proxserve.arrays import Array, Indices, Matrix, canonical_sparse, is_mostly_empty, occupied_part
 from proxserve.errors import refusal
 from proxserve.schema.precision import precision_of
 
@@ -51,6 +51,11 @@ def whole_hessian(P: Matrix, triangle: Triangle | None) -> Hessian:
 
 def _pairs(P: Matrix) -> Iterator[tuple[Indices, Indices, Array, Array, Array]]:
     """In batches that leave out no mismatch: i, j, Pᵢⱼ, Pⱼᵢ and √(PᵢᵢPⱼⱼ)."""
+    if is_mostly_empty(P):
+        used, part = occupied_part(P)
+        for i, j, entries, mirrored, scales in _pairs(part):
+            yield used[i], used[j], entries, mirrored, scales
+        return
     if sparse.issparse(P):
         rows = P.tocsr()
         if all(np.array_equal(getattr(P, part), getattr(rows, part)) for part in ("indptr", "indices", "data")):

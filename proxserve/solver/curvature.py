@@ -14,7 +14,9 @@ def curvature_bound(term: Term) -> Gram:
     function = term.function
     if isinstance(function, Quadratic) and function.convex:
         if function.separable:
-            return Gram(term.operator, collapsed(term.weight * np.maximum(function.diagonal, 0)))
+            weights = np.zeros(function.diagonal.size)  # Zeros that are never written take no memory.
+            np.multiply(term.weight, function.diagonal, out=weights, where=function.diagonal > 0)
+            return Gram(term.operator, collapsed(weights))
         return Gram(term.operator, term.weight, function.hessian)
     return Gram(term.operator, float(term.weighted.lipschitz or 0.0))
 

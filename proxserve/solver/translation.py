@@ -59,10 +59,10 @@ class Translator:
 
     def _program(self, program: QuadraticProgram) -> Iterator[Term]:
         (size,) = program.variable_shape
-        hessian, q, r = program.hessian, _spread(program.q, size), program.constant
+        hessian, q, r = program.hessian, _entries(program.q, 0.0), program.constant
         if program.maximize:
             hessian, q, r = hessian and hessian._replace(P=-hessian.P), -q, -r
-        objective = self._quadratic(hessian, q, r)
+        objective = self._quadratic(hessian, np.broadcast_to(q, size), r)
         if not objective.convex:
             sign, mend = ("negative", "take a little from") if program.maximize else ("positive", "add a little to")
             raise refusal(

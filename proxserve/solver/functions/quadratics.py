@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from proxserve.arrays import Array, Entries, Matrix
+from proxserve.arrays import Array, Entries, Matrix, main_diagonal
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import SLACK, Function, length, one_step
 from proxserve.solver.linear.factors import shifted_solver
@@ -83,7 +83,7 @@ class Quadratic(Function):
 
     def __init__(self, P: Matrix, q: Array, r: float, convex: bool, control: Control) -> None:
         self.P, self.q, self.r, self.convex, self._control = P, q, r, convex, control
-        self.diagonal: Array = P.diagonal()
+        self.diagonal = main_diagonal(P)
         entries = np.count_nonzero(P if isinstance(P, np.ndarray) else P.data)
         self.separable = bool(entries == np.count_nonzero(self.diagonal))
         self.hessian: LinearMap = Diagonal(self.diagonal, q.size) if self.separable else MatrixMap(P, control)

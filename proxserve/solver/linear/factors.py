@@ -11,7 +11,7 @@ import qdldl
 from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
-from proxserve.arrays import Array, Matrix
+from proxserve.arrays import Array, Matrix, is_mostly_empty, occupied_part
 from proxserve.solver.control import Control
 from proxserve.solver.linear.cost import factor_work
 from proxserve.solver.operators.entrywise import diagonal_matrix
@@ -125,13 +125,14 @@ def _is_affordable(matrix: Matrix) -> bool:
 
 def is_semidefinite(P: Matrix, share: float, control: Control, quickly: bool) -> bool:
     """Once this `share` of its diagonal is added. `quickly` gives a large matrix the benefit of the doubt."""
-    diagonal = P.diagonal()
+    is_deferred = quickly and P.shape[0] > LARGEST_QUICK_SIZE
+    diagonal = (occupied_part(P)[1] if is_deferred and is_mostly_empty(P) else P).diagonal()
     stored = P.data if sparse.issparse(P) else P
     largest = max(stored.max(initial=0), -stored.min(initial=0))
     slack = share * np.maximum(diagonal, 1e-8 * largest)
     if (diagonal + slack < 0).any():
         return False
-    if largest == 0 or (quickly and diagonal.size > LARGEST_QUICK_SIZE):
+    if largest == 0 or is_deferred:
         return True
     if not sparse.issparse(P):
         try:

@@ -60,8 +60,14 @@ class Sketch:
     def _list(self, grams: list[Gram]) -> None:
         """Stacks their operators, and their middles on a diagonal, with only the rows and columns that are used."""
         all_rows, all_columns, middles, start = [], [], [], 0
+        self._lone_rows = 0
         for gram in grams:
-            at_rows, at_columns = _pattern(gram.operator)
+            if gram.middle and self._size > FREE_ENTRIES and _core(gram.operator) == ([], []):
+                # P acts on x itself, so the entries that it leaves alone need only be counted.
+                at_rows = at_columns = np.union1d(*_pattern(gram.middle))
+                self._lone_rows += self._size - at_rows.size
+            else:
+                at_rows, at_columns = _pattern(gram.operator)
             all_rows.append(at_rows + start)
             all_columns.append(at_columns)
             middles += [] if gram.middle is None else [np.add(_pattern(gram.middle), start)]
@@ -76,13 +82,14 @@ class Sketch:
     def normal_work(self) -> float:
         """For Σ KᵀWK, with the long rows as a border."""
         is_plain = np.diff(self._middle.indptr) == 0
-        long = long_rows(self._rows) & is_plain
+        long = long_rows(self._rows, self._lone_rows) & is_plain
         middle, lengths = self._middle + sparse.diags_array(1.0 * (is_plain & ~long)), np.diff(self._rows.indptr)
-        if lengths @ (middle @ lengths) > MOST_SKETCHED:
+        if lengths @ (middle @ lengths) + self._lone_rows > MOST_SKETCHED:
             return np.inf
         normal, border = self._rows.T @ middle @ self._rows, self._dense + int(long.sum())
         if not self._stencils:
-            return _with_border(factor_work(normal), self._columns.size, border)
+            count = self._size if self._lone_rows else self._columns.size
+            return _with_border(factor_work(normal, count - self._columns.size), count, border)
         return _with_border(self._size * self._band(normal) ** 2, self._size - self._dense, border)
 
     def augmented_work(self) -> float:

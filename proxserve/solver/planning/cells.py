@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from proxserve.arrays import Array, Entries, Indices
+from proxserve.arrays import Array, Entries, Indices, is_mostly_empty
 from proxserve.solver.curvature import curvature_bound
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic
@@ -20,6 +20,7 @@ class Cells:
 
     def __init__(self, terms: list[Term], size: int) -> None:
         picked = [last.indices for term in terms for last in term.operator.factors[-1:] if isinstance(last, Select)]
+        picked += [np.flatnonzero(f.diagonal) for f in map(_direct_diagonal, terms) if f and is_mostly_empty(f.P)]
         self._size, self._named = size, np.unique(np.concatenate([np.empty(0, np.int64), *picked]))
         self._is_merged = self._named.size < size and not any(map(_differs_at_every_entry, terms))
         self.count = self._named.size + 1 if self._is_merged else size
@@ -47,6 +48,8 @@ class Cells:
         operator, values, indices = term.operator, curvature_bound(term).weights, None
         if not operator.is_entrywise:
             return slice(None), values * (operator.frame or 0.0)
+        if self._is_merged and isinstance(values, np.ndarray) and _direct_diagonal(term):
+            values = np.append(values[self._named], 0.0)
         for factor in operator.factors:
             if isinstance(factor, Select):
                 indices = factor.indices if indices is None else factor.indices[indices]
@@ -72,4 +75,12 @@ def _differs_at_every_entry(term: Term) -> bool:
     values = [factor.values for factor in factors if isinstance(factor, Diagonal)]
     values += [term.offset, domain.lower, domain.upper] if isinstance(domain, Box) else []
     values += [function.most] if isinstance(function, Kinked) else []
-    return isinstance(function, Quadratic) or any(np.ndim(each) for each in values)
+    quadratic = _direct_diagonal(term)
+    return bool(quadratic and not is_mostly_empty(quadratic.P)) or any(np.ndim(each) for each in values)
+
+
+def _direct_diagonal(term: Term) -> Quadratic | None:
+    """Its function, if that has a diagonal P with one entry for each of x's."""
+    if isinstance(function := term.function, Quadratic) and function.separable:
+        return function if all(isinstance(factor, Diagonal) for factor in term.operator.factors) else None
+    return None
