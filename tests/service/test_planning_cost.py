@@ -9,6 +9,7 @@ from scipy import sparse
 from proxserve.errors import InvalidInput
 from proxserve.schema.limits import Limits
 from proxserve.solver.linear.cost import factor_work
+from proxserve.solver.operators.matrices import MatrixMap
 from service.intake import Intake
 from tests.support.small_requests import composite, differences
 
@@ -31,7 +32,7 @@ COUPLED, DIAGONAL = corner([[2, 1], [1, 2]]), corner([[2, 0], [0, 3]])
     ("problem", "method", "vectors"),
     [
         ({"kind": "quadratic_program", "P": COUPLED}, "proximal_interior_point", 2),
-        (composite([SIZE], {"type": "quadratic", "P": COUPLED}, differences(2)), "admm", 2),
+        (composite([SIZE], {"type": "quadratic", "P": COUPLED}, differences(2)), "proximal_interior_point", 2),
         (composite([SIZE], {"type": "quadratic", "P": DIAGONAL}, {"type": "l1"}), "proximal_point", 4),
         ({"kind": "prox", "point": corner([[1]], 1000), "terms": [{"type": "l1"}]}, "closed_form", 1.5),
     ],
@@ -59,3 +60,7 @@ def test_lone_variables_cost_the_same_counted_as_written_out(side, lone):
     arrow[0] = arrow[:, 0] = 1
     for block in map(sparse.csr_array, (arrow, np.ones((side, side)))):
         assert factor_work(block, lone) == factor_work(sparse.block_diag([block, sparse.eye_array(lone)]))
+
+
+def test_one_sparse_row_is_a_tight_frame():
+    assert MatrixMap(sparse.csc_array([[0, 3.0, 0, 4, 0]])).frame == pytest.approx(25)

@@ -71,7 +71,7 @@ class MatrixMap(LinearMap):
         if self.shape[1] > self.entries:  # Its empty columns would cost more than its entries.
             rows, columns = coordinates(self.values)
             used = np.unique_inverse(columns).inverse_indices
-            return MatrixMap(sparse.coo_array((self.values.data, (rows, used)), (self.shape[0], self.entries))).frame
+            return MatrixMap(sparse.csr_array((self.values.data, (rows, used)), (self.shape[0], self.entries))).frame
         probe = np.random.default_rng(0).standard_normal(self.shape[0])
         image = self.apply(self.adjoint(probe))
         multiple = float(probe @ image / (probe @ probe))
