@@ -120,3 +120,11 @@ def test_a_term_may_be_one_sparse_row():
     np.testing.assert_allclose(
         proxserve.solve({"kind": "prox", "point": np.zeros(8), "terms": terms}).x[[1, 7]], [-2, -1]
     )
+
+
+def test_a_program_far_from_the_origin_is_polished_on_its_active_rows():
+    """The nearest point to (2, 2) with x + 2y ≤ 3 is (1.4, 0.8). An interior method alone stops 1e-9 inside."""
+    origin = 2.0**20
+    program = {"kind": "quadratic_program", "P": np.eye(2), "q": [-origin - 2, -2], "A": [[1, 2]], "u": origin + 3}
+    answer = proxserve.solve(program)
+    np.testing.assert_allclose([answer.x[1], *answer.dual], [0.8, 0.6], rtol=1e-13)

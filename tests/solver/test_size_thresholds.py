@@ -30,7 +30,6 @@ THRESHOLDS = {
     (normal, "SAMPLED_ENTRIES"): 100,
     (normal, "MOST_SPARSE_WORK"): 6000,
     (normal, "MOST_KEPT_ENTRIES"): 0,
-    (normal, "MOST_QR_WORK"): 0,
     (cost, "ALWAYS_FULL_SIZE"): 0,
     (cost, "LONG_ROW"): 8,
     (cost, "FREE_PRODUCTS"): -2000,

@@ -8,6 +8,7 @@ import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver import compensated
+from proxserve.solver.certificates.verdict import DILUTION
 from proxserve.solver.compensated import Wide
 from proxserve.solver.functions.losses import Kinked
 from proxserve.solver.functions.quadratics import Linear, Quadratic
@@ -25,7 +26,7 @@ FEASIBLE = 1e-14
 EXCUSED = 1e-12, 1e-6
 """For a row of size 1 or more, the least and the most that rounding explains."""
 AT_ORIGIN = 1e-8
-"""Where x = 0 is the optimum it changes nothing, and this share of a loss without its outliers stands in."""
+"""Where x = 0 is the optimum it changes nothing, so this share of a loss stands in, or all of a small one."""
 SURROUNDINGS = 4
 """A large move is this many times the distance to the usual bound or target."""
 ON_SLOPE = 1e-8
@@ -162,7 +163,8 @@ class Measurement:
                     and (sizes := np.abs(z := self.images[term])).any()
                 ):
                     usual = np.median(sizes[sizes > 0])
-                    change = max(change, AT_ORIGIN * term.weighted.value(np.clip(z, -usual, usual)))
+                    tamed = term.weighted.value(np.clip(z, -usual, usual))
+                    change = max(change, AT_ORIGIN * tamed, min(tamed, 1.0) / DILUTION)
             total += change
         return total
 

@@ -162,5 +162,7 @@ def _centre(B: Matrix, lower: Array, upper: Array) -> Array | None:
         u = u + np.linalg.lstsq(B * weights[:, None], miss * weights, rcond=1e-9)[0]
     z, sizes = B @ u, np.abs(B) @ np.abs(u)
     distances = np.minimum(np.abs(z - lower), np.abs(z - upper)) / np.where(sizes > 0, sizes, np.nan)
-    distances = distances[(distances > 1e-15) & (distances < np.inf)]
+    # The fit itself brings as many rows to zero as there are variables, so those tell nothing.
+    distances = np.sort(distances[distances < np.inf])[u.size :]
+    distances = distances[distances > 1e-15]
     return u if distances.size and FAR * np.quantile(distances, 0.25) < 1 else None
