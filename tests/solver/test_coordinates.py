@@ -123,7 +123,7 @@ def test_a_term_may_be_one_sparse_row():
 
 
 def test_a_program_far_from_the_origin_is_polished_on_its_active_rows():
-    """The nearest point to (2, 2) with x + 2y ≤ 3 is (1.4, 0.8). An interior method alone stops 1e-9 inside."""
+    """The nearest point to (2, 2) with x + 2y ≤ 3 is (1.4, 0.8)."""
     origin = 2.0**20
     program = {"kind": "quadratic_program", "P": np.eye(2), "q": [-origin - 2, -2], "A": [[1, 2]], "u": origin + 3}
     answer = proxserve.solve(program)
