@@ -26,6 +26,7 @@ LARGEST_EXACT_INTEGER = 2**53
 MOST_SPARSE_ENTRIES = 2**31 - 1
 REAL_KINDS = "biuf"
 SCAN_ENTRIES = 1 << 20
+SMALL_ENTRIES = 2000
 MISSING = "is missing"
 
 
@@ -88,6 +89,32 @@ def canonical_and_repeat(matrix: Any) -> tuple[Matrix, tuple[int, int] | None]:
     return columns, divmod(int(places[np.argmin(np.diff(places))]), columns.shape[1])
 
 
+def triplets(matrix: Matrix) -> tuple[Indices, Indices, Array]:
+    """The rows, columns and values of its entries. SciPy's conversion would cost a small matrix ten times as much."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    if matrix.nnz < matrix.indptr.size // 8:  # Empty lines must cost nothing.
+        lines = np.searchsorted(matrix.indptr, np.arange(matrix.nnz, dtype=matrix.indptr.dtype), side="right") - 1
+    else:
+        lines = np.repeat(np.arange(matrix.indptr.size - 1), np.diff(matrix.indptr))
+    places = matrix.indices.astype(np.int64)
+    return (lines, places, matrix.data) if matrix.format == "csr" else (places, lines, matrix.data)
+
+
+def from_triplets(rows: Indices, columns: Indices, values: Array, shape: tuple[int, int]) -> Matrix:
+    """Compressed columns, with repeated entries summed. For a small matrix it is quicker than SciPy's own way."""
+    if max(values.size, shape[1]) > SMALL_ENTRIES:
+        return sparse.csc_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+    order, starts = np.lexsort((rows, columns)), np.zeros(shape[1] + 1, np.int32)
+    np.cumsum(np.bincount(columns, minlength=shape[1]), out=starts[1:])
+    matrix = sparse.csc_array((values[order], rows[order].astype(np.int32), starts), shape)
+    matrix.sum_duplicates()
+    return matrix
+
+
 def is_mostly_empty(matrix: Matrix) -> bool:
     """Whether a pass over its columns would cost far more than one over its entries."""
     return not isinstance(matrix, np.ndarray) and bool(8 * matrix.nnz < matrix.shape[1])
@@ -95,8 +122,7 @@ def is_mostly_empty(matrix: Matrix) -> bool:
 
 def occupied_part(square: Matrix) -> tuple[Indices, Matrix]:
     """Of a canonical sparse matrix: the indices whose row or column has an entry, and the matrix of only those."""
-    columns = np.searchsorted(square.indptr, np.arange(square.nnz, dtype=square.indptr.dtype), side="right") - 1
-    used = np.union1d(square.indices, columns)
+    used = np.union1d(*triplets(square)[:2])
     parts = square.data, np.searchsorted(used, square.indices), np.append(square.indptr[used], square.nnz)
     return used, sparse.csc_array(parts, (used.size, used.size))
 

@@ -6,7 +6,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Indices, Matrix, canonical_sparse, is_mostly_empty, occupied_part
+from proxserve.arrays import (
+    Array,
+    Indices,
+    Matrix,
+    canonical_sparse,
+    from_triplets,
+    is_mostly_empty,
+    occupied_part,
+    triplets,
+)
 from proxserve.errors import refusal
 from proxserve.schema.precision import precision_of
 
@@ -25,11 +34,8 @@ class Hessian(NamedTuple):
 
 def whole_hessian(P: Matrix, triangle: Triangle | None) -> Hessian:
     """Raises `InvalidInput` if the two triangles differ by more than the rounding of P's entries."""
-    if triangle is not None:
-        library, upper = sparse if sparse.issparse(P) else np, P if triangle == "upper" else P.T
-        if abs(library.tril(upper, -1)).max() == 0:
-            whole = upper + library.triu(upper, 1).T
-            return Hessian(canonical_sparse(whole) if sparse.issparse(P) else whole)
+    if triangle is not None and (whole := _mirrored(P, triangle)) is not None:
+        return Hessian(whole)
     asymmetry, precision = 0.0, None
     for rows, columns, entries, mirrored, scales in _pairs(P):
         differences, larger = np.abs(entries - mirrored), np.maximum(np.abs(entries), np.abs(mirrored))
@@ -47,6 +53,20 @@ def whole_hessian(P: Matrix, triangle: Triangle | None) -> Hessian:
             raise refusal(f"{cause}, and it has entries outside its {triangle} triangle", "P")
         asymmetry = max(asymmetry, float(differences.max()))
     return Hessian(P, asymmetry)
+
+
+def _mirrored(P: Matrix, triangle: Triangle) -> Matrix | None:
+    """None if P has entries outside its triangle."""
+    if not sparse.issparse(P):
+        upper = P if triangle == "upper" else P.T
+        return None if np.tril(upper, -1).any() else upper + np.triu(upper, 1).T
+    rows, columns, values = triplets(P)
+    if values[rows > columns if triangle == "upper" else rows < columns].any():
+        return None
+    kept, twice = values != 0, (values != 0) & (rows != columns)
+    pairs = (rows, columns), (columns, rows), (values, values)
+    i, j, entries = (np.concatenate([first[kept], second[twice]]) for first, second in pairs)
+    return canonical_sparse(from_triplets(i, j, entries, P.shape))
 
 
 def _pairs(P: Matrix) -> Iterator[tuple[Indices, Indices, Array, Array, Array]]:

@@ -9,9 +9,8 @@ from functools import cached_property, partial
 
 import numpy as np
 import qdldl
-from scipy import sparse
 
-from proxserve.arrays import EPSILON, Array, Indices, Mask, Matrix
+from proxserve.arrays import EPSILON, Array, Mask, from_triplets, triplets
 from proxserve.solver.control import Control
 from proxserve.solver.functions.spectral import thin_svd
 from proxserve.solver.linear.cost import factor_work
@@ -85,14 +84,14 @@ class _Augmented(Corrector):
         for term, gram in grams.items():
             K = term.operator.matrix()
             if gram.middle is None:
-                rows, columns, values = _entries(K)
+                rows, columns, values = triplets(K)
                 parts.append(
                     (columns, rows + self._width, values * np.sqrt(gram.row_weights[rows]) * self._scales[columns])
                 )
                 self._places[term] = slice(self._width, self._width + term.size)
                 self._width += term.size
             else:
-                rows, columns, values = _entries(
+                rows, columns, values = triplets(
                     K.T @ gram.middle.matrix() @ K if term.operator.factors else gram.middle.matrix()
                 )
                 parts.append(
@@ -106,7 +105,7 @@ class _Augmented(Corrector):
         parts.append((every, every, np.where(every < size, SHIFT, -1.0)))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         kept = values != 0
-        self._upper = sparse.csc_matrix((values[kept], (rows[kept], columns[kept])), 2 * (self._width,))
+        self._upper = from_triplets(rows[kept], columns[kept], values[kept], (self._width, self._width))
         self._control = control
 
     @property
@@ -137,11 +136,6 @@ class _Augmented(Corrector):
             else gram.weigh(term.operator.apply(step))
             for term, gram in self.grams.items()
         }
-
-
-def _entries(matrix: Matrix) -> tuple[Indices, Indices, Array]:
-    entries = matrix.tocoo() if sparse.issparse(matrix) else sparse.coo_array(matrix)
-    return entries.row, entries.col, entries.data
 
 
 class _Orthogonal(Corrector):

@@ -12,13 +12,13 @@ from operator import matmul
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Indices, Matrix
+from proxserve.arrays import Indices, Matrix, triplets
 from proxserve.solver.linear.cost import factor_work, long_rows
 from proxserve.solver.linear.gram import Gram
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.entrywise import Diagonal, Select
 from proxserve.solver.operators.linear_map import LinearMap
-from proxserve.solver.operators.matrices import MatrixMap, coordinates
+from proxserve.solver.operators.matrices import MatrixMap
 from proxserve.solver.operators.stencils import Convolution, Difference
 
 # Writing out is fine up to this many entries, which can take 40 MB, and this many more for each number that was given.
@@ -158,7 +158,7 @@ def _written(gram: Gram) -> float:
 
 def _longest_row(factor: LinearMap) -> float:
     if isinstance(factor, MatrixMap) and sparse.issparse(factor.values):
-        return float(np.unique_counts(coordinates(factor.values)[0]).counts.max(initial=0))
+        return float(np.unique_counts(triplets(factor.values)[0]).counts.max(initial=0))
     return factor.entries / factor.shape[0]
 
 
@@ -167,7 +167,7 @@ def _pattern(operator: LinearMap) -> Pattern:
     if core:
         # A dense factor would make a product with a wide sparse one dense.
         matrices = (factor.matrix() if len(core) == 1 else sparse.csr_array(factor.matrix()) for factor in core)
-        rows, columns = coordinates(reduce(matmul, matrices))
+        rows, columns, _ = triplets(reduce(matmul, matrices))
     else:
         rows = columns = np.arange(operator.shape[0])
     for pick in picks:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import norm
 
-from proxserve.arrays import Array, Indices, Matrix
+from proxserve.arrays import Array, Matrix, triplets
 from proxserve.solver.control import Control
 from proxserve.solver.operators.entrywise import Diagonal, Select
 from proxserve.solver.operators.linear_map import LinearMap
@@ -69,9 +69,9 @@ class MatrixMap(LinearMap):
         if self.shape[0] > min(self.shape[1], self.entries):
             return None
         if self.shape[1] > self.entries:  # Its empty columns would cost more than its entries.
-            rows, columns = coordinates(self.values)
+            rows, columns, entries = triplets(self.values)
             used = np.unique_inverse(columns).inverse_indices
-            return MatrixMap(sparse.csr_array((self.values.data, (rows, used)), (self.shape[0], self.entries))).frame
+            return MatrixMap(sparse.csr_array((entries, (rows, used)), (self.shape[0], self.entries))).frame
         probe = np.random.default_rng(0).standard_normal(self.shape[0])
         image = self.apply(self.adjoint(probe))
         multiple = float(probe @ image / (probe @ probe))
@@ -101,18 +101,6 @@ class _BandedPower(MatrixMap):
         for first in range(0, len(values), height):
             rows = slice(first, first + height)
             yield rows, np.abs(values[rows]) if self._exponent == 1 else values[rows] ** self._exponent
-
-
-def coordinates(values: Matrix) -> tuple[Indices, Indices]:
-    """The rows and columns of its entries, in the order of a sparse one's `data`, with no work for empty lines."""
-    if not sparse.issparse(values):
-        rows, columns = np.nonzero(values)
-    elif values.format in ("csr", "csc"):
-        lines = np.searchsorted(values.indptr, np.arange(values.nnz, dtype=values.indptr.dtype), side="right") - 1
-        rows, columns = (lines, values.indices) if values.format == "csr" else (values.indices, lines)
-    else:
-        rows, columns = sparse.coo_array(values).coords
-    return rows.astype(np.int64, copy=False), columns.astype(np.int64, copy=False)
 
 
 def stacked(maps: Iterable[LinearMap], size: int) -> Matrix:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Entries, Matrix
+from proxserve.arrays import Array, Entries, Matrix, from_triplets, triplets
 from proxserve.solver.functions.losses import Huber, Kinked
 from proxserve.solver.functions.norms import MaximumNorm
 from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
@@ -131,9 +131,9 @@ def _assembled(blocks: list[tuple[int, int, Matrix]], shape: tuple[int, int]) ->
     """The sum of the blocks, each with its top left corner at a row and a column."""
     if len(blocks) == 1 and blocks[0][2].shape == shape:
         return sparse.csc_array(blocks[0][2])
-    parts = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+    parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
     for row, column, block in blocks:
-        entries = sparse.coo_array(block)
-        parts.append((entries.data, entries.row + row, entries.col + column))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csc_array((values, (rows, columns)), shape)
+        rows, columns, values = triplets(block)
+        parts.append((rows + row, columns + column, values))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return from_triplets(rows, columns, values, shape)
