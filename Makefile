@@ -34,7 +34,7 @@ bench: $(VENV)/installed-bench $(VENV)/adelie/installed  ## make bench DATA=fold
 	$(BIN)/python -m benchmarks --adelie $(abspath $(VENV))/adelie/bin/python $(if $(DATA),--data "$(DATA)") $(ARGS)
 
 docs: $(VENV)/installed  ## Rewrite docs/reference.md from the catalog
-	$(BIN)/python -m service.reference > docs/reference.md
+	$(BIN)/python -m service.catalog.reference > docs/reference.md
 
 vendor:  ## Rebuild the console's libraries from vendoring/package.json; needs Node
 	cd vendoring && npm install --silent && node build.js

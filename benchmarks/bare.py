@@ -9,13 +9,13 @@ import numpy as np
 from benchmarks.report import Finding, print_header, print_row
 from benchmarks.timing import median_seconds, milliseconds
 from proxserve import solve
-from proxserve.schema.regressions import Lasso
-from proxserve.schema.submission import parse_submission
+from proxserve.schema.jobs.submission import parse_submission
+from proxserve.schema.kinds.regressions import Lasso
+from proxserve.solver.answers.trace import Trace
 from proxserve.solver.control import Control
-from proxserve.solver.families.lasso import LassoFamily
-from proxserve.solver.families.regression import Sample
-from proxserve.solver.setting import Setting
-from proxserve.solver.trace import Trace
+from proxserve.solver.driver.context import Setting
+from proxserve.solver.kinds.regression.family import Sample
+from proxserve.solver.kinds.regression.lasso import LassoFamily
 
 ROWS, COLUMNS, ITERATIONS = 4000, 8000, 40
 

@@ -15,7 +15,7 @@ import psutil
 from benchmarks.servers import forget_peak, resident_bytes
 from benchmarks.timing import ONE_THREAD, median_seconds
 from proxserve import solve
-from proxserve.schema.submission import parse_submission
+from proxserve.schema.jobs.submission import parse_submission
 from proxserve.solver.planning.memory import estimated_bytes
 from worker.warmup import warm_up
 

@@ -7,9 +7,9 @@ from proxserve.errors import InvalidInput
 
 if TYPE_CHECKING:
     from proxserve.client import AsyncClient, Client, RemoteAnswer, ServiceError, StillRunning, Unreachable
-    from proxserve.files import Files
+    from proxserve.datasets.files import Files
     from proxserve.local import solve
-    from proxserve.solver.answer import Answer
+    from proxserve.solver.answers.answer import Answer
 
 __all__ = [
     "Answer",
@@ -24,7 +24,7 @@ __all__ = [
     "solve",
 ]
 
-_MODULES = {"solve": "local", "Files": "files", "Answer": "solver.answer"}
+_MODULES = {"solve": "local", "Files": "datasets.files", "Answer": "solver.answers.answer"}
 
 
 def __getattr__(name: str) -> Any:

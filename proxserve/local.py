@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from proxserve.schema.submission import parse_submission
-from proxserve.solver.answer import Answer
+from proxserve.schema.jobs.submission import parse_submission
+from proxserve.solver.answers.answer import Answer
 from proxserve.solver.run import run
 
 if TYPE_CHECKING:
-    from proxserve.files import Files
+    from proxserve.datasets.files import Files
 
 
 def solve(

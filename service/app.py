@@ -10,13 +10,13 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from proxserve.settings import Settings
-from service import description
-from service.acceptance import REPLAYED
-from service.access import BrowserGuard
-from service.backend import Shared
-from service.errors import documented, install_error_handlers
-from service.request_log import RequestLog
+from proxserve.runtime.settings import Settings
+from service.backend.resources import Shared
+from service.http import description
+from service.http.access import BrowserGuard
+from service.http.errors import documented, install_error_handlers
+from service.http.request_log import RequestLog
+from service.intake.acceptance import REPLAYED
 from service.routes import account, batches, datasets, jobs, meta, predictions, solutions, traces
 from service.routes.console import install_pages
 from service.upkeep import keep_up

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from proxserve.startup import exit_on_sigterm, loading, replace_process
+from proxserve.runtime.startup import exit_on_sigterm, loading, replace_process
 from service.commands import exits, jobs, solving
 from service.commands.flags import QuickHelp, Sectioned, with_groups
 from service.launch.resources import CannotStart, local_url, url_of
 
 if TYPE_CHECKING:
-    from proxserve.settings import Settings
+    from proxserve.runtime.settings import Settings
 
 app = typer.Typer(
     cls=QuickHelp,
@@ -121,7 +121,7 @@ def probe(role: Annotated[Literal["api", "worker"], typer.Argument()], host: Hos
 def _settings(**flags: Any) -> "Settings":
     from pydantic import ValidationError
 
-    from proxserve.settings import Settings
+    from proxserve.runtime.settings import Settings
 
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})

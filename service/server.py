@@ -6,9 +6,9 @@ from typing import Any
 
 import uvicorn
 
-from proxserve.logs import configure_logging
-from proxserve.settings import Settings
-from proxserve.startup import loading
+from proxserve.runtime.logs import configure_logging
+from proxserve.runtime.settings import Settings
+from proxserve.runtime.startup import loading
 
 
 class _Server(uvicorn.Server):

@@ -8,8 +8,8 @@ from anyio import CapacityLimiter, to_thread
 from redis import RedisError
 
 from proxserve.store.store import Store
-from service.notifications import BEAT_SECONDS
-from service.parsers import Parsers
+from service.events.notifications import BEAT_SECONDS
+from service.intake.parsers import Parsers
 
 RECOVERY_SECONDS, EXPIRY_SECONDS, SWEEP_SECONDS = 1, 1, 60
 

@@ -16,9 +16,9 @@ from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker.consumer import Consumer
 from celery.worker.state import maybe_shutdown
 
-from proxserve.logs import configure_logging, labelled
-from proxserve.settings import Settings
-from proxserve.startup import loading
+from proxserve.runtime.logs import configure_logging, labelled
+from proxserve.runtime.settings import Settings
+from proxserve.runtime.startup import loading
 from proxserve.store.queue import FOLD_TASK, SOLVE_TASK
 from proxserve.store.store import Store
 from worker.cores import Cores

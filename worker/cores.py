@@ -5,11 +5,11 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
-from proxserve.container import usable_cores
-from proxserve.schema.submission import Submission
-from proxserve.settings import Settings
-from proxserve.solver.algorithms.notes import Note
-from proxserve.solver.journal import Checkpoints
+from proxserve.runtime.container import usable_cores
+from proxserve.runtime.settings import Settings
+from proxserve.schema.jobs.submission import Submission
+from proxserve.solver.algorithms.base.notes import Note
+from proxserve.solver.driver.journal import Checkpoints
 from worker.slots import Slot
 
 FEWEST_ENTRIES = 10**6

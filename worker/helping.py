@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from redis import RedisError
 
-from proxserve.schema.results import FoldScores
-from proxserve.settings import Settings
+from proxserve.runtime.settings import Settings
+from proxserve.schema.jobs.results import FoldScores
 from proxserve.solver.control import Interrupted
 from proxserve.solver.run import run_fold
 from proxserve.store.arrays import Arrays

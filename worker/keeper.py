@@ -10,7 +10,7 @@ from typing import Literal, Self
 
 from redis import RedisError
 
-from proxserve.solver.trace import Trace
+from proxserve.solver.answers.trace import Trace
 from proxserve.store.folds import FoldLease
 from proxserve.store.leases import Lease, Point, Progress, Return
 

@@ -9,10 +9,10 @@ from contextlib import contextmanager
 
 from redis import RedisError
 
-from proxserve.logs import labelled
-from proxserve.out_of_memory import ask_to_be_killed_first
-from proxserve.settings import Settings
-from proxserve.solver.programs.process import start_ahead
+from proxserve.runtime.logs import labelled
+from proxserve.runtime.out_of_memory import ask_to_be_killed_first
+from proxserve.runtime.settings import Settings
+from proxserve.solver.algorithms.programs.process import start_ahead
 from proxserve.store.store import Store
 from worker.cores import Cores
 from worker.slots import Slot

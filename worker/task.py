@@ -10,15 +10,15 @@ from typing import TypeVar
 
 from redis import RedisError
 
-from proxserve.deaths import ProcessDied
 from proxserve.errors import InvalidInput
-from proxserve.schema.forms import DatasetReference
-from proxserve.schema.jobs import ProblemDetails
+from proxserve.runtime.deaths import ProcessDied
+from proxserve.runtime.settings import Settings
+from proxserve.schema.arrays.forms import DatasetReference
+from proxserve.schema.arrays.operands import Context, Operand
+from proxserve.schema.jobs.status import ProblemDetails
+from proxserve.schema.jobs.submission import Submission, parse_submission
 from proxserve.schema.limits import DEFAULT_TIME_LIMIT
-from proxserve.schema.operands import Context, Operand
-from proxserve.schema.submission import Submission, parse_submission
-from proxserve.settings import Settings
-from proxserve.solver.answer import Answer
+from proxserve.solver.answers.answer import Answer
 from proxserve.solver.planning.memory import estimated_bytes, require_memory
 from proxserve.solver.run import run
 from proxserve.store.arrays import Arrays

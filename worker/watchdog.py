@@ -9,9 +9,9 @@ from time import monotonic
 
 import psutil
 
-from proxserve.deaths import CRASHES, cause_of_death
-from proxserve.logs import labelled
-from proxserve.schema.jobs import ProblemDetails
+from proxserve.runtime.deaths import CRASHES, cause_of_death
+from proxserve.runtime.logs import labelled
+from proxserve.schema.jobs.status import ProblemDetails
 from proxserve.store.leases import Lease, Leases, Progress
 from worker.slots import REPLACED, Slot
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from proxserve.client.frames import column_names, is_frame
-from proxserve.schema.jobs import Job
-from proxserve.schema.solutions import nested
-from proxserve.solver.answer import Answer
-from proxserve.solver.trace import Point
+from proxserve.schema.jobs.solutions import nested
+from proxserve.schema.jobs.status import Job
+from proxserve.solver.answers.answer import Answer
+from proxserve.solver.answers.trace import Point
 
 
 @dataclass(frozen=True)

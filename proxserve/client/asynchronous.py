@@ -20,10 +20,10 @@ from proxserve.client.packing import Parcel
 from proxserve.client.payloads import payload_of
 from proxserve.errors import InvalidInput, within
 from proxserve.schema.base import Parsed
-from proxserve.schema.datasets import Dataset, DatasetPage
-from proxserve.schema.jobs import ACTIVE, Batch, Job, JobPage, Priority, ProblemDetails, Status
-from proxserve.schema.predictions import Predictions
-from proxserve.schema.results import Plan, TracePoint
+from proxserve.schema.jobs.predictions import Predictions
+from proxserve.schema.jobs.results import Plan, TracePoint
+from proxserve.schema.jobs.status import ACTIVE, Batch, Job, JobPage, Priority, ProblemDetails, Status
+from proxserve.schema.uploads.datasets import Dataset, DatasetPage
 
 PAGE_SIZE = 200
 RETRIES_IN_TIDYING = 2

@@ -17,7 +17,7 @@ from proxserve.client.errors import ServiceError, Unreachable, error_for
 from proxserve.client.payloads import Payload
 from proxserve.errors import quote
 from proxserve.schema.base import Parsed
-from proxserve.schema.jobs import ProblemDetails
+from proxserve.schema.jobs.status import ProblemDetails
 
 PASSING_STATUSES = (429, 502, 503, 504)
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.2, 10.0

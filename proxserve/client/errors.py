@@ -3,7 +3,7 @@
 from typing import Any
 
 from proxserve.errors import Fault, InvalidInput
-from proxserve.schema.jobs import Batch, Job, ProblemDetails
+from proxserve.schema.jobs.status import Batch, Job, ProblemDetails
 
 
 class ServiceError(Exception):

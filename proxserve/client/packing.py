@@ -13,7 +13,7 @@ from proxserve.arrays import LARGEST_EXACT_INTEGER, REAL_KINDS, as_array
 from proxserve.client.frames import column_names, frame_of, is_frame
 from proxserve.client.payloads import dense
 from proxserve.errors import InvalidInput, Place, refusal, within
-from proxserve.schema.cells import is_gap, numbers_and_text
+from proxserve.schema.arrays.cells import is_gap, numbers_and_text
 from proxserve.schema.limits import MOST_NESTING
 
 MOST_INLINE_ENTRIES = 10_000

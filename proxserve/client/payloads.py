@@ -18,7 +18,7 @@ from scipy import sparse
 from proxserve.arrays import REAL_KINDS, as_array
 from proxserve.client.frames import as_polars, is_frame
 from proxserve.errors import refusal
-from proxserve.schema.forms import dense_from_lists
+from proxserve.schema.arrays.forms import dense_from_lists
 
 CHUNK_BYTES = 2**20
 

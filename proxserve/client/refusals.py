@@ -9,12 +9,12 @@ from typing import Any
 from proxserve.arrays import MOST_SPARSE_ENTRIES
 from proxserve.client.errors import Refused
 from proxserve.errors import Fault, InvalidInput, Place, refusal, within
+from proxserve.schema.arrays.forms import DatasetReference
+from proxserve.schema.arrays.operands import Context, Operand
 from proxserve.schema.base import MOST_FAULTS, Request, parse
-from proxserve.schema.forms import DatasetReference
-from proxserve.schema.jobs import ProblemDetails
-from proxserve.schema.operands import Context, Operand
-from proxserve.schema.predictions import PredictionRequest
-from proxserve.schema.submission import Submission
+from proxserve.schema.jobs.predictions import PredictionRequest
+from proxserve.schema.jobs.status import ProblemDetails
+from proxserve.schema.jobs.submission import Submission
 
 _ON_THE_SERVER = "only the server can tell"
 

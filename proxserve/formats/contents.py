@@ -7,7 +7,7 @@ from typing import IO
 
 from proxserve.arrays import Matrix
 from proxserve.schema.limits import Limits
-from proxserve.schema.reading import Detected, ReadOptions
+from proxserve.schema.uploads.reading import Detected, ReadOptions
 
 COPY_BYTES = 2**20
 MOST_ARRAYS = 1000

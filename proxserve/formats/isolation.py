@@ -20,10 +20,10 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.arrays import Matrix
-from proxserve.deaths import CRASHES
 from proxserve.formats.contents import Contents, FileTooLarge, Source, Table, UnreadableFile
+from proxserve.runtime.deaths import CRASHES
 from proxserve.schema.limits import Limits
-from proxserve.schema.reading import Detected, ReadOptions
+from proxserve.schema.uploads.reading import Detected, ReadOptions
 
 # Several times what a sound file takes, so only one that declares more than it holds, or loops, meets them.
 BASE_BYTES, BYTES_PER_BYTE = 512 * 2**20, 64

@@ -17,7 +17,7 @@ from proxserve.formats.tables.csv import read_csv
 from proxserve.formats.tables.parquet import read_parquet
 from proxserve.formats.tables.workbook import read_workbook
 from proxserve.formats.text import as_utf8, marked_encoding
-from proxserve.schema.reading import Detected, FileFormat
+from proxserve.schema.uploads.reading import Detected, FileFormat
 
 HEAD_BYTES = 2**16
 SUPPORTED = "CSV, Excel, Parquet, npy, npz, MATLAB, Matrix Market, LIBSVM, MPS and QPS"

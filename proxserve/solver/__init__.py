@@ -1,1 +1,4 @@
-"""Pure numerics. Importing this package, or its planner, does not load Numba."""
+"""Pure numerics, entered at `run`. Each package imports only the layers below it; see docs/architecture.md.
+
+Numba is loaded by `kernels` and what imports it: `designs`, `algorithms`, `kinds` and `run`.
+"""

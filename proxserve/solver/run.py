@@ -10,40 +10,40 @@ from typing import Any
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.schema.completion import MatrixCompletion
-from proxserve.schema.glm import Glm
+from proxserve.schema.jobs.options import SolverOptions
+from proxserve.schema.jobs.results import FoldScores, Optimality, Plan, Result
+from proxserve.schema.kinds.completion import MatrixCompletion
+from proxserve.schema.kinds.glm import Glm
+from proxserve.schema.kinds.problems import Problem
+from proxserve.schema.kinds.programs import QuadraticProgram, is_maximised
+from proxserve.schema.kinds.regressions import LinearProblem
+from proxserve.schema.kinds.strengths import Tunable
 from proxserve.schema.limits import Limits
-from proxserve.schema.options import SolverOptions
-from proxserve.schema.problems import Problem
-from proxserve.schema.programs import QuadraticProgram, is_maximised
-from proxserve.schema.regressions import LinearProblem
-from proxserve.schema.results import FoldScores, Optimality, Plan, Result
-from proxserve.schema.strengths import Tunable
-from proxserve.solver import multipliers
-from proxserve.solver.answer import Answer
-from proxserve.solver.certificates.composite import ConvexCertificate
-from proxserve.solver.certificates.stationarity import StationarityCertificate
+from proxserve.solver.answers.answer import Answer
+from proxserve.solver.answers.trace import IterateLog, Trace
+from proxserve.solver.certificates.composite.convex import ConvexCertificate
+from proxserve.solver.certificates.composite.stationarity import StationarityCertificate
 from proxserve.solver.certificates.verdict import Verdict
-from proxserve.solver.composite import Solve
 from proxserve.solver.control import Control, Interrupted
-from proxserve.solver.driver import Outcome
-from proxserve.solver.families.completion import CompletionFamily
-from proxserve.solver.families.family import Family
-from proxserve.solver.families.glm import GlmFamily
-from proxserve.solver.families.lasso import ConditionedLasso, LassoFamily
-from proxserve.solver.families.regression import RegressionFamily, Sample
-from proxserve.solver.feasibility import find_feasible
-from proxserve.solver.handover import Handover
-from proxserve.solver.journal import Checkpoints, Journal, describe_resumption
-from proxserve.solver.operators.layouts import design_of
+from proxserve.solver.designs.layouts import design_of
+from proxserve.solver.driver.context import Setting
+from proxserve.solver.driver.journal import Checkpoints, Journal, describe_resumption
+from proxserve.solver.driver.loop import Outcome
+from proxserve.solver.kinds.completion.family import CompletionFamily
+from proxserve.solver.kinds.composite import multipliers
+from proxserve.solver.kinds.composite.feasibility import find_feasible
+from proxserve.solver.kinds.composite.handover import Handover
+from proxserve.solver.kinds.composite.methods import Solve
+from proxserve.solver.kinds.family import Family
+from proxserve.solver.kinds.regression.family import RegressionFamily, Sample
+from proxserve.solver.kinds.regression.glm import GlmFamily
+from proxserve.solver.kinds.regression.lasso import ConditionedLasso, LassoFamily
 from proxserve.solver.planning.methods import FOR_PROGRAMS, STEP_METHODS, TUNED, WITH_MULTIPLIERS
 from proxserve.solver.planning.planner import find_route
-from proxserve.solver.planning.structure import Structure
-from proxserve.solver.selection.folds import fold_ids
+from proxserve.solver.problems.folds import fold_ids
 from proxserve.solver.selection.search import search
 from proxserve.solver.selection.validation import Crew, score_fold
-from proxserve.solver.setting import Setting
-from proxserve.solver.trace import IterateLog, Trace
+from proxserve.solver.structure.structure import Structure
 
 _DEFAULT_LIMITS = Limits()
 CHANGED_COORDINATES = "The data is badly conditioned as given, so it was solved in other coordinates."

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import orjson
 
-from proxserve.schema.jobs import Job
+from proxserve.schema.jobs.status import Job
+from proxserve.schema.jobs.webhooks import Delivery
 from proxserve.schema.limits import Limits
-from proxserve.schema.webhooks import Delivery
 from proxserve.store.blobs import OverQuota
 from proxserve.store.connection import FORMAT_VERSION, Connection
 from proxserve.store.jobs import Jobs
@@ -17,7 +17,7 @@ from proxserve.store.queue import JOB_QUEUE, MOST_MESSAGES, JobQueue
 from proxserve.store.records import JobSpec
 
 if TYPE_CHECKING:  # The launcher opens the store, and should not wait for the models of all problems to be built.
-    from proxserve.schema.submission import Submission
+    from proxserve.schema.jobs.submission import Submission
 
 
 class Idempotency(NamedTuple):

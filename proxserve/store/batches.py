@@ -4,7 +4,7 @@ from typing import Any
 
 import orjson
 
-from proxserve.schema.jobs import ACTIVE, Batch, Counts, Job
+from proxserve.schema.jobs.status import ACTIVE, Batch, Counts, Job
 from proxserve.store.blobs import Blobs
 from proxserve.store.connection import Connection, harmless, is_visible, record_key
 from proxserve.store.jobs import Jobs, index_of

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from proxserve.schema.datasets import ArrayInfo, Dataset, Preview
-from proxserve.schema.reading import Detected, FileFormat
+from proxserve.schema.uploads.datasets import ArrayInfo, Dataset, Preview
+from proxserve.schema.uploads.reading import Detected, FileFormat
 from proxserve.store.arrays import StoredArray
 from proxserve.store.blobs import Blobs, OverQuota
 from proxserve.store.connection import (

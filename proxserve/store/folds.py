@@ -15,7 +15,7 @@ import orjson
 from redis import RedisError
 
 from proxserve.arrays import Array
-from proxserve.schema.results import FoldScores
+from proxserve.schema.jobs.results import FoldScores
 from proxserve.store.connection import Connection
 from proxserve.store.leases import Lease, Order, Progress
 from proxserve.store.queue import JobQueue

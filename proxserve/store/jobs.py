@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from proxserve.schema.jobs import Counts, Job, Status
+from proxserve.schema.jobs.status import Counts, Job, Status
 from proxserve.store.blobs import Blobs
 from proxserve.store.connection import PREFIX, Connection, harmless, is_visible, moment, own, page_of_ids, record_key
 from proxserve.store.records import JobSpec, StoredSolution

@@ -10,9 +10,9 @@ from typing import Any, Literal
 import orjson
 from redis import OutOfMemoryError
 
-from proxserve.logs import labelled
-from proxserve.schema.jobs import ProblemDetails
-from proxserve.schema.results import Result
+from proxserve.runtime.logs import labelled
+from proxserve.schema.jobs.results import Result
+from proxserve.schema.jobs.status import ProblemDetails
 from proxserve.store.connection import Connection
 from proxserve.store.queue import JOB_QUEUE, MOST_MESSAGES, JobQueue
 from proxserve.store.records import JobSpec, StoredSolution

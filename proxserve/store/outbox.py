@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import orjson
 
-from proxserve.schema.webhooks import SECRET_PREFIX, Delivery, Webhook
+from proxserve.schema.jobs.webhooks import SECRET_PREFIX, Delivery, Webhook
 from proxserve.store.connection import Connection, own
 
 

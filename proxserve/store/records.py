@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from proxserve.errors import Place
-from proxserve.schema.forms import PREPARATION
+from proxserve.schema.arrays.forms import PREPARATION
 from proxserve.store.arrays import StoredArray
 from proxserve.store.connection import require_readable
 

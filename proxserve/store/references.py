@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from proxserve.errors import quote, refusal, suggest
-from proxserve.schema.cells import Names
-from proxserve.schema.forms import DatasetReference
-from proxserve.schema.operands import Operand
-from proxserve.schema.stored_programs import program_fields
+from proxserve.schema.arrays.cells import Names
+from proxserve.schema.arrays.forms import DatasetReference
+from proxserve.schema.arrays.operands import Operand
+from proxserve.schema.uploads.stored_programs import program_fields
 from proxserve.store.arrays import Arrays, StoredArray
 from proxserve.store.datasets import DatasetRecord
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proxserve.schema.solutions import flattened, nested
+from proxserve.schema.jobs.solutions import flattened, nested
 from proxserve.store.arrays import Arrays
 from proxserve.store.records import StoredSolution
 

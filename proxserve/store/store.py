@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from proxserve.settings import Settings
+from proxserve.runtime.settings import Settings
 from proxserve.store.admission import Admission
 from proxserve.store.arrays import Arrays
 from proxserve.store.batches import Batches

@@ -1,4 +1,4 @@
 """The commands that solve files and look after jobs.
 
-`flags`, `solving`, `jobs` and `exits` are all that `--help` loads, so they import the rest only when a command runs.
+`--help` loads only the flags, `solving`, `jobs` and `exits`, so those import the rest only when a command runs.
 """

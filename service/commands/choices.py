@@ -3,8 +3,8 @@
 from typing import Any
 
 from proxserve.errors import quote, suggest
-from proxserve.schema.cells import Names
-from proxserve.schema.datasets import Dataset
+from proxserve.schema.arrays.cells import Names
+from proxserve.schema.uploads.datasets import Dataset
 from service.commands.exits import Failure
 from service.commands.flags import Strength
 from service.commands.terminal import note

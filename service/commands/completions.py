@@ -4,12 +4,12 @@ import re
 from typing import Any
 
 from proxserve.errors import quote, suggest
-from proxserve.schema.datasets import Dataset
+from proxserve.schema.uploads.datasets import Dataset
 from service.commands.choices import array_named, column_named, columns_named, refuse_given, strength_fields
 from service.commands.exits import Failure
 from service.commands.flags import Strength
+from service.commands.model_flags import Ratings
 from service.commands.run import Run
-from service.commands.solving import Ratings
 from service.commands.terminal import note
 
 DEFAULT_RATIO = 0.4

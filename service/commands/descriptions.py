@@ -2,7 +2,7 @@
 
 import re
 
-from proxserve.schema.datasets import Dataset
+from proxserve.schema.uploads.datasets import Dataset
 from service.commands.terminal import counted
 
 MOST_ARRAYS_NAMED = 8

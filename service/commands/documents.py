@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from proxserve.errors import quote, refusal, suggest
-from proxserve.schema.submission import Submission
+from proxserve.schema.jobs.submission import Submission
 from service.commands.exits import Failure
 from service.commands.sources import Source
 

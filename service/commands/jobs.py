@@ -60,7 +60,7 @@ def watch(job: JobId, server: Server, report: Report) -> None:
 
 def result(job: JobId, server: Server, report: Report) -> None:
     """Show or save the answer of a job that has ended."""
-    from proxserve.schema.jobs import ACTIVE
+    from proxserve.schema.jobs.status import ACTIVE
     from service.commands.outputs import check_report, deliver
     from service.commands.remote import answer_of, connected
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from proxserve.schema.jobs import ACTIVE, Job
+from proxserve.schema.jobs.status import ACTIVE, Job
 from service.commands.progress import describe_point
 from service.commands.summary import Facts, result_facts
 from service.commands.terminal import note, print_facts, print_json, print_table, warn

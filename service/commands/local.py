@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from proxserve.datasets.files import Files
 from proxserve.errors import refusal
-from proxserve.files import Files
-from proxserve.schema.datasets import Dataset
-from proxserve.schema.submission import parse_submission
-from proxserve.solver.answer import Answer
-from proxserve.solver.trace import Trace
+from proxserve.schema.jobs.submission import parse_submission
+from proxserve.schema.uploads.datasets import Dataset
+from proxserve.solver.answers.answer import Answer
+from proxserve.solver.answers.trace import Trace
 from service.commands.progress import Progress
 
 

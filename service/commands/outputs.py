@@ -6,13 +6,13 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 from proxserve.client import RemoteAnswer
-from proxserve.solver.answer import Answer
+from proxserve.solver.answers.answer import Answer
 from service.commands.descriptions import in_flags
 from service.commands.exits import Exit, Failure, exit_code
 from service.commands.flags import Report
 from service.commands.summary import print_summary
 from service.commands.terminal import note, print_json, warn
-from service.exports import public_fields, solution_pieces
+from service.exports.solutions import public_fields, solution_pieces
 
 OUTPUT_SUFFIXES, PLOT_SUFFIXES = (".csv", ".json", ".npz"), (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 

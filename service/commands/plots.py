@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from proxserve.solver.answer import Answer
+from proxserve.solver.answers.answer import Answer
 from service.commands.summary import largest_rows
 from service.commands.terminal import shown
-from service.trace_plots import drawing, trace_panels
+from service.exports.trace_plots import drawing, trace_panels
 
 MOST_BARS, MOST_CURVES, MOST_LABELLED_CURVES = 25, 200, 8
 LONGEST_LABEL = 28

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from proxserve.errors import quote, suggest
-from proxserve.schema.datasets import Dataset
+from proxserve.schema.uploads.datasets import Dataset
 from service.commands.choices import (
     array_named,
     column_named,
@@ -18,9 +18,9 @@ from service.commands.choices import (
 )
 from service.commands.exits import Failure
 from service.commands.flags import Strength
+from service.commands.model_flags import Columns, Model
 from service.commands.outputs import check_report
 from service.commands.run import Run
-from service.commands.solving import Columns, Model
 from service.commands.sources import opened
 from service.commands.terminal import note
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from proxserve.client import Client, Refused, RemoteAnswer, ServiceError, Unreachable
-from proxserve.schema.datasets import Dataset
-from proxserve.schema.jobs import Job
+from proxserve.schema.jobs.status import Job
+from proxserve.schema.uploads.datasets import Dataset
 from service.commands.exits import Exit, Failure
 from service.commands.progress import Progress
 from service.commands.terminal import note

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import typer
 
 from proxserve.errors import Fault, InvalidInput
-from proxserve.schema.datasets import Dataset
-from proxserve.solver.answer import Answer
+from proxserve.schema.uploads.datasets import Dataset
+from proxserve.solver.answers.answer import Answer
 from service.commands.descriptions import describe_dataset, in_flags, telling_warnings
 from service.commands.exits import Exit, Failure
 from service.commands.flags import Place, Report, Solver, given
@@ -99,7 +99,7 @@ def running(file: str, place: Place, report: Report) -> Iterator[Run]:
             engine = RemoteEngine(stack.enter_context(connected(place.url, place.api_key)), progress)
             stack.callback(engine.remove_uploads)
         else:
-            from proxserve.files import Files
+            from proxserve.datasets.files import Files
             from service.commands.local import LocalEngine
 
             engine = LocalEngine(stack.enter_context(Files()), progress)

@@ -7,8 +7,8 @@ import numpy as np
 from rich.text import Text
 
 from proxserve.arrays import Array, Indices
-from proxserve.schema.results import Result
-from proxserve.solver.answer import Answer
+from proxserve.schema.jobs.results import Result
+from proxserve.solver.answers.answer import Answer
 from service.commands.exits import Exit, exit_code
 from service.commands.terminal import counted, print_facts, print_table, say, shown
 

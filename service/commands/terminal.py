@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from service.commands.exits import printable
-from service.exports import json_bytes
+from service.exports.solutions import json_bytes
 
 LONGEST_NAME = 48
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from proxserve.settings import Settings
+from proxserve.runtime.settings import Settings
 from service.launch.resources import CannotStart
 
 MOST_RESTARTS_PER_MINUTE = 5

@@ -8,8 +8,8 @@ from contextlib import ExitStack, suppress
 
 from redis import RedisError
 
-from proxserve.logs import configure_logging
-from proxserve.settings import Settings
+from proxserve.runtime.logs import configure_logging
+from proxserve.runtime.settings import Settings
 from proxserve.store.store import Store
 from service.launch.children import Child, environment, python_module
 from service.launch.embedded import Syncer, embedded_store, store_log

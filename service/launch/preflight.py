@@ -7,8 +7,8 @@ from ipaddress import ip_address
 
 from redis import AuthenticationError, RedisError
 
-from proxserve.logs import configure_logging
-from proxserve.settings import Settings
+from proxserve.runtime.logs import configure_logging
+from proxserve.runtime.settings import Settings
 from proxserve.store.bucket import Bucket, BucketUnavailable
 from proxserve.store.connection import Connection
 from proxserve.store.fitness import misfit, risks

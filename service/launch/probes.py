@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from redis import RedisError
 
-from proxserve.settings import Settings
+from proxserve.runtime.settings import Settings
 from proxserve.store.connection import Connection
 from proxserve.store.presence import Presence
 

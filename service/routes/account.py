@@ -3,10 +3,10 @@
 from fastapi import APIRouter, Response
 
 from proxserve.schema.base import Reply
-from proxserve.schema.jobs import Counts
-from proxserve.schema.webhooks import WebhookSecret
+from proxserve.schema.jobs.status import Counts
+from proxserve.schema.jobs.webhooks import WebhookSecret
 from proxserve.store.presence import processes_of
-from service.backend import BackendDependency
+from service.backend.resources import BackendDependency
 
 router = APIRouter(prefix="/v1", tags=["account"])
 

@@ -5,14 +5,14 @@ from contextlib import suppress
 from fastapi import APIRouter, Request, Response
 from redis import RedisError
 
-from proxserve.logs import add_labels
-from proxserve.schema.jobs import ACTIVE, Batch
-from service.acceptance import REPLAYED, IdempotencyKey, take_in_batch
-from service.backend import Backend, BackendDependency
-from service.catalog import EXAMPLES
-from service.errors import documented, found
-from service.queries import NoQuery
-from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
+from proxserve.runtime.logs import add_labels
+from proxserve.schema.jobs.status import ACTIVE, Batch
+from service.backend.resources import Backend, BackendDependency
+from service.backend.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
+from service.catalog.entries import EXAMPLES
+from service.http.errors import documented, found
+from service.http.queries import NoQuery
+from service.intake.acceptance import REPLAYED, IdempotencyKey, take_in_batch
 
 router = APIRouter(prefix="/v1/batches", tags=["batches"])
 

@@ -10,22 +10,22 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from scipy import sparse
 
+from proxserve.datasets.ingestion import ingest
 from proxserve.errors import within
 from proxserve.formats.contents import FileTooLarge, Source, UnreadableFile
-from proxserve.ingestion import ingest
-from proxserve.logs import add_labels
-from proxserve.schema.datasets import ArrayValues, Dataset, DatasetPage
-from proxserve.schema.forms import DatasetReference
-from proxserve.schema.reading import LONGEST_FILENAME
+from proxserve.runtime.logs import add_labels
+from proxserve.schema.arrays.forms import DatasetReference
+from proxserve.schema.uploads.datasets import ArrayValues, Dataset, DatasetPage
+from proxserve.schema.uploads.reading import LONGEST_FILENAME
 from proxserve.store.blobs import OverQuota
 from proxserve.store.datasets import DatasetRecord
 from proxserve.store.references import select
-from service.acceptance import REPLAYED, IdempotencyKey
-from service.backend import Backend, BackendDependency
-from service.errors import ApiError, documented, found
-from service.queries import PageQuery, UploadQuery
-from service.replies import json_reply
-from service.uploads import receive_file
+from service.backend.resources import Backend, BackendDependency
+from service.http.errors import ApiError, documented, found
+from service.http.queries import PageQuery, UploadQuery
+from service.http.replies import json_reply
+from service.http.uploads import receive_file
+from service.intake.acceptance import REPLAYED, IdempotencyKey
 
 MOST_VALUES = 2**22
 

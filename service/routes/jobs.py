@@ -8,20 +8,20 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic_core import to_json
 from redis import RedisError
 
-from proxserve.logs import add_labels
-from proxserve.schema.jobs import ACTIVE, Job, JobPage
-from proxserve.schema.results import Plan
+from proxserve.runtime.logs import add_labels
+from proxserve.schema.jobs.results import Plan
+from proxserve.schema.jobs.status import ACTIVE, Job, JobPage
 from proxserve.store.bucket import BucketUnavailable
 from proxserve.store.integrity import DamagedBlob
-from service.acceptance import REPLAYED, IdempotencyKey, take_in_job
-from service.backend import Backend, BackendDependency
-from service.catalog import EXAMPLES
-from service.errors import documented, found
-from service.models import load_solution
-from service.queries import Include, JobsQuery, SubmitQuery
-from service.replies import json_reply
-from service.specs import resubmittable
-from service.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
+from service.backend.resources import Backend, BackendDependency
+from service.backend.solutions import load_solution
+from service.backend.waiting import CANCEL_WAIT_SECONDS, WaitSeconds, applied, once_settled
+from service.catalog.entries import EXAMPLES
+from service.http.errors import documented, found
+from service.http.queries import Include, JobsQuery, SubmitQuery
+from service.http.replies import json_reply
+from service.intake.acceptance import REPLAYED, IdempotencyKey, take_in_job
+from service.intake.specs import resubmittable
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 

@@ -8,11 +8,11 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from proxserve.schema.base import Reply
-from service.access import CHALLENGE
-from service.backend import BackendDependency, SharedDependency
-from service.catalog import Catalog, build_catalog
-from service.errors import ApiError
-from service.metrics import scrape
+from service.backend.metrics import scrape
+from service.backend.resources import BackendDependency, SharedDependency
+from service.catalog.entries import Catalog, build_catalog
+from service.http.access import CHALLENGE
+from service.http.errors import ApiError
 
 router = APIRouter(tags=["service"])
 

@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter, Request, Response
 
-from proxserve.schema.predictions import Predictions
-from service.backend import BackendDependency
-from service.errors import documented
-from service.models import predictions
+from proxserve.schema.jobs.predictions import Predictions
+from service.backend.resources import BackendDependency
+from service.backend.solutions import predictions
+from service.http.errors import documented
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 

@@ -4,14 +4,14 @@ from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Header, Query, Response
 
-from proxserve.schema.jobs import Job
-from proxserve.schema.solutions import Solution
-from service import tables
-from service.backend import Backend, BackendDependency
-from service.errors import ApiError, documented
-from service.exports import solution_pieces
-from service.models import load_model, load_solution
-from service.replies import csv_reply, download, json_reply, negotiate
+from proxserve.schema.jobs.solutions import Solution
+from proxserve.schema.jobs.status import Job
+from service.backend.resources import Backend, BackendDependency
+from service.backend.solutions import load_model, load_solution
+from service.exports import tables
+from service.exports.solutions import solution_pieces
+from service.http.errors import ApiError, documented
+from service.http.replies import csv_reply, download, json_reply, negotiate
 
 SolutionFormat = Literal["json", "npz", "csv"]
 Table = Literal["variables", "constraints"]

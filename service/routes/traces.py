@@ -6,13 +6,13 @@ import orjson
 from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
 
-from proxserve.schema.jobs import ACTIVE, TracePage
-from proxserve.schema.results import TracePoint
-from service.backend import Backend, BackendDependency
-from service.errors import documented, found
-from service.feeds import DONE_ID
-from service.replies import csv_reply, json_reply, negotiate
-from service.tables import Table
+from proxserve.schema.jobs.results import TracePoint
+from proxserve.schema.jobs.status import ACTIVE, TracePage
+from service.backend.resources import Backend, BackendDependency
+from service.events.feeds import DONE_ID
+from service.exports.tables import Table
+from service.http.errors import documented, found
+from service.http.replies import csv_reply, json_reply, negotiate
 
 TraceFormat = Literal["json", "csv", "svg"]
 BEFORE_START = -1
@@ -60,7 +60,7 @@ def _trace_reply(backend: Backend, job_id: str, after: int, wanted: TraceFormat)
     job, points = backend.store.jobs.get_with_trace(job_id, after)
     job = found(job, "job", job_id)
     if wanted == "svg":
-        from service.trace_plots import trace_svg  # Matplotlib would add half a second to every start.
+        from service.exports.trace_plots import trace_svg  # Matplotlib would add half a second to every start.
 
         picture = trace_svg(job, [orjson.loads(point) for point, _ in points])
         return Response(picture, headers=_PICTURE_HEADERS, media_type="image/svg+xml")

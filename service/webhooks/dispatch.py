@@ -9,10 +9,10 @@ from contextlib import suppress
 from anyio import to_thread
 from redis import RedisError
 
-from proxserve.logs import labelled
+from proxserve.runtime.logs import labelled
 from proxserve.store.outbox import Due
 from proxserve.store.store import Store
-from service.notifications import Notifications, Watch
+from service.events.notifications import Notifications, Watch
 from service.webhooks.sending import TIMEOUT_SECONDS, Sender
 
 RETRY_SECONDS = (1, 4, 15, 60, 300, 1800, 7200, 18_000, 36_000, 50_400, 72_000)

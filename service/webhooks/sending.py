@@ -14,8 +14,8 @@ import orjson
 from anyio import CapacityLimiter, to_thread
 from standardwebhooks import Webhook as Signer
 
-from proxserve.schema.jobs import Job
-from proxserve.settings import Network
+from proxserve.runtime.settings import Network
+from proxserve.schema.jobs.status import Job
 from service.webhooks.targets import Address, RefusedTarget, Resolver, checked_addresses, parsed_url, system_resolver
 
 TIMEOUT_SECONDS, CONNECT_SECONDS = 15, 5

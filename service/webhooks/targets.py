@@ -7,7 +7,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 import httpx
 
-from proxserve.settings import Network
+from proxserve.runtime.settings import Network
 
 Address = IPv4Address | IPv6Address
 Resolver = Callable[[str], Sequence[str]]

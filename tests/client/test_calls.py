@@ -25,7 +25,9 @@ TABLE = "a,b\n1,2\n3,5\n"
 def test_importing_the_client_loads_nothing_of_the_server():
     script = "import sys, proxserve; proxserve.Client, proxserve.AsyncClient; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert {"numba", "redis", "fastapi", "celery", "polars", "pandas", "proxserve.schema.problems"} & {*loaded} == set()
+    assert {"numba", "redis", "fastapi", "celery", "polars", "pandas", "proxserve.schema.kinds.problems"} & {
+        *loaded
+    } == set()
 
 
 def test_both_clients_have_the_same_calls():

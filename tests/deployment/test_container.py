@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from proxserve.settings import Settings
+from proxserve.runtime.settings import Settings
 from service.launch.resources import listen
 from tests.support.api import TINY, problem_details
 from tests.support.cluster import Cluster, needs_redis

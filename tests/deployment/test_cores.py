@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from proxserve.container import usable_cores
-from proxserve.schema.submission import parse_submission
-from proxserve.settings import Settings
+from proxserve.runtime.container import usable_cores
+from proxserve.runtime.settings import Settings
+from proxserve.schema.jobs.submission import parse_submission
 from tests.support.api import TINY
 from worker.cores import Cores
 from worker.slots import shared_slots

@@ -103,7 +103,7 @@ def test_a_crash_of_piqp_is_reported_with_its_signal(cluster, api):
     def crash_until_it_fails():
         for child in psutil.Process(cluster.solvers.popen.pid).children(recursive=True):
             with suppress(psutil.NoSuchProcess):
-                if "proxserve.solver.programs.child" in child.cmdline():
+                if "proxserve.solver.algorithms.programs.child" in child.cmdline():
                     child.send_signal(signal.SIGSEGV)
         return api.read(f"/v1/jobs/{job['id']}").get("error")
 

@@ -19,7 +19,7 @@ from proxserve.formats.contents import Source, UnreadableFile
 from proxserve.formats.reading import read_file
 from proxserve.formats.tables import csv, parquet, quick, workbook
 from proxserve.schema.limits import Limits
-from proxserve.schema.reading import ReadOptions
+from proxserve.schema.uploads.reading import ReadOptions
 from tests.support.api import saved
 
 TABLES = {

@@ -11,7 +11,7 @@ from scipy import sparse
 import proxserve
 from proxserve.schema.limits import Limits
 from proxserve.solver.planning.methods import METHODS
-from service.catalog import build_catalog
+from service.catalog.entries import build_catalog
 from tests.support.api import TINY
 
 COO = {"format": "coo", "shape": [2, 2], "row": [0, 1], "col": [0, 1], "data": [1, 2]}

@@ -6,8 +6,8 @@ import re
 import jsonschema
 import pytest
 
-from proxserve.settings import Settings
-from service.reference import reference_page
+from proxserve.runtime.settings import Settings
+from service.catalog.reference import reference_page
 from tests.support.api import TINY
 from tests.support.pages import run_snippet
 from tests.support.processes import ROOT

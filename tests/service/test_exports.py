@@ -7,8 +7,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from service.exports import json_bytes, json_pieces, solution_pieces
-from service.tables import PIECE_VALUES
+from service.exports.solutions import json_bytes, json_pieces, solution_pieces
+from service.exports.tables import PIECE_VALUES
 
 
 def rows_of(content):

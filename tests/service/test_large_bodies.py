@@ -15,7 +15,7 @@ def post(api, path, body, **headers):
 
 
 def parsers(server):
-    return [child for child in server.child("service.server").children() if "service.parsers" in child.cmdline()]
+    return [child for child in server.child("service.server").children() if "service.intake.parsers" in child.cmdline()]
 
 
 def test_jobs_batches_plans_and_predictions(server, api):

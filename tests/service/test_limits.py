@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from proxserve.container import memory_limit
 from proxserve.errors import InvalidInput
+from proxserve.runtime.container import memory_limit
 from proxserve.schema.limits import MOST_NESTING, Limits, StatedLimits
-from service.bodies import JsonBody
-from service.errors import ApiError
-from service.intake import Intake, TooHeavy
+from service.http.bodies import JsonBody
+from service.http.errors import ApiError
+from service.intake.checking import Intake, TooHeavy
 from tests.support.api import TINY, WAIT, problem_details, saved
 
 GZIP = {"Content-Encoding": "gzip"}

@@ -10,7 +10,7 @@ from proxserve.errors import InvalidInput
 from proxserve.schema.limits import Limits
 from proxserve.solver.linear.cost import factor_work
 from proxserve.solver.operators.matrices import MatrixMap
-from service.intake import Intake
+from service.intake.checking import Intake
 from tests.support.small_requests import composite, differences
 
 SIZE = 1_000_000

@@ -7,7 +7,7 @@ import pytest
 from sklearn.linear_model import Lasso
 
 import proxserve
-from proxserve.schema import categories
+from proxserve.schema.tables import categories
 from tests.support.api import problem_details, saved
 
 rng = np.random.default_rng(0)

@@ -7,7 +7,7 @@ from ipaddress import ip_address, ip_network
 
 import pytest
 
-from proxserve.schema.jobs import Job
+from proxserve.schema.jobs.status import Job
 from service.webhooks.sending import Sender
 from service.webhooks.targets import RefusedTarget, check_submitted, checked_addresses, parsed_url
 from tests.support.receiver import Receiver

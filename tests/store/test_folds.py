@@ -1,6 +1,6 @@
 import numpy as np
 
-from proxserve.schema.results import FoldScores
+from proxserve.schema.jobs.results import FoldScores
 from proxserve.store.folds import Folds
 from proxserve.store.leases import Progress
 from tests.support.stores import submit

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import proxserve
-from proxserve.schema.jobs import ProblemDetails
+from proxserve.schema.jobs.status import ProblemDetails
 from proxserve.store import leases
 from proxserve.store.leases import Leases, Progress
 from proxserve.store.queue import JOB_QUEUE

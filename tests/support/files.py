@@ -9,7 +9,7 @@ from scipy import sparse
 from proxserve.formats.contents import Source
 from proxserve.formats.reading import read_file
 from proxserve.schema.limits import Limits
-from proxserve.schema.reading import ReadOptions
+from proxserve.schema.uploads.reading import ReadOptions
 
 SMALL = Limits(max_upload_bytes=100_000, max_dimension=10_000)
 

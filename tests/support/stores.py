@@ -5,8 +5,8 @@ from contextlib import contextmanager, suppress
 import redis
 
 from proxserve.store.connection import DEFAULT_TENANT, PREFIX
-from service.acceptance import accept_job
-from service.intake import Intake
+from service.intake.acceptance import accept_job
+from service.intake.checking import Intake
 from service.launch.embedded import embedded_store
 from service.launch.resources import lock_folder
 from tests.support.api import TINY

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from proxserve.errors import quote
 from proxserve.formats.mps.lines import BadLine
-from proxserve.schema.operands import NO_BOUND_MAGNITUDE
+from proxserve.schema.arrays.operands import NO_BOUND_MAGNITUDE
 
 WITH_VALUE = ("LO", "UP", "FX")
 CONTINUOUS = (*WITH_VALUE, "FR", "MI", "PL")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from proxserve.errors import quote
 from proxserve.formats.mps.lines import BadLine
-from proxserve.schema.symmetry import ASYMMETRY
+from proxserve.schema.arrays.symmetry import ASYMMETRY
 
 
 class Quadratic:

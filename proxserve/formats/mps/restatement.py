@@ -21,7 +21,7 @@ from proxserve.formats.mps.lines import (
     number,
 )
 from proxserve.formats.mps.quadratic import Quadratic
-from proxserve.schema.operands import NO_BOUND_MAGNITUDE
+from proxserve.schema.arrays.operands import NO_BOUND_MAGNITUDE
 
 SMALLEST_KEPT = 1e-12
 """HiGHS drops entries up to this size, whatever its options."""

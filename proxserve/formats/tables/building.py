@@ -17,9 +17,9 @@ from proxserve.formats.tables.blocks import Block
 from proxserve.formats.tables.layout import Layout
 from proxserve.formats.tables.numbers import Judge, spelt_ids_among, truths, words_among
 from proxserve.formats.tables.values import Values, read_values
-from proxserve.schema.cells import column_flaw
-from proxserve.schema.labels import spelling
-from proxserve.schema.reading import DecimalMark, Detected
+from proxserve.schema.arrays.cells import column_flaw
+from proxserve.schema.tables.labels import spelling
+from proxserve.schema.uploads.reading import DecimalMark, Detected
 
 MOST_COLUMNS = 200_000
 MOST_FLAWS_SHOWN = 10

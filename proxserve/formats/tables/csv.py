@@ -14,7 +14,7 @@ from proxserve.formats.tables.building import Grid, build_table, require_narrow
 from proxserve.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout
 from proxserve.formats.tables.separators import declared_separator, delimiter_for, find_separator, with_delimiter
 from proxserve.formats.text import LONGEST_LINE
-from proxserve.schema.reading import DecimalMark
+from proxserve.schema.uploads.reading import DecimalMark
 
 PIECE_BYTES, SAMPLE_BYTES, SEARCH_BYTES = 16 * 2**20, 2**18, 2**14
 PIECE_BYTES_PER_COLUMN = 5000

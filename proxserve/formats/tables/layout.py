@@ -11,8 +11,8 @@ from typing import NamedTuple
 from proxserve.errors import quote
 from proxserve.formats.contents import UnreadableFile
 from proxserve.formats.tables.numbers import number_written
-from proxserve.schema.cells import MISSING_WORDS
-from proxserve.schema.reading import ReadOptions
+from proxserve.schema.arrays.cells import MISSING_WORDS
+from proxserve.schema.uploads.reading import ReadOptions
 
 SAMPLE_ROWS, MOST_TITLE_ROWS, JUDGED_COLUMNS = 200, 100, 300
 NO_ROWS = "the table has no rows of data"

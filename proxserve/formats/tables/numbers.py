@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from proxserve.arrays import Array, Mask
-from proxserve.schema.cells import MISSING_WORDS
-from proxserve.schema.reading import DecimalMark
+from proxserve.schema.arrays.cells import MISSING_WORDS
+from proxserve.schema.uploads.reading import DecimalMark
 
 _SPACES = " \u00a0\u202f\u2009"
 _MARKS = {",": ",", ".": r"\.", " ": f"[{_SPACES}]", "'": "['’]"}

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from proxserve.formats.tables.blocks import Block
-from proxserve.schema.cells import MISSING_WORDS
-from proxserve.schema.reading import DecimalMark
+from proxserve.schema.arrays.cells import MISSING_WORDS
+from proxserve.schema.uploads.reading import DecimalMark
 
 FEWEST_BYTES = 2**16
 MOST_COLUMNS = 25_000

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from proxserve.formats.tables.numbers import number_written
-from proxserve.schema.cells import MISSING_WORDS
+from proxserve.schema.arrays.cells import MISSING_WORDS
 
 SPACES = " "
 """Stands for any run of spaces and tabs."""

@@ -19,7 +19,7 @@ from proxserve.formats.tables.numbers import (
     spelt_ids_among,
     words_among,
 )
-from proxserve.schema.reading import DecimalMark
+from proxserve.schema.uploads.reading import DecimalMark
 
 Blocks = Callable[[Collection[int], DecimalMark], Iterator[Block]]
 """All rows of data, afresh at each call, with the text of at least these columns. Any others have that decimal mark."""

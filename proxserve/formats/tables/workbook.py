@@ -17,8 +17,8 @@ from proxserve.formats.isolation import read_apart
 from proxserve.formats.tables.blocks import BLOCK_CELLS, Block
 from proxserve.formats.tables.building import Grid, build_table
 from proxserve.formats.tables.layout import SAMPLE_ROWS, Row, find_layout
-from proxserve.schema.cells import Names
-from proxserve.schema.labels import spelling
+from proxserve.schema.arrays.cells import Names
+from proxserve.schema.tables.labels import spelling
 
 
 def read_workbook(source: Source) -> Contents:

@@ -1,1 +1,1 @@
-"""Algorithms. Each is a generator of states; the driver decides when to stop."""
+"""Algorithms, a package for each family. Each is a generator of states, and the driver decides when to stop."""

@@ -13,10 +13,10 @@ from scipy import sparse
 from proxserve.arrays import EPSILON, Array, Matrix
 from proxserve.solver.certificates.spectral_norm import spectral_norm_bound
 from proxserve.solver.certificates.verdict import Verdict, relative_gap
-from proxserve.solver.completion.factors import LowRank
 from proxserve.solver.control import Control, Interrupted
-from proxserve.solver.terms import Hints
-from proxserve.solver.units import OUTLYING
+from proxserve.solver.problems.low_rank import LowRank
+from proxserve.solver.problems.terms import Hints
+from proxserve.solver.problems.units import OUTLYING
 
 SAMPLED = 2000
 FLOOR = 1e-18

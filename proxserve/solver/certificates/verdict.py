@@ -3,10 +3,10 @@
 from typing import NamedTuple, Protocol
 
 from proxserve.arrays import Array
-from proxserve.schema.results import Claim, Measure
+from proxserve.schema.jobs.results import Claim, Measure
 from proxserve.solver.certificates.obstacles import Obstacle
 from proxserve.solver.control import Control
-from proxserve.solver.terms import Duals, Hints
+from proxserve.solver.problems.terms import Duals, Hints
 
 DILUTION = 100
 """An objective or a bound may be this many times what x can change of it. Any more of it is a constant."""

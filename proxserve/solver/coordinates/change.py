@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from proxserve.arrays import Array, Indices, Matrix
-from proxserve.solver import compensated
-from proxserve.solver.compensated import Wide
 from proxserve.solver.coordinates.lattice import Lattice
-from proxserve.solver.coordinates.scaling import power_of_two
+from proxserve.solver.linear import compensated
+from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.scaling import power_of_two
 
 HARMLESS = 1e-13
 """Rounding x may move u by this share of its length."""

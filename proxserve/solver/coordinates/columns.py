@@ -10,8 +10,8 @@ from proxserve.arrays import Array, Indices, Matrix, canonical_sparse
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.change import Change
 from proxserve.solver.coordinates.mixing import NEAR, Mixing, transformed
-from proxserve.solver.coordinates.scaling import power_of_two
 from proxserve.solver.linear.gram import dense
+from proxserve.solver.linear.scaling import power_of_two
 
 MOST_MIXED_COLUMNS, MOST_DENSE_ENTRIES = 1000, 2e7
 SAMPLED_ROWS = 4

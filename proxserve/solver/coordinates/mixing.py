@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from proxserve.arrays import EPSILON, Array, Indices, Matrix, canonical_sparse
-from proxserve.solver import compensated
-from proxserve.solver.compensated import Wide, is_rounded, is_typed
 from proxserve.solver.control import Control
+from proxserve.solver.linear import compensated
+from proxserve.solver.linear.compensated import Wide, is_rounded, is_typed
 from proxserve.solver.linear.gram import dense
 
 NEAR = 1e-3

@@ -9,11 +9,11 @@ from proxserve.arrays import Array, Indices, Mask, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.change import Change
 from proxserve.solver.coordinates.mixing import Mixing, transformed
-from proxserve.solver.coordinates.scaling import geometric_scales, power_of_two
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear.gram import dense
-from proxserve.solver.terms import Term
+from proxserve.solver.linear.scaling import geometric_scales, power_of_two
+from proxserve.solver.problems.terms import Term
 
 MOST_MIXED_COLUMNS, MOST_DENSE_ENTRIES, MOST_ENTRIES = 200, 2e6, 3e6
 UNEVEN, FAR = 1e4, 1e3

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from proxserve.arrays import Array, Entries, Shape
 from proxserve.solver.functions.barrier import positive_root
 from proxserve.solver.functions.function import Function, Norm, Set, one_step
 from proxserve.solver.functions.sets import Cone, onto_l1_ball
+from proxserve.solver.linear.factors import thin_svd
 
 Change = Callable[[Array], Array]
 
@@ -16,14 +16,6 @@ Change = Callable[[Array], Array]
 def singular_values(z: Array, shape: Shape) -> Array:
     # LAPACK can loop on what is not finite, which only a diverging run gives it.
     return np.linalg.svdvals(z.reshape(shape)) if np.isfinite(z).all() else np.full(min(shape), np.nan)
-
-
-def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    try:
-        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices; the QR algorithm does not.
-        U, values, Vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return U, values, Vt
 
 
 def with_singular_values(z: Array, shape: Shape, change: Change) -> Array:

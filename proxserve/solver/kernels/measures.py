@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from proxserve.arrays import Array, Indices
-from proxserve.solver.glm.penalties import L1, L2, OMEGA
 from proxserve.solver.kernels.compile import BY_ROWS, INDICES, OUT_INDICES, OUT_VECTOR, VECTOR, kernel
+from proxserve.solver.problems.regulariser import L1, L2, OMEGA
 
 
 @kernel(BY_ROWS, VECTOR, VECTOR, OUT_VECTOR)

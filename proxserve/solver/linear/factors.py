@@ -174,3 +174,11 @@ def _has_no_negative_curvature(P: Matrix) -> bool:
     moved = scaling @ P @ scaling + sparse.eye_array(size)
     (least,) = eigsh(moved, k=1, which="SA", v0=start, tol=1e-5, ncv=min(size, 40), return_eigenvectors=False)
     return bool(least >= 1 - 1e-10)
+
+
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        U, values, Vt = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # Divide and conquer fails on rare matrices; the QR algorithm does not.
+        U, values, Vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return U, values, Vt

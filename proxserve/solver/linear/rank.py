@@ -3,7 +3,7 @@
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array
-from proxserve.solver.coordinates.scaling import geometric_scales
+from proxserve.solver.linear.scaling import geometric_scales
 
 PRIME = 2**31 - 1
 """Modulo this, 2³¹ is 1, so every float is a whole number."""

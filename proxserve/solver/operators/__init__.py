@@ -1,1 +1,1 @@
-"""Linear operators."""
+"""Linear maps behind one interface, `LinearMap`: matrices, selections, differences, transforms and their products."""

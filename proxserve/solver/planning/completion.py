@@ -3,10 +3,10 @@
 import numpy as np
 
 from proxserve.errors import quote
-from proxserve.schema.completion import MatrixCompletion
-from proxserve.schema.labels import label_warnings
-from proxserve.schema.options import Method, SolverOptions
-from proxserve.schema.results import Plan
+from proxserve.schema.jobs.options import Method, SolverOptions
+from proxserve.schema.jobs.results import Plan
+from proxserve.schema.kinds.completion import MatrixCompletion
+from proxserve.schema.tables.labels import label_warnings
 from proxserve.solver.planning.methods import GRADIENT_METHODS, Choice, describe_step, requested
 
 COMPLETION_METHODS: tuple[Method, ...] = ("factored_descent", *GRADIENT_METHODS)

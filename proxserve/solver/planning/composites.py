@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.errors import refusal
-from proxserve.schema.options import Method, SolverOptions
-from proxserve.schema.results import Plan
+from proxserve.schema.jobs.options import Method, SolverOptions
+from proxserve.schema.jobs.results import Plan
 from proxserve.solver.functions.quadratics import Linear
 from proxserve.solver.planning.methods import FOR_PROGRAMS, Choice, describe_step, requested
 from proxserve.solver.planning.regressions import TUNED_PATH
-from proxserve.solver.planning.splitting import Splitting, split
-from proxserve.solver.planning.structure import Structure, is_finite_at
-from proxserve.solver.terms import Term, labels
+from proxserve.solver.problems.terms import Term, labels
+from proxserve.solver.structure.splitting import Splitting, split
+from proxserve.solver.structure.structure import Structure, is_finite_at
 
 INTERIOR: Final = "proximal_interior_point"
 # Measured: the point at which 15 factorisations cost as much as the few thousand iterations that ADMM needs.

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from proxserve.errors import quote, refusal
-from proxserve.schema.glm import Glm
-from proxserve.schema.labels import label_warnings
-from proxserve.schema.options import Method, SolverOptions
-from proxserve.schema.penalties import GroupPenalty
-from proxserve.schema.results import Plan
+from proxserve.schema.jobs.options import Method, SolverOptions
+from proxserve.schema.jobs.results import Plan
+from proxserve.schema.kinds.glm import Glm
+from proxserve.schema.kinds.penalties import GroupPenalty
+from proxserve.schema.tables.labels import label_warnings
 from proxserve.solver.planning.methods import ALIASES, GRADIENT_METHODS, TUNED, Choice, describe_step, requested
-from proxserve.solver.selection.folds import fold_ids
+from proxserve.solver.problems.folds import fold_ids
 
 GLM_METHODS = (*TUNED, *GRADIENT_METHODS)
 FOR_SQUARES: Choice = "coordinate_descent", "The loss is quadratic, so block coordinate descent is fastest."

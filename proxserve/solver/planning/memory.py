@@ -4,16 +4,16 @@ import math
 
 from proxserve.arrays import Shape
 from proxserve.errors import refusal
-from proxserve.schema.completion import MatrixCompletion
-from proxserve.schema.composites import Composite, Prox
-from proxserve.schema.functions import AnyTerm, OfNorm, Quadratic
-from proxserve.schema.glm import Glm
-from proxserve.schema.operands import NO_BOUND_MAGNITUDE, Operand
-from proxserve.schema.operators import Convolution, Difference
-from proxserve.schema.options import SolverOptions
-from proxserve.schema.problems import Problem
-from proxserve.schema.programs import QuadraticProgram
-from proxserve.schema.regressions import LinearProblem, PenalisedProblem
+from proxserve.schema.arrays.operands import NO_BOUND_MAGNITUDE, Operand
+from proxserve.schema.jobs.options import SolverOptions
+from proxserve.schema.kinds.completion import MatrixCompletion
+from proxserve.schema.kinds.composites import Composite, Prox
+from proxserve.schema.kinds.glm import Glm
+from proxserve.schema.kinds.problems import Problem
+from proxserve.schema.kinds.programs import QuadraticProgram
+from proxserve.schema.kinds.regressions import LinearProblem, PenalisedProblem
+from proxserve.schema.terms.functions import AnyTerm, OfNorm, Quadratic
+from proxserve.schema.terms.operators import Convolution, Difference
 from proxserve.solver.linear.factors import MOST_SPARSE_WORK
 from proxserve.solver.linear.normal import MOST_SPARSE_ENTRIES
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import get_args
 
 from proxserve.errors import quote, refusal
+from proxserve.schema.jobs.options import Alias, Method, Rule, SolverOptions
 from proxserve.schema.limits import Limits
-from proxserve.schema.options import Alias, Method, Rule, SolverOptions
 
 METHODS: dict[Method, str] = {
     "closed_form": "One prox, which the rules give without iterating.",

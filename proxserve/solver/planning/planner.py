@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.errors import within
-from proxserve.schema.completion import MatrixCompletion
-from proxserve.schema.glm import Glm
+from proxserve.schema.jobs.options import SolverOptions
+from proxserve.schema.jobs.results import Plan
+from proxserve.schema.jobs.submission import operands_in
+from proxserve.schema.kinds.completion import MatrixCompletion
+from proxserve.schema.kinds.glm import Glm
+from proxserve.schema.kinds.problems import Problem
+from proxserve.schema.kinds.programs import QuadraticProgram
+from proxserve.schema.kinds.regressions import LinearProblem
+from proxserve.schema.kinds.strengths import Tunable
 from proxserve.schema.limits import Limits
-from proxserve.schema.options import SolverOptions
-from proxserve.schema.problems import Problem
-from proxserve.schema.programs import QuadraticProgram
-from proxserve.schema.regressions import LinearProblem
-from proxserve.schema.results import Plan
-from proxserve.schema.strengths import Tunable
-from proxserve.schema.submission import operands_in
 from proxserve.solver.control import Control
 from proxserve.solver.planning.completion import plan_completion
 from proxserve.solver.planning.composites import plan_terms
@@ -23,8 +23,8 @@ from proxserve.solver.planning.glm import glm_warnings, plan_glm
 from proxserve.solver.planning.methods import check_options
 from proxserve.solver.planning.regressions import plan_regression
 from proxserve.solver.planning.selection import describe_selection
-from proxserve.solver.planning.structure import Structure
-from proxserve.solver.translation import Translator
+from proxserve.solver.planning.translation import Translator
+from proxserve.solver.structure.structure import Structure
 
 
 class Route(NamedTuple):

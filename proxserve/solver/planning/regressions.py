@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proxserve.schema.options import Method, SolverOptions
-from proxserve.schema.regressions import Lasso, LeastSquares, LinearProblem, PenalisedProblem
-from proxserve.schema.results import Plan
+from proxserve.schema.jobs.options import Method, SolverOptions
+from proxserve.schema.jobs.results import Plan
+from proxserve.schema.kinds.regressions import Lasso, LeastSquares, LinearProblem, PenalisedProblem
 from proxserve.solver.control import Control
 from proxserve.solver.linear.banded import sparsely_factored
 from proxserve.solver.planning.methods import FOR_COMPLETION, FOR_PROGRAMS, describe_step, requested

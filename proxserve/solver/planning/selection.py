@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from proxserve.schema.strengths import Tunable
+from proxserve.schema.kinds.strengths import Tunable
 
 
 def describe_selection(problem: Tunable) -> Iterator[str]:

@@ -10,12 +10,12 @@ from typing import cast
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.certificates.stages import Staged, Stages, check_together
+from proxserve.solver.certificates.regression.stages import Staged, Stages, check_together
 from proxserve.solver.certificates.verdict import Certificate, Verdict
 from proxserve.solver.control import INTERRUPTIONS, Control
-from proxserve.solver.driver import Outcome
-from proxserve.solver.families.family import Batching, Family
-from proxserve.solver.terms import Hints
+from proxserve.solver.driver.loop import Outcome
+from proxserve.solver.kinds.family import Batching, Family
+from proxserve.solver.problems.terms import Hints
 
 
 def run_ahead(family: Family, batching: Batching, strengths: Iterable[float], x: Array) -> list[tuple[Outcome, bool]]:

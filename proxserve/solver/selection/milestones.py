@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.schema.results import FoldScores
-from proxserve.solver.algorithms.notes import Note
+from proxserve.schema.jobs.results import FoldScores
+from proxserve.solver.algorithms.base.notes import Note
 from proxserve.solver.certificates.verdict import Verdict
-from proxserve.solver.driver import Outcome
-from proxserve.solver.families.family import Fit
-from proxserve.solver.journal import Journal
+from proxserve.solver.driver.journal import Journal
+from proxserve.solver.driver.loop import Outcome
+from proxserve.solver.kinds.family import Fit
 from proxserve.solver.selection.path import FittedPath
 
 _OF_OUTCOME = ("termination", "iterations", "stalled", "escaped")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.schema.results import Termination
-from proxserve.schema.strengths import Path
+from proxserve.schema.jobs.results import Termination
+from proxserve.schema.kinds.strengths import Path
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import INTERRUPTIONS
-from proxserve.solver.driver import Outcome
-from proxserve.solver.families.family import Family, Fit
+from proxserve.solver.driver.loop import Outcome
+from proxserve.solver.kinds.family import Family, Fit
 from proxserve.solver.selection.batches import run_ahead
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from proxserve.arrays import Indices
-from proxserve.schema.strengths import Tunable
+from proxserve.schema.kinds.strengths import Tunable
 from proxserve.solver.control import INTERRUPTIONS, Interrupted
-from proxserve.solver.driver import Outcome
-from proxserve.solver.families.family import Family
-from proxserve.solver.selection.folds import fold_ids
+from proxserve.solver.driver.loop import Outcome
+from proxserve.solver.kinds.family import Family
+from proxserve.solver.problems.folds import fold_ids
 from proxserve.solver.selection.milestones import Work
 from proxserve.solver.selection.path import FittedPath, follow, strengths_of
 from proxserve.solver.selection.validation import Crew, fold_warnings, score_folds, scout, summarise

@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from proxserve.arrays import Array, Indices
-from proxserve.schema.results import FoldScores
+from proxserve.schema.jobs.results import FoldScores
 from proxserve.solver.control import Interrupted
-from proxserve.solver.families.family import Family
+from proxserve.solver.kinds.family import Family
 from proxserve.solver.selection.milestones import Work
 from proxserve.solver.selection.path import follow
 

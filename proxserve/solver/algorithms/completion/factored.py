@@ -11,13 +11,13 @@ from contextlib import suppress
 import numpy as np
 
 from proxserve.arrays import Array, Matrix
+from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.completion.pattern import Pattern
 from proxserve.solver.algorithms.completion.refinement import refine
 from proxserve.solver.algorithms.coordinate_descent.working_set import IDLE_BEFORE_STALL, Progress
-from proxserve.solver.algorithms.state import State
-from proxserve.solver.completion.factors import LowRank
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.kernels.coordinates import sweep_gram
+from proxserve.solver.problems.low_rank import LowRank
 
 FEWEST_CANDIDATES, KRYLOV_DEPTH = 12, 4
 EAGERNESS = 0.25

@@ -4,7 +4,7 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.algorithms.completion.pattern import Pattern
-from proxserve.solver.completion.factors import LowRank
+from proxserve.solver.problems.low_rank import LowRank
 
 FLAT = 1e-14
 

@@ -7,8 +7,8 @@ import numpy as np
 from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.algorithms.coordinate_descent.face import descent_at, face_at, penalty_change
 from proxserve.solver.control import Control
+from proxserve.solver.designs.design import Block
 from proxserve.solver.kernels.coordinates import L2, SQUARE, add_columns, dot_columns
-from proxserve.solver.operators.design import Block
 
 FEWEST_STEPS = 12
 MOST_CLIPPINGS = 6

@@ -8,10 +8,10 @@ from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem, sweep_cost
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
+from proxserve.solver.algorithms.coordinate_descent.working_gram import gram_capacity
 from proxserve.solver.algorithms.coordinate_descent.working_set import PARTIAL_ACCURACY, takes_all
-from proxserve.solver.algorithms.working_gram import gram_capacity
 from proxserve.solver.control import Control
-from proxserve.solver.operators.design import Design
+from proxserve.solver.designs.design import Design
 
 PYTHON_COST = 3e5
 """In dense entries: what Python adds to an iteration."""

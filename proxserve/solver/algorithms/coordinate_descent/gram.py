@@ -6,12 +6,12 @@ from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.face import Face, descent_at, face_at, penalty_change
 from proxserve.solver.algorithms.coordinate_descent.factor import DAMPING, Factor
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
-from proxserve.solver.algorithms.working_gram import WorkingGram
+from proxserve.solver.algorithms.coordinate_descent.working_gram import WorkingGram
 from proxserve.solver.control import Control
+from proxserve.solver.designs import float32 as rough
+from proxserve.solver.designs.design import Design
 from proxserve.solver.kernels.coordinates import L1, sweep_gram
 from proxserve.solver.kernels.small import minimise_small
-from proxserve.solver.operators import rough
-from proxserve.solver.operators.design import Design
 
 WORK_PER_ITERATION = 5e8
 LARGEST_SMALL = 128

@@ -6,10 +6,10 @@ from scipy.linalg import lapack
 from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.face import descent_at, face_at, penalty_change
 from proxserve.solver.algorithms.coordinate_descent.factor import Factor
-from proxserve.solver.algorithms.working_gram import gram_capacity
+from proxserve.solver.algorithms.coordinate_descent.working_gram import gram_capacity
 from proxserve.solver.control import Control
+from proxserve.solver.designs.design import Design
 from proxserve.solver.kernels.coordinates import L2, SQUARE
-from proxserve.solver.operators.design import Design
 
 DAMPING = 1e-23
 ROUNDING = 1e-15

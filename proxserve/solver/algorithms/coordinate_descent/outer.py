@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
+from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.coordinate_descent.forms import choose, is_small, rival_cost, suits_sweeps
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
@@ -21,12 +22,11 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     most_violating,
     takes_all,
 )
-from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control
+from proxserve.solver.designs.design import Design
+from proxserve.solver.designs.float32 import pays_to_be_rough
 from proxserve.solver.kernels.coordinates import L1, fill_terms, sort_out, survey
-from proxserve.solver.operators.design import Design
-from proxserve.solver.operators.rough import pays_to_be_rough
-from proxserve.solver.regression import Regression
+from proxserve.solver.problems.regression import Regression
 
 IDLE_BEFORE_QR, STEADY_BEFORE_QR = 2, 4
 FEW_VIOLATORS, NEARLY_VIOLATING = 0.1, 0.9

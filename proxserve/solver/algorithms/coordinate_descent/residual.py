@@ -8,8 +8,8 @@ from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.conjugate import ConjugateSearch
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.control import Control
+from proxserve.solver.designs.design import Block, Design
 from proxserve.solver.kernels.coordinates import L1, L2, SQUARE, sweep_columns
-from proxserve.solver.operators.design import Block, Design
 
 # Costs are in entries of the design that a sweep reads.
 WORK_PER_ITERATION = 2e8

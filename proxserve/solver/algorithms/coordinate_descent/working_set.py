@@ -3,8 +3,8 @@
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
-from proxserve.solver.algorithms.working_gram import gram_capacity
-from proxserve.solver.operators.design import Design
+from proxserve.solver.algorithms.coordinate_descent.working_gram import gram_capacity
+from proxserve.solver.designs.design import Design
 
 FEWEST_NEW_COLUMNS = 30
 LEAST_GROWTH, EXTRA_GROWTH = 0.2, 1.5

@@ -11,7 +11,7 @@ from proxserve.solver.algorithms.coordinate_descent.factor import Factor
 from proxserve.solver.algorithms.newton.face import Face, face_at, written_on
 from proxserve.solver.algorithms.newton.hessians import GramHessian
 from proxserve.solver.control import Control
-from proxserve.solver.glm.penalties import Grouped, Penalty
+from proxserve.solver.problems.regulariser import Grouped, Penalty
 
 DAMPING, MOST_CHORDS = 1e-10, 6
 SHRINKING, MOST_SHRINKINGS = 0.3, 12

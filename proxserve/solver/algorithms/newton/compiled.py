@@ -5,8 +5,8 @@ from typing import Self
 import numpy as np
 
 from proxserve.arrays import Array, Indices
-from proxserve.solver.glm.penalties import Blocks, Grouped, Penalty
 from proxserve.solver.kernels.measures import measure_blocks, number_blocks, slope_of_blocks
+from proxserve.solver.problems.regulariser import Blocks, Grouped, Penalty
 
 
 class CompiledGrouped(Grouped):

@@ -12,7 +12,7 @@ from proxserve.solver.algorithms.newton.hessians import GramHessian, Hessian
 from proxserve.solver.algorithms.newton.prox import prox
 from proxserve.solver.algorithms.newton.semismooth import semismooth_newton
 from proxserve.solver.control import Control
-from proxserve.solver.glm.penalties import Blocks, Grouped, Penalty, Sorted
+from proxserve.solver.problems.regulariser import Blocks, Grouped, Penalty, Sorted
 
 SWEEPS, GRADIENT_STEPS = 6, 15
 LONGEST_CALL = 3e8

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from proxserve.arrays import Array, Entries, Indices
 from proxserve.solver.algorithms.newton.hessians import PRODUCTS_PER_ENTRY, GramHessian, Hessian
 from proxserve.solver.control import Control
-from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
 from proxserve.solver.kernels.blocks import subtract_bends
+from proxserve.solver.problems.regulariser import Grouped, Penalty, Sorted
 
 LARGEST_FACTORED, MOST_PRODUCTS = 3000, 300
 STEP_COST = 6e5

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.glm.curvature import Curvature
-from proxserve.solver.glm.losses import Loss
-from proxserve.solver.glm.model import product
-from proxserve.solver.glm.penalties import Penalty
-from proxserve.solver.operators.design import Design
+from proxserve.solver.designs.design import Design
+from proxserve.solver.functions.losses.base import Loss
+from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.problems.datafit import product
+from proxserve.solver.problems.regulariser import Penalty
 
 LEAST_CAUTION = 1e-11
 MOST_HALVINGS, MOST_LEVELLINGS = 80, 30

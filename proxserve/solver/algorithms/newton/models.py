@@ -11,18 +11,18 @@ from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
+from proxserve.solver.algorithms.coordinate_descent.working_gram import SMALLEST_CAPACITY, WorkingGram, gram_capacity
 from proxserve.solver.algorithms.newton.descent import descend
 from proxserve.solver.algorithms.newton.hessians import ColumnHessian, CoupledHessian, GramHessian, Hessian
 from proxserve.solver.algorithms.newton.prox import moves_of
-from proxserve.solver.algorithms.working_gram import SMALLEST_CAPACITY, WorkingGram, gram_capacity
 from proxserve.solver.control import Control
-from proxserve.solver.glm import penalties
-from proxserve.solver.glm.curvature import Curvature
-from proxserve.solver.glm.penalties import Penalty
+from proxserve.solver.designs.design import Design
+from proxserve.solver.designs.float32 import pays_to_be_rough
+from proxserve.solver.designs.layouts import design_of
+from proxserve.solver.functions.losses.hessian import Curvature
 from proxserve.solver.kernels.coordinates import L1, SQUARE
-from proxserve.solver.operators.design import Design
-from proxserve.solver.operators.layouts import design_of
-from proxserve.solver.operators.rough import pays_to_be_rough
+from proxserve.solver.problems import regulariser as penalties
+from proxserve.solver.problems.regulariser import Penalty
 
 WORK_PER_ITERATION = 3e9
 STALE = 0.02

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from proxserve.arrays import Array
+from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.newton.line_search import Point
 from proxserve.solver.algorithms.newton.outer import ProximalNewton
-from proxserve.solver.algorithms.state import State
-from proxserve.solver.glm.losses import Loss, Ramp
-from proxserve.solver.glm.penalties import Penalty
-from proxserve.solver.terms import Hints
+from proxserve.solver.functions.losses.base import Loss, Ramp
+from proxserve.solver.problems.regulariser import Penalty
+from proxserve.solver.problems.terms import Hints
 
 NARROWING, NARROWEST = 0.2, 1e-7
 WARM_WIDTH, TIE, SHARP = 0.01, 1e-7, 1e-3

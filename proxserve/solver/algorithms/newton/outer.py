@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
+from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.coordinate_descent.working_set import (
     IDLE_BEFORE_STALL,
     PARTIAL_ACCURACY,
@@ -19,15 +20,14 @@ from proxserve.solver.algorithms.newton.compiled import compiled
 from proxserve.solver.algorithms.newton.line_search import Expansion, LineSearch, Point
 from proxserve.solver.algorithms.newton.models import BlockModel, EntrywiseModel, Model, Step
 from proxserve.solver.algorithms.newton.prox import moves_of
-from proxserve.solver.algorithms.state import State
 from proxserve.solver.control import Control
-from proxserve.solver.glm.curvature import Curvature
-from proxserve.solver.glm.losses import Loss, Ramp
-from proxserve.solver.glm.model import Fitting
-from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
+from proxserve.solver.designs.design import Design
+from proxserve.solver.functions.losses.base import Loss, Ramp
+from proxserve.solver.functions.losses.hessian import Curvature
 from proxserve.solver.kernels.measures import sum_moves
-from proxserve.solver.operators.design import Design
-from proxserve.solver.terms import Hints
+from proxserve.solver.problems.datafit import Fitting
+from proxserve.solver.problems.regulariser import Grouped, Penalty, Sorted
+from proxserve.solver.problems.terms import Hints
 
 SLOW_BEFORE_QR, SLOW_BEFORE_STALL = 8, 300
 MOST_ROUGH_STEPS = 15

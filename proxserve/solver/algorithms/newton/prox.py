@@ -3,10 +3,10 @@
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.glm.penalties import Grouped, Penalty, Sorted
 from proxserve.solver.kernels.blocks import prox_blocks, prox_entries
 from proxserve.solver.kernels.measures import into_moves
 from proxserve.solver.kernels.ranking import prox_sorted
+from proxserve.solver.problems.regulariser import Grouped, Penalty, Sorted
 
 
 def prox(penalty: Penalty, aim: Array, metric: Array) -> Array:

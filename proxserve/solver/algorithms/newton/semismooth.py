@@ -14,7 +14,7 @@ from proxserve.solver.algorithms.newton.face import face_at, face_solver, step_c
 from proxserve.solver.algorithms.newton.hessians import Hessian
 from proxserve.solver.algorithms.newton.prox import prox
 from proxserve.solver.control import Control
-from proxserve.solver.glm.penalties import Penalty
+from proxserve.solver.problems.regulariser import Penalty
 
 LONGEST_STEP, GROWTH = 1e11, 10
 """Of the proximal point method, over that of a coordinate."""

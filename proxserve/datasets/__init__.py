@@ -1,0 +1,1 @@
+"""From a file to a dataset. `ingestion` does it for uploads, and `files` in the calling process."""

@@ -1,0 +1,1 @@
+"""A job from submission to solution: options, status, results, predictions, batches and webhooks."""

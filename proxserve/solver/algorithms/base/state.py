@@ -1,0 +1,54 @@
+"""What an algorithm yields."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from proxserve.arrays import Array
+from proxserve.solver.problems.terms import Hints
+
+
+@dataclass(slots=True)
+class State:
+    """One iterate. The first is the start; `x` is never changed after it is yielded."""
+
+    x: Array
+    objective: float
+    suspected_gap: float = math.inf
+    """A guess at primal − dual. It only tells the driver when a real check is worth its cost."""
+    gap: float | None = None
+    """A true bound on primal − dual, if the method has one."""
+    stalled: bool = False
+    """Rounding leaves the method nothing more to gain."""
+    metrics: dict[str, float] = field(default_factory=dict)
+    """More fields of the trace point."""
+    hints: Callable[[], Hints] | None = None
+    check: Literal["when_due", "now", "never"] = "when_due"
+    """`never` is for a report of progress whose x is not the method's own."""
+    supersedes: bool = False
+    """The objective, of a point that may be infeasible, is no guide: the latest iterate is the best."""
+    incumbent: Array | None = None
+    """The point to check and to return, if not x."""
+    final: bool = False
+    """There is no next iterate, whatever the tolerance."""
+    is_answer: bool = False
+    """A library has ended here, and takes it for a solution."""
+    iterations: int = 1
+    """Since the last state. A library may report only now and then."""
+    escapes: bool = False
+    """The objective falls for ever, towards a limit, as x grows."""
+
+
+class Stall:
+    """Notices when a method's relative error has sunk to rounding, or has long stopped falling near it."""
+
+    def __init__(self) -> None:
+        self._least, self._seen, self._improved_at = math.inf, 0, 0
+
+    def __call__(self, error: float) -> bool:
+        self._seen += 1
+        if error < 0.9 * self._least:
+            self._least, self._improved_at = error, self._seen
+        idle = self._seen - self._improved_at
+        return (error < 1e-15 and idle > 20) or (error < 1e-11 and idle > 500 + self._seen / 2)

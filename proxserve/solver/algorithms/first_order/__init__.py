@@ -1,0 +1,1 @@
+"""Methods that need only gradients and proxes: proximal gradient, FISTA and subgradient."""

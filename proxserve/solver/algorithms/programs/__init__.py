@@ -1,0 +1,1 @@
+"""Quadratic and linear programs, by PIQP and HiGHS in a child process."""

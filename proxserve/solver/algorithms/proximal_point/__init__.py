@@ -1,0 +1,1 @@
+"""The proximal point method, and the inner solves that compute a prox where no rule gives it."""

@@ -1,1 +1,0 @@
-"""Matrix completion as plain parts: what algorithms solve and certificates check."""

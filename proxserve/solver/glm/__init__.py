@@ -1,1 +1,0 @@
-"""Generalised linear models as plain parts: what algorithms solve and certificates check."""

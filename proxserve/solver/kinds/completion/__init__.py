@@ -1,0 +1,1 @@
+"""The kind `matrix_completion`, as a `Family`."""

@@ -1,0 +1,1 @@
+"""The kinds that are sums of terms: `composite`, `prox` and `quadratic_program`."""

@@ -1,0 +1,50 @@
+"""Between the terms' multipliers and a solution's `dual`, `bound_dual` and `certificate`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.planning.translation import BOUNDS, ROWS
+from proxserve.solver.problems.terms import Duals, Term, pull_of
+from proxserve.solver.structure.structure import Structure
+
+
+def of_program(structure: Structure, verdict: Verdict) -> dict[str, Array]:
+    by_label = {term.label: y + 0.0 for term, y in (verdict.duals or {}).items()}
+    if verdict.ray is not None:
+        return {"certificate": by_label.get(ROWS, verdict.ray)}
+    rows = sum(term.size for term in structure.terms if term.label == ROWS)
+    return {"dual": by_label.get(ROWS, np.zeros(rows)), "bound_dual": by_label.get(BOUNDS, np.zeros(structure.size))}
+
+
+def of_terms(structure: Structure, verdict: Verdict, with_dual: bool) -> dict[str, Array]:
+    if verdict.ray is not None:
+        return {"certificate": verdict.ray}
+    duals, terms = verdict.duals or {}, _laid_out(structure)
+    if not (with_dual and terms and (duals or not structure.rough)):
+        return {}
+    return {"dual": np.concatenate([duals.get(term, np.zeros(term.size)) for term in terms]) + 0.0}
+
+
+def _laid_out(structure: Structure) -> list[Term]:
+    terms = structure.listed or structure.terms
+    return [term for term in terms if not term.function.is_smooth and term.label != BOUNDS]
+
+
+def from_dual(structure: Structure, x: Array, dual: Array | None, warn: Callable[[str], None]) -> Duals:
+    """A solution's `dual` as the start of another solve."""
+    terms = _laid_out(structure)
+    sizes = [term.size for term in terms]
+    if dual is None or not terms:
+        return {}
+    if dual.size != sum(sizes):
+        warn(f"the starting multipliers are ignored: there are {dual.size}, and this problem has {sum(sizes)}")
+        return {}
+    given = dict(zip(terms, np.split(dual, np.cumsum(sizes)[:-1]), strict=True))
+    duals = {term: given[term] for term in structure.rough if term in given}
+    for bounds in (term for term in structure.rough if term.label == BOUNDS):
+        gradients = {term: term.weighted.subgradient(term.image(x)) for term in structure.smooth}
+        duals[bounds] = bounds.function.dual_point(-pull_of(duals | gradients, x.size))
+    return duals

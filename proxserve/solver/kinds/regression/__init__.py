@@ -1,0 +1,1 @@
+"""The kinds `lasso`, `least_squares` and `glm`, each as a `Family`."""

@@ -1,0 +1,1 @@
+"""Problems as plain data: what algorithms solve and certificates check."""

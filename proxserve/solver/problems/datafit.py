@@ -1,0 +1,96 @@
+"""A generalised linear model's data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+
+from proxserve.arrays import Array, Entries, Matrix
+from proxserve.solver.functions.losses.base import Loss, Ramp
+
+BAND_ENTRIES, CALL_ENTRIES = 1 << 20, 3000
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """loss(AX + c), for the X whose flattening by rows is x. Every row has a positive weight."""
+
+    A: Matrix
+    loss: Loss
+    fit_intercept: bool
+    shift: Entries = 0.0
+    """What was taken off each task's targets, and is owed to its intercept."""
+
+    @property
+    def size(self) -> int:
+        return int(self.A.shape[1] * self.loss.tasks)
+
+    def fitted(self, x: Array, intercept: Array | None) -> Array:
+        """One row per task."""
+        z = product(self.A, x.reshape(self.A.shape[1], -1))
+        return z if intercept is None else z + np.reshape(intercept, (-1, 1))
+
+    def pull(self, residual: Array) -> Array:
+        """Aᵀ times a residual with one row per task, flattened as x is."""
+        return np.ravel(self._transposed @ (residual[0] if len(residual) == 1 else residual.T))
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.A.T
+
+    @cached_property
+    def null_value(self) -> float:
+        level = self.loss.constant_fit() if self.fit_intercept else np.zeros((self.loss.tasks, 1))
+        return self.loss.value(np.repeat(level, self.A.shape[0], axis=1))
+
+    def variation(self, value: float) -> float:
+        """About how much of this value of the loss and the penalty x can change. The rest is a constant."""
+        if self.loss.is_quadratic:
+            return abs(self.null_value - value)
+        return self._usual_value if isinstance(self.loss, Ramp) else max(self.null_value, value)
+
+    @cached_property
+    def _usual_value(self) -> float:
+        """That of the targets' median."""
+        return self.usual_value(np.quantile(self.loss.b, 0.5, method="lower") + 0 * self.loss.b) or np.inf
+
+    def usual_value(self, z: Array, loss: Loss | None = None) -> float:
+        """The loss if no row were an outlier."""
+        excess = (loss or self.loss).excess(z)
+        return (
+            float(self.loss.weights.sum() * np.quantile(excess[excess > 0], 0.5, method="lower"))
+            if excess.any()
+            else 0.0
+        )
+
+    @cached_property
+    def norms(self) -> Array:
+        """For each entry of x, the weighted norm of its column, about its mean if there is an intercept."""
+        A, weights = self.A, self.loss.weights
+        means = weights @ A / weights.sum() * self.fit_intercept
+        if sparse.issparse(A):
+            squares = weights @ sparse.csc_array((A.data**2, A.indices, A.indptr), A.shape)
+            squares = np.maximum(squares - weights.sum() * means**2, 1e-15 * squares)
+        else:
+            height = max(1, BAND_ENTRIES // A.shape[1])
+            bands = (slice(first, first + height) for first in range(0, len(A), height))
+            squares = sum(weights[rows] @ (A[rows] - means) ** 2 for rows in bands) + 1e-28 * weights.sum() * means**2
+        return np.repeat(np.sqrt(squares), self.loss.tasks)
+
+
+def product(A: Matrix, X: Array) -> Array:
+    """(AX)ᵀ. Of a large A, it reads only the columns that X needs, if they are few."""
+    is_dense, is_vector = isinstance(A, np.ndarray), X.shape[1] == 1
+    if A.size > 2e5:
+        used = np.flatnonzero(X[:, 0] != 0 if is_vector else X.any(axis=1))
+        is_by_rows = is_dense and A.flags.c_contiguous
+        if is_vector and is_dense and not is_by_rows and used.size * (len(A) + CALL_ENTRIES) < A.size:
+            total = np.zeros(len(A))
+            for column in used.tolist():
+                total = blas.daxpy(A[:, column], total, a=X[column, 0])
+            return total[None]
+        if used.size * (30 if is_by_rows else 5) < len(X):
+            A, X = A[:, used], X[used]
+    return np.ascontiguousarray((A @ X[:, 0])[None] if is_vector else X.T @ A.T if is_dense else (A @ X).T)

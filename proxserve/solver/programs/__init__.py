@@ -1,1 +1,0 @@
-"""Quadratic programs, as the interior-point method takes them."""

@@ -1,0 +1,30 @@
+"""The second derivatives of smooth terms, as parts of a normal matrix."""
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.linear.gram import Gram, diagonal_of
+from proxserve.solver.operators.entrywise import collapsed
+from proxserve.solver.problems.terms import Term
+
+
+def curvature_bound(term: Term) -> Gram:
+    """The Hessian of a convex quadratic term; for any other smooth one, a bound on it."""
+    function = term.function
+    if isinstance(function, Quadratic) and function.convex:
+        if function.separable:
+            weights = np.zeros(function.diagonal.size)  # Zeros that are never written take no memory.
+            np.multiply(term.weight, function.diagonal, out=weights, where=function.diagonal > 0)
+            return Gram(term.operator, collapsed(weights))
+        return Gram(term.operator, term.weight, function.hessian)
+    return Gram(term.operator, float(term.weighted.lipschitz or 0.0))
+
+
+def is_quadratic(term: Term) -> bool:
+    return isinstance(term.function, Linear | SquaredNorm | Quadratic) and term.function.convex
+
+
+def added_curvature(additions: list[Term], size: int) -> Array:
+    curved = (term for term in additions if not isinstance(term.function, Linear))
+    return diagonal_of(map(curvature_bound, curved), size)
