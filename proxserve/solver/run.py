@@ -142,8 +142,7 @@ class _Job:
 
         facts = structure.terms, structure.size, options.tol, partial(find_feasible, structure)
         certificate = ConvexCertificate(*facts, is_program) if structure.convex else StationarityCertificate(*facts)
-        given = None if options.dual0 is None else options.dual0.vector
-        duals = multipliers.from_dual(structure, start, given, setting.warn)
+        duals = multipliers.starting_duals(structure, start, setting)
         handover = Handover(solve := Solve.of(structure, setting))
         outcome = setting.drive_from(start, certificate, lambda x: handover.states(x, duals))
         self.plan.plan += [CHANGED_COORDINATES] * handover.has_changed

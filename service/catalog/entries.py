@@ -3,7 +3,8 @@
 from typing import Any, get_args
 
 from proxserve.schema.base import Reply, Request
-from proxserve.schema.kinds.glm import LOSSES, Glm
+from proxserve.schema.kinds.glm import Glm
+from proxserve.schema.kinds.losses import LOSS_MODELS
 from proxserve.schema.kinds.penalties import PENALTIES
 from proxserve.schema.kinds.problems import KINDS
 from proxserve.schema.kinds.regressions import LinearProblem
@@ -85,7 +86,6 @@ _FOR_METHOD = {
     "proximal_interior_point": _body("quadratic_program"),
     "simplex": {"problem": {"kind": "quadratic_program", "q": [-3, -5], "A": [[1, 2], [3, 1]], "u": 12, "lower": 0}},
 }
-_LOSS_FIELDS = {"huber": "delta", "quantile": "quantile"}
 _NOT_FOR_REGRESSIONS = Penalties(has_l1=False, has_bounds=False).misfit
 _SPARSE = {"format": "coo", "shape": [4, 3], "row": [0, 1, 2, 3, 3], "col": [0, 1, 2, 0, 2], "data": [2, 1, 3, 1, -1]}
 
@@ -145,11 +145,13 @@ def build_catalog(limits: Limits) -> Catalog:
         losses=[
             Entry(
                 name=name,
-                formula=formula,
-                fields=[field for field in _fields(Glm, ()) if field.name == _LOSS_FIELDS.get(name)],
-                example=_glm(loss=name, b=[1, 0, 1, 0, 0, 1, 1, 1] if name == "logistic" else [2, 0, 2, 1, 0, 1, 2, 0]),
+                formula=model.formula,
+                fields=[field for field in _fields(Glm, ()) if field.name == model.parameter],
+                example=_glm(
+                    loss=name, b=[1, 0, 1, 0, 0, 1, 1, 1] if model.targets == "two labels" else [2, 0, 2, 1, 0, 1, 2, 0]
+                ),
             )
-            for name, formula in LOSSES.items()
+            for name, model in LOSS_MODELS.items()
         ],
         penalties=[_entry(name, model, ("type",), _glm(penalty=_example(model))) for name, model in PENALTIES.items()],
         methods=methods,

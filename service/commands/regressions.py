@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from proxserve.errors import quote, suggest
+from proxserve.schema.kinds.losses import CLASSIFIERS
 from proxserve.schema.uploads.datasets import Dataset
 from service.commands.choices import (
     array_named,
@@ -62,7 +63,7 @@ def _from_table(dataset: Dataset, flags: Columns, loss: str) -> dict[str, Any]:
     if not (targets := columns_named(flags.target, dataset, "--target")):
         raise Failure(f"say with --target which column to predict; {suggest('', dataset.columns)}")
     text = set(dataset.text_columns)
-    if loss not in ("logistic", "multinomial") and len(targets) == 1 and targets[0] in text:
+    if loss not in CLASSIFIERS and len(targets) == 1 and targets[0] in text:
         raise Failure(f"--target: {quote(targets[0])} is text; for classes, give --loss logistic or --loss multinomial")
     weights = [] if flags.weights is None else [column_named(flags.weights, dataset, "--weights")]
     chosen = columns_named(flags.columns, dataset, "--columns")

@@ -78,7 +78,7 @@ def test_serve_runs_in_a_pod_with_limits_a_service_link_and_a_read_only_root_and
 def test_the_limits_of_either_version_are_read(groups, limits, found):
     script = (
         "import os, runpy; os.sched_getaffinity = lambda _: range(64);"
-        f"module = runpy.run_path({str(ROOT / 'proxserve/container.py')!r});"
+        f"module = runpy.run_path({str(ROOT / 'proxserve/runtime/container.py')!r});"
         "print(module['usable_cores'](), module['memory_limit']())"
     )
     own = "mount -t tmpfs tmpfs /proc && mkdir /proc/self", f"echo '{groups}' > /proc/self/cgroup"

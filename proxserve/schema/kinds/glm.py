@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -13,20 +13,11 @@ from proxserve.schema.arrays.operands import require_usable, require_within_limi
 from proxserve.schema.arrays.parameters import Positive
 from proxserve.schema.arrays.shapes import refuse_any
 from proxserve.schema.base import example
-from proxserve.schema.kinds.penalties import L1Penalty, McpPenalty, PenaltyField, ScadPenalty
+from proxserve.schema.kinds.losses import LOSS_MODELS, LossModel, LossName
+from proxserve.schema.kinds.penalties import L1Penalty, PenaltyField
 from proxserve.schema.kinds.regressions import PenalisedProblem
 from proxserve.schema.limits import MOST_CLASSES
 from proxserve.schema.tables.labels import Coded, TargetField, coded, column_cells, require_distinguishable
-
-LossName = Literal["squared", "logistic", "poisson", "huber", "quantile", "multinomial"]
-LOSSES: dict[LossName, str] = {
-    "squared": "½(z − b)². A matrix b has one column per task.",
-    "logistic": "log(1 + e^(−bz)), for any two labels, the greater being +1",
-    "poisson": "e^z − bz, for counts b ≥ 0",
-    "huber": "½r² where |r| ≤ δ, else δ(|r| − δ/2), with r = z − b",
-    "quantile": "max(τr, (τ − 1)r), with r = b − z",
-    "multinomial": "log Σₖ e^(zₖ) − z_b, with a column of x for each class",
-}
 
 
 class Glm(PenalisedProblem):
@@ -54,17 +45,21 @@ class Glm(PenalisedProblem):
     @field_validator("loss", mode="before")
     @classmethod
     def _known_loss(cls, name: Any) -> Any:
-        if isinstance(name, str) and name not in LOSSES:
-            raise refusal(f"this server has no loss {quote(name)}; {suggest(name, get_args(LossName))}")
+        if isinstance(name, str) and name not in LOSS_MODELS:
+            raise refusal(f"this server has no loss {quote(name)}; {suggest(name, LOSS_MODELS)}")
         return name
 
     @property
-    def classifies(self) -> bool:
-        return self.loss in ("logistic", "multinomial")
+    def loss_model(self) -> LossModel:
+        return LOSS_MODELS[self.loss]
 
     @property
-    def is_convex(self) -> bool:
-        return not isinstance(self.penalty, McpPenalty | ScadPenalty)
+    def classifies(self) -> bool:
+        return self.loss_model.classifies
+
+    @property
+    def has_counts(self) -> bool:
+        return self.loss_model.targets == "counts"
 
     @property
     def is_lasso(self) -> bool:
@@ -79,7 +74,11 @@ class Glm(PenalisedProblem):
     @property
     def tasks(self) -> int:
         """The columns of x."""
-        return len(self.labels.levels) if self.loss == "multinomial" else math.prod(self.b.shape) // self.A.shape[0]
+        return (
+            len(self.labels.levels)
+            if self.loss_model.targets == "labels"
+            else math.prod(self.b.shape) // self.A.shape[0]
+        )
 
     @property
     def variable_shape(self) -> Shape:
@@ -95,7 +94,7 @@ class Glm(PenalisedProblem):
     def check_targets(self, info: ValidationInfo) -> None:
         rows, shape = self.A.shape[0], self.b.shape
         if len(shape) == 2 and shape[1] > 1 and shape != (1, rows):
-            if self.loss != "squared":
+            if self.loss_model.targets != "columns of numbers":
                 advice = "; give one label per row" if self.classifies else ""
                 raise refusal(f"b has shape {list(shape)}, but only the squared loss takes a matrix{advice}", "b")
             if shape[0] != rows:
@@ -111,12 +110,12 @@ class Glm(PenalisedProblem):
 
     @model_validator(mode="after")
     def _check_model(self, info: ValidationInfo) -> Self:
-        for field, loss in ("delta", "huber"), ("quantile", "quantile"):
-            if getattr(self, field) is not None and self.loss != loss:
+        for loss, model in LOSS_MODELS.items():
+            if (field := model.parameter) and getattr(self, field) is not None and field != self.loss_model.parameter:
                 raise refusal(f"{field} is for the loss {loss!r}, and the loss is {self.loss!r}", field)
         if self.classifies:
             self._check_classes()
-        if self.loss == "poisson":
+        if self.has_counts:
             refuse_any(self.b.vector < 0, self.b, "b", "a count cannot be negative")
         if cause := self.obstacle(self.weights() > 0):
             raise refusal(cause, "b")
@@ -132,8 +131,8 @@ class Glm(PenalisedProblem):
         listed = ", ".join(map(quote, levels[:MOST_LISTED])) + (", …" if len(levels) > MOST_LISTED else "")
         if len(levels) == 1:
             raise refusal(f"b has only one class, {listed}, which leaves nothing to tell apart", "b")
-        if len(levels) > 2 and self.loss == "logistic":
-            raise refusal(f"logistic needs two labels, but b has {len(levels)} ({listed}); use multinomial", "b")
+        if len(levels) > 2 and self.loss_model.targets == "two labels":
+            raise refusal(f"{self.loss} needs two labels, but b has {len(levels)} ({listed}); use multinomial", "b")
         if len(levels) > MOST_CLASSES:
             raise refusal(f"b has {len(levels):,} different labels, above the limit of {MOST_CLASSES:,} classes", "b")
 
@@ -143,7 +142,7 @@ class Glm(PenalisedProblem):
             counts = np.bincount(self.labels.codes[rows], minlength=len(self.labels.levels))
             if not counts.all():
                 return f"class {quote(self.labels.levels[int(counts.argmin())])} has no row with a weight"
-        if self.loss == "poisson" and self.fit_intercept and not self.b.vector[rows].any():
+        if self.has_counts and self.fit_intercept and not self.b.vector[rows].any():
             return "every count is zero, so the intercept would be −∞"
         return None
 

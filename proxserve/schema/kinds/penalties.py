@@ -1,7 +1,7 @@
 """The penalties of a `glm`. Each docstring is the formula that the catalog shows, which λ multiplies."""
 
 from itertools import chain
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -25,6 +25,9 @@ UNGROUPED = -1
 
 
 class BasePenalty(NullsAsDefaults):
+    is_norm: ClassVar[bool] = True
+    """If not, it is minimised through convex majorisers, and the answer is `stationary`."""
+
     def check(self, columns: int, tasks: int) -> None:
         """Refuse parameters that do not fit an x of this many rows and columns."""
 
@@ -130,6 +133,7 @@ class McpPenalty(BasePenalty):
     """Σ s|xᵢ| − xᵢ²/(2γ) where |xᵢ| ≤ γs, else γs²/2. Not convex."""
 
     model_config = example(type="mcp", gamma=3)
+    is_norm = False
     type: Literal["mcp"]
     gamma: Positive = 3.0
     """γ > 0."""
@@ -141,6 +145,7 @@ class ScadPenalty(BasePenalty):
     """Σ s|xᵢ| up to |xᵢ| = s, then with a slope that falls linearly to 0 at γs. Not convex."""
 
     model_config = example(type="scad", gamma=3.7)
+    is_norm = False
     type: Literal["scad"]
     gamma: AboveOne = 3.7
     """γ > 1."""

@@ -11,6 +11,7 @@ from proxserve.errors import refusal, within
 from proxserve.schema.arrays.forms import Missing, OneHot
 from proxserve.schema.arrays.operands import BoundField, FactorsField, MatrixField, Operand, VectorField, bound_values
 from proxserve.schema.base import Request, Strength, example
+from proxserve.schema.kinds.losses import CLASSIFIERS
 from proxserve.schema.kinds.strengths import Tunable
 from proxserve.schema.tables.preparation import prepared
 
@@ -30,7 +31,7 @@ class LinearProblem(Request):
     @model_validator(mode="before")
     @classmethod
     def _prepare(cls, fields: Any, info: ValidationInfo) -> Any:
-        has_classes = isinstance(fields, dict) and fields.get("loss") in ("logistic", "multinomial")
+        has_classes = isinstance(fields, dict) and fields.get("loss") in CLASSIFIERS
         return prepared(fields, ("A", "b", "sample_weights"), info, has_classes)
 
     @model_validator(mode="after")

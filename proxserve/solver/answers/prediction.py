@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from proxserve.arrays import Array, Indices, Matrix
 from proxserve.errors import quote, refusal, suggest, within
@@ -16,6 +15,7 @@ from proxserve.schema.tables.categories import codes_among, encoded, original_na
 from proxserve.schema.tables.dropping import complete_rows, gaps_in, with_rows
 from proxserve.schema.tables.labels import column_cells, number_in, plain, spelling
 from proxserve.schema.tables.preparation import flaw_outside
+from proxserve.solver.functions.losses.loss import LOSSES
 from proxserve.solver.problems.low_rank import LowRank
 
 SAME_STRENGTH = 1e-6
@@ -37,12 +37,12 @@ def predict(solution: Solution, request: PredictionRequest) -> dict[str, Any]:
         features, rows = _features(request.A, solution, len(x), request.missing == "drop_rows")
     z = np.full((request.A.shape[0], *np.shape(x)[1:]), np.nan)
     z[rows] = features @ x + intercept
+    predictions = LOSSES[solution.get("loss", "squared")].inverse_link(z)
     if "classes" not in solution:
-        return {"predictions": np.exp(z) if solution.get("loss") == "poisson" else z}
-    scores, classes = np.column_stack([0 * z, z]) if z.ndim == 1 else z, solution["classes"]
-    likeliest = np.full(len(z), None)
-    likeliest[rows] = np.array(classes, object)[scores[rows].argmax(axis=1)]
-    return {"predictions": likeliest.tolist(), "probabilities": softmax(scores, axis=1), "classes": classes}
+        return {"predictions": predictions}
+    likeliest, classes = np.full(len(z), None), solution["classes"]
+    likeliest[rows] = np.array(classes, object)[predictions[rows].argmax(axis=1)]
+    return {"predictions": likeliest.tolist(), "probabilities": predictions, "classes": classes}
 
 
 def _coefficients(solution: Solution, strength: float | str | None) -> tuple[Array, Array | float]:

@@ -22,10 +22,6 @@ class DenseDesign(Design):
     favours_gram = True
 
     @property
-    def entries(self) -> int:
-        return int(self.A.size)
-
-    @property
     def is_by_rows(self) -> bool:
         # A matrix with one row or column is both, and Numba calls it row-major.
         return bool(self.A.flags.c_contiguous)

@@ -1,7 +1,7 @@
 """The matrix B = √W (A − 1μᵀ) of a weighted regression whose intercept has been eliminated. B is never formed."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from proxserve.arrays import Array, Indices, Matrix
 from proxserve.solver.control import Control
+from proxserve.solver.operators.matrices import ImplicitMap
 
 # A column whose spread is this small beside its mean (both squared) is constant but for rounding.
 CONSTANT_COLUMN = 1e-29
@@ -27,15 +28,17 @@ class Block(NamedTuple):
     offsets: Array
 
 
-class Design(ABC):
+class Design(ImplicitMap):
+    """B, with the column access and the costs that coordinate descent needs."""
+
     entry_cost = 1.0
     """Of reading an entry, over that of a dense one."""
     favours_gram = False
     """Whether a Gram matrix always pays where it is used for long, or where sweeps would need a copy at every step."""
 
-    def __init__(self, A: Matrix, weights: Array, centre: bool, b: Array | None = None) -> None:
+    def __init__(self, A: Matrix, weights: Array, centre: bool, b: Array | None, control: Control | None) -> None:
+        super().__init__(A, control)
         self.A, self.centre, weights = A, centre, np.ascontiguousarray(weights)
-        self.shape: tuple[int, int] = A.shape
         self.total_weight = float(weights.sum())
         self.means, self.squares = np.zeros(A.shape[1]), np.zeros(A.shape[1])
         self.is_weighted = self.total_weight != weights.size or weights.min() != 1
@@ -88,11 +91,6 @@ class Design(ABC):
     def taken(self, columns: Indices) -> Matrix:
         """These columns of A, as they are."""
         return self.A[:, columns]
-
-    @property
-    @abstractmethod
-    def entries(self) -> int:
-        """How many numbers A stores."""
 
     @abstractmethod
     def block(self, columns: Indices, control: Control) -> Block: ...

@@ -19,10 +19,6 @@ ITERATION_COST = 5e5
 class SparseDesign(Design):
     entry_cost = 4.0
 
-    @property
-    def entries(self) -> int:
-        return int(self.A.nnz)
-
     def block(self, columns: Indices, control: Control) -> Block:
         block, means = self._taken(columns, self.root_weights), self.means[columns]
         if self.centre:

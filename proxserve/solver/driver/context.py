@@ -15,14 +15,16 @@ from proxserve.solver.driver.journal import Journal
 from proxserve.solver.driver.loop import Driver, Outcome
 
 
-@dataclass(frozen=True)
+@dataclass
 class Setting:
+    """The options, limits and records of one solve."""
+
     options: SolverOptions
     method: Method
     max_iter: int
     control: Control
     warn: Callable[[str], None]
-    trace: Trace
+    trace: Trace = field(default_factory=Trace)
     log: IterateLog | None = None
     journal: Journal | None = None
     notes: Notes = field(default_factory=Notes)

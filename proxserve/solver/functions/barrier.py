@@ -3,7 +3,9 @@
 import numpy as np
 
 from proxserve.arrays import Array, Entries
+from proxserve.schema.terms import functions as request
 from proxserve.solver.functions.function import Function
+from proxserve.solver.functions.registry import TERMS
 from proxserve.solver.functions.sets import Box
 
 
@@ -38,3 +40,6 @@ def positive_root(v: Array, step: Entries) -> Array:
     """Of z² − vz = step, in whichever form does not cancel."""
     far = (np.abs(v) + np.sqrt(v * v + 4 * step)) / 2
     return np.asarray(np.where(v > 0, far, step / far))
+
+
+TERMS.define(request.LogBarrier, lambda term, shape: LogBarrier())

@@ -41,6 +41,8 @@ class Proximable(ABC):
 
 
 class Function(Proximable):
+    """What a term applies to its argument: a prox, a conjugate and a recession function, with traits."""
+
     lipschitz: float | None = None
     """That of the gradient: infinite for a barrier, None if there is no gradient everywhere in the domain."""
     is_set: bool = False
@@ -82,6 +84,11 @@ class Function(Proximable):
         """The second derivative along each entry, or a typical one. Only smooth functions have it."""
         return self.lipschitz or 0.0
 
+    @property
+    def hessian_bound(self) -> Entries:
+        """A diagonal matrix above the Hessian of a smooth function."""
+        return float(self.lipschitz or 0.0)
+
     def dual_size(self, z: Array, y: Array) -> Array:
         """The magnitude of what is added up to give y at z."""
         return np.abs(y)
@@ -92,7 +99,7 @@ class Norm(Function):
 
     @abstractmethod
     def overshoot(self, y: Array) -> float:
-        """The dual norm of y. Anything up to 1 may be given as 1."""
+        """sup yᵀz over the unit ball."""
 
     def conjugate(self, y: Array) -> float:
         return 0.0 if self.overshoot(y) <= 1 + SLACK else np.inf

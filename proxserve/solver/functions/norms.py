@@ -1,14 +1,17 @@
-"""Norms that tie all the entries together: l2, linf and SLOPE."""
+"""The norms that are terms only."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from proxserve.arrays import Array, Entries
+from proxserve.schema.terms import functions as request
 from proxserve.solver.functions.function import Norm, length, one_step
+from proxserve.solver.functions.registry import TERMS
 from proxserve.solver.functions.sets import simplex_threshold
 
 
 class EuclideanNorm(Norm):
+    """‖z‖₂."""
+
     even = True
 
     def value(self, z: Array) -> float:
@@ -26,6 +29,8 @@ class EuclideanNorm(Norm):
 
 
 class MaximumNorm(Norm):
+    """‖z‖∞."""
+
     even = True
 
     def value(self, z: Array) -> float:
@@ -44,27 +49,32 @@ class MaximumNorm(Norm):
         return subgradient
 
 
-class SortedL1(Norm):
-    """Σ wᵢ|z|₍ᵢ₎, with both sorted downward. The prox is an isotonic regression of the sorted magnitudes."""
+class PairNorm(Norm):
+    """Σ ‖(aᵢ, bᵢ)‖₂ for z = (a, b): isotropic total variation, of an image's two differences."""
 
     even = True
 
-    def __init__(self, weights: Array) -> None:
-        self._weights = weights
+    def _lengths(self, z: Array) -> Array:
+        first, second = z.reshape(2, -1)
+        return np.asarray(np.sqrt(first * first + second * second))
 
     def value(self, z: Array) -> float:
-        return float(self._weights @ np.sort(np.abs(z))[::-1])
+        return float(self._lengths(z).sum())
 
     def overshoot(self, y: Array) -> float:
-        sums = np.cumsum(np.sort(np.abs(y))[::-1])
-        return float((sums / np.cumsum(self._weights)).max()) if sums[0] else 0.0
+        return float(self._lengths(y).max())
 
     def prox(self, v: Array, step: Entries) -> Array:
-        order, shrunk = np.argsort(-np.abs(v)), np.empty(v.size)
-        shrunk[order] = isotonic_regression(np.abs(v)[order] - one_step(step) * self._weights, increasing=False).x
-        return np.copysign(np.maximum(shrunk, 0), v)
+        step = one_step(step)
+        return np.ravel(v.reshape(2, -1) * (1 - step / np.maximum(self._lengths(v), step)))
+
+    def dual_point(self, y: Array) -> Array:
+        return np.ravel(y.reshape(2, -1) / np.maximum(self._lengths(y), 1))
 
     def subgradient(self, z: Array) -> Array:
-        subgradient = np.empty(z.size)
-        subgradient[np.argsort(-np.abs(z), kind="stable")] = self._weights
-        return np.asarray(subgradient * np.sign(z))
+        lengths = self._lengths(z)
+        return np.ravel(z.reshape(2, -1) / np.where(lengths > 0, lengths, 1))
+
+
+TERMS.define(request.L2, lambda term, shape: EuclideanNorm())
+TERMS.define(request.Linf, lambda term, shape: MaximumNorm())

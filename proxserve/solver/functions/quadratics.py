@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import Array, Entries, Matrix, main_diagonal
+from proxserve.schema.terms import functions as request
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import SLACK, Function, length, one_step
+from proxserve.solver.functions.registry import TERMS, spread
 from proxserve.solver.linear.factors import shifted_solver
 from proxserve.solver.operators.entrywise import Diagonal, collapsed
 from proxserve.solver.operators.linear_map import LinearMap
@@ -15,34 +17,6 @@ from proxserve.solver.operators.matrices import MatrixMap
 
 # P plus this share of its diagonal can be factored; refinement then removes the shift wherever P has curvature.
 SINGULAR_SHIFT, MOST_REFINEMENTS = 1e-11, 8
-
-
-class SquaredNorm(Function):
-    """½‖z‖²."""
-
-    separable = even = True
-    lipschitz = 1.0
-
-    def value(self, z: Array) -> float:
-        return 0.5 * float(z @ z)
-
-    def prox(self, v: Array, step: Entries) -> Array:
-        return v / (1 + step)
-
-    def subgradient(self, z: Array) -> Array:
-        return z
-
-    def conjugate(self, y: Array) -> float:
-        return self.value(y)
-
-    def gap(self, z: Array, y: Array) -> float:
-        return self.value(z - y)
-
-    def slope(self, direction: Array) -> float:
-        return 0.0
-
-    def obstruction(self, direction: Array) -> Array:
-        return direction
 
 
 class Linear(Function):
@@ -145,3 +119,6 @@ class Quadratic(Function):
 
     def obstruction(self, direction: Array) -> Array:
         return self.hessian.apply(direction)
+
+
+TERMS.define(request.Linear, lambda term, shape: Linear(spread(term.c, shape)))

@@ -1,11 +1,16 @@
 """Convex sets of vectors."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
 
 from proxserve.arrays import Array, Entries
+from proxserve.schema.arrays.operands import Operand, bound_values
+from proxserve.schema.terms import functions as request
 from proxserve.solver.functions.function import SLACK, Set, length
+from proxserve.solver.functions.registry import TERMS
+from proxserve.solver.operators.entrywise import collapsed
 
 
 def simplex_threshold(v: Array, total: float) -> float:
@@ -113,3 +118,20 @@ class SecondOrderCone(Cone):
         arrow = -y[0] * np.eye(y.size)
         arrow[0], arrow[:, 0] = -y, -y
         return np.asarray(arrow)
+
+
+def box_of(lower: Operand | None, upper: Operand | None, size: int) -> Box:
+    def side(bound: Operand | None, absent: float) -> Entries:
+        return collapsed(bound_values(bound, size if bound is not None and bound.shape else 1, absent))
+
+    return Box(side(lower, -np.inf), side(upper, np.inf))
+
+
+TERMS.define(request.Box, lambda term, shape: box_of(term.lower, term.upper, math.prod(shape)))
+TERMS.define(request.Nonnegative, lambda term, shape: Box(0.0, np.inf))
+TERMS.define(request.Nonpositive, lambda term, shape: Box(-np.inf, 0.0))
+TERMS.define(request.EqualZero, lambda term, shape: Box(0.0, 0.0))
+TERMS.define(request.Simplex, lambda term, shape: Simplex(term.total))
+TERMS.define(request.L1Ball, lambda term, shape: L1Ball(term.radius))
+TERMS.define(request.L2Ball, lambda term, shape: L2Ball(term.radius))
+TERMS.define(request.SecondOrderCone, lambda term, shape: SecondOrderCone())

@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from proxserve.arrays import Array, Entries, Shape
+from proxserve.schema.terms import functions as request
 from proxserve.solver.functions.barrier import positive_root
 from proxserve.solver.functions.function import Function, Norm, Set, one_step
+from proxserve.solver.functions.registry import TERMS
 from proxserve.solver.functions.sets import Cone, onto_l1_ball
 from proxserve.solver.linear.factors import thin_svd
 
@@ -117,3 +119,9 @@ class NegativeLogDeterminant(Function):
 
     def slope(self, direction: Array) -> float:
         return 0.0
+
+
+TERMS.define(request.Nuclear, lambda term, shape: NuclearNorm(shape))
+TERMS.define(request.NuclearBall, lambda term, shape: NuclearBall(shape, term.radius))
+TERMS.define(request.PsdCone, lambda term, shape: SemidefiniteCone(shape[0]))
+TERMS.define(request.NegLogDet, lambda term, shape: NegativeLogDeterminant(shape[0]))

@@ -1,6 +1,6 @@
 """Block coordinate steps for a quadratic plus Σ l1|x| + (l2/2)x² + Σ_g ‖ω∘x_g‖₂, with lower ≤ x ≤ upper.
 
-`table` is that of `glm.penalties`, with a column per entry. Block b is members[starts[b]:starts[b + 1]], ascending.
+`table` is that of a `Regulariser`, with a column per entry. Block b is members[starts[b]:starts[b + 1]], ascending.
 A prox takes a diagonal `metric` and an `aim`, and minimises the penalty plus Σ ½·metric·x² − aim·x.
 """
 
@@ -23,7 +23,7 @@ from proxserve.solver.kernels.compile import (
     kernel,
 )
 
-_L1, _OMEGA, _L2, _LOWER, _UPPER = range(5)
+_L1, _OMEGA, _UNITS, _L2, _LOWER, _UPPER = range(6)
 _AIM, _METRIC, _TRIAL, _CURRENT, _PULL, _RELIEF, _SCRATCH_ROWS = range(7)
 MOST_ROOT_STEPS = 100
 

@@ -1,11 +1,11 @@
-"""What the proximal Newton method measures at every step, each in one pass. `table` is that of `glm.penalties`."""
+"""What the proximal Newton method measures at every step, each in one pass. `table` is that of a `Regulariser`."""
 
 import math
 
 import numpy as np
 
 from proxserve.arrays import Array, Indices
-from proxserve.solver.kernels.compile import BY_ROWS, INDICES, OUT_INDICES, OUT_VECTOR, VECTOR, kernel
+from proxserve.solver.kernels.compile import BY_ROWS, INDICES, OUT_VECTOR, VECTOR, kernel
 from proxserve.solver.problems.regulariser import L1, L2, OMEGA
 
 
@@ -49,15 +49,3 @@ def slope_of_blocks(table: Array, of_entry: Indices, lengths: Array, x: Array, o
     for e in range(x.size):
         length = lengths[np.uint64(of_entry[e])]
         out[e] = table[L1, e] * np.sign(x[e]) + table[OMEGA, e] * (table[OMEGA, e] * x[e] / (length or 1.0))
-
-
-@kernel(INDICES, INDICES, OUT_INDICES, OUT_INDICES)
-def number_blocks(labels: Indices, members: Indices, of_entry: Indices, starts: Indices) -> int:
-    """`members` sorts the labels. Fills in the other fields of `Blocks`, and returns how many blocks there are."""
-    count = 0
-    for k in range(members.size):
-        if k == 0 or labels[members[k]] != labels[members[k - 1]]:
-            starts[count], count = k, count + 1
-        of_entry[members[k]] = count - 1
-    starts[count] = members.size
-    return count

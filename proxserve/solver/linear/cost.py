@@ -20,10 +20,12 @@ def factor_work(pattern: Matrix, lone: int = 0) -> float:
     size, degrees = pattern.shape[0], np.diff(pattern.indptr)
     if size + lone <= ALWAYS_FULL_SIZE:
         return float((size + lone) ** 3 / 3)
-    median = np.median(np.append(degrees, np.ones(min(lone, size + 1))))
-    crowded = degrees > max(LONG_ROW, 2 * np.sqrt(size + lone), 1.5 * median)
-    last = int(crowded.sum())
-    rest = pattern[~crowded][:, ~crowded] if last else pattern
+    lone, degrees_used = lone + size - int(np.count_nonzero(degrees)), degrees[degrees > 0]
+    median = np.median(np.append(degrees_used, np.ones(min(lone, size + 1))))
+    crowded = degrees > max(LONG_ROW, 2 * np.sqrt(degrees_used.size + lone), 1.5 * median)
+    # Empty rows would change how the ordering breaks ties, and with that the estimate.
+    banded, last, size = (degrees > 0) & ~crowded, int(crowded.sum()), degrees_used.size
+    rest = pattern if banded.all() else pattern[banded][:, banded]
     entries, first, place = rest.tocoo(), np.arange(size - last), np.empty(size - last, int)
     place[reverse_cuthill_mckee(rest, symmetric_mode=True) if last < size else first] = first
     np.minimum.at(first, place[entries.row], place[entries.col])

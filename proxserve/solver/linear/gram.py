@@ -43,7 +43,7 @@ class Gram:
         """On the entries that the operator reads. Exact if `is_diagonal`; else a guide for scaling."""
         if self.is_diagonal and not self.operator.is_entrywise:
             return np.full(self.operator.shape[1], self.row_weights[0] * (self.operator.frame or 0.0))
-        return np.abs(self.operator.local.squares.adjoint(np.abs(self.row_weights)))
+        return np.abs(self.operator.local.squared.adjoint(np.abs(self.row_weights)))
 
     @property
     def entries(self) -> int:

@@ -1,4 +1,4 @@
-"""What a term's operator offers beyond products: bounds, magnitudes, structure and, if it is small, its matrix."""
+"""What every linear operator offers: products, bounds, magnitudes, structure and, if it is small, its matrix."""
 
 import math
 from abc import ABC, abstractmethod
@@ -77,7 +77,7 @@ class LinearMap(ABC):
         return self.power(1)
 
     @cached_property
-    def squares(self) -> "LinearMap":
+    def squared(self) -> "LinearMap":
         return self.power(2)
 
     @cached_property

@@ -18,6 +18,8 @@ BAND_ENTRIES = 1 << 20
 
 
 class MatrixMap(LinearMap):
+    """A dense or sparse matrix."""
+
     is_explicit = True
 
     def __init__(self, values: Matrix, control: Control | None = None) -> None:
@@ -76,6 +78,12 @@ class MatrixMap(LinearMap):
         image = self.apply(self.adjoint(probe))
         multiple = float(probe @ image / (probe @ probe))
         return multiple if norm(image - multiple * probe) < FRAME_TOLERANCE * multiple * norm(probe) else None
+
+
+class ImplicitMap(MatrixMap):
+    """A matrix that its products alter, as by centring it. It is never written out, and has the matrix's scales."""
+
+    is_explicit, frame = False, None
 
 
 class _BandedPower(MatrixMap):

@@ -35,9 +35,9 @@ def _misfit_for_glm(problem: Glm, name: str) -> str | None:
         return None
     if name == "soft_impute" or ALIASES.get(name, name) not in GRADIENT_METHODS:  # type: ignore[call-overload]
         return "a glm has no form for it; a composite may have"
-    if problem.loss == "quantile":
+    if not problem.loss_model.is_smooth:
         return "it needs a smooth loss"
-    if not problem.is_convex:
+    if not problem.penalty.is_norm:
         return "on a glm it needs a convex penalty"
     if name in ("gradient_descent", "projected_gradient") and problem.is_regularised and problem.penalised().any():
         return "it needs a smooth objective, with no penalty but the ridge"
@@ -54,9 +54,9 @@ def _treatment(problem: Glm, method: Method, usual: Method) -> Iterator[str]:
             yield "The groups are read as entries of x, flattened by rows, since they go past the columns of A."
         else:
             yield "The groups are columns of A, each with all its coefficients."
-    if problem.loss == "quantile":
+    if not problem.loss_model.is_smooth:
         yield "The method of multipliers rounds the loss's kink off, without changing the solution."
-    if not problem.is_convex:
+    if not problem.penalty.is_norm:
         yield "The penalty is not convex: each step uses its tangent, and the result is a stationary point."
 
 
@@ -64,9 +64,9 @@ def glm_warnings(problem: Glm) -> Iterator[str]:
     """Raises `InvalidInput` if a fold leaves nothing to fit."""
     if problem.classifies:
         yield from label_warnings(problem.labels.levels, "class", problem.b)
-    if problem.loss == "poisson" and not problem.b.vector.any():
+    if problem.has_counts and not problem.b.vector.any():
         yield "every count is zero"
-    if problem.cv is None or not (problem.classifies or problem.loss == "poisson"):
+    if problem.cv is None or not (problem.classifies or problem.has_counts):
         return
     counted = problem.weights() > 0
     ids = fold_ids(problem.cv, np.where(counted, problem.labels.codes if problem.classifies else 0, -1))

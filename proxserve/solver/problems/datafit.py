@@ -1,6 +1,5 @@
 """A generalised linear model's data."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,48 +7,49 @@ from scipy import sparse
 from scipy.linalg import blas
 
 from proxserve.arrays import Array, Entries, Matrix
-from proxserve.solver.functions.losses.base import Loss, Ramp
+from proxserve.solver.functions.losses.loss import Loss
+from proxserve.solver.functions.losses.residual import RobustLoss
+from proxserve.solver.operators.matrices import ImplicitMap
 
 BAND_ENTRIES, CALL_ENTRIES = 1 << 20, 3000
 
 
-@dataclass(frozen=True)
-class Fitting:
-    """loss(AX + c), for the X whose flattening by rows is x. Every row has a positive weight."""
+class Fitting(ImplicitMap):
+    """loss(AX + c). As a map, it takes x, which is X flattened by rows, then any intercepts, to the fitted values."""
 
-    A: Matrix
-    loss: Loss
-    fit_intercept: bool
-    shift: Entries = 0.0
-    """What was taken off each task's targets, and is owed to its intercept."""
+    def __init__(self, A: Matrix, loss: Loss, fit_intercept: bool, shift: Entries = 0.0) -> None:
+        """Every row has a positive weight. `shift` was taken off each task's targets, and is owed to its intercept."""
+        super().__init__(A)
+        self.A, self.loss, self.fit_intercept, self.shift = A, loss, fit_intercept, shift
+        self.shape = A.shape[0] * loss.tasks, (A.shape[1] + fit_intercept) * loss.tasks
 
-    @property
-    def size(self) -> int:
-        return int(self.A.shape[1] * self.loss.tasks)
+    def apply(self, x: Array) -> Array:
+        size = self.A.shape[1] * self.loss.tasks
+        return np.ravel(self.fitted(x[:size], x[size:] if self.fit_intercept else None))
+
+    def adjoint(self, y: Array) -> Array:
+        by_task = y.reshape(self.loss.tasks, -1)
+        return np.concatenate([self.correlate(by_task), by_task.sum(axis=1)])[: self.shape[1]]
 
     def fitted(self, x: Array, intercept: Array | None) -> Array:
         """One row per task."""
         z = product(self.A, x.reshape(self.A.shape[1], -1))
         return z if intercept is None else z + np.reshape(intercept, (-1, 1))
 
-    def pull(self, residual: Array) -> Array:
+    def correlate(self, residual: Array) -> Array:
         """Aᵀ times a residual with one row per task, flattened as x is."""
         return np.ravel(self._transposed @ (residual[0] if len(residual) == 1 else residual.T))
 
     @cached_property
-    def _transposed(self) -> Matrix:
-        return self.A.T
-
-    @cached_property
     def null_value(self) -> float:
         level = self.loss.constant_fit() if self.fit_intercept else np.zeros((self.loss.tasks, 1))
-        return self.loss.value(np.repeat(level, self.A.shape[0], axis=1))
+        return self.loss.excess(np.repeat(level, self.A.shape[0], axis=1))
 
     def variation(self, value: float) -> float:
         """About how much of this value of the loss and the penalty x can change. The rest is a constant."""
         if self.loss.is_quadratic:
             return abs(self.null_value - value)
-        return self._usual_value if isinstance(self.loss, Ramp) else max(self.null_value, value)
+        return self._usual_value if isinstance(self.loss, RobustLoss) else max(self.null_value, value)
 
     @cached_property
     def _usual_value(self) -> float:
@@ -58,7 +58,7 @@ class Fitting:
 
     def usual_value(self, z: Array, loss: Loss | None = None) -> float:
         """The loss if no row were an outlier."""
-        excess = (loss or self.loss).excess(z)
+        excess = (loss or self.loss).excesses(z)
         return (
             float(self.loss.weights.sum() * np.quantile(excess[excess > 0], 0.5, method="lower"))
             if excess.any()

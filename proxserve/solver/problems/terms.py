@@ -46,7 +46,7 @@ class Term:
 
     @property
     def is_barrier(self) -> bool:
-        return not self.function.is_smooth and self.function.lipschitz is not None
+        return not self.function.is_smooth and self.function.lipschitz is not None and self.function.domain is not None
 
     @cached_property
     def singletons(self) -> Singletons:

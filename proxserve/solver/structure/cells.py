@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from proxserve.arrays import Array, Entries, Indices, is_mostly_empty
-from proxserve.solver.functions.losses.old import Kinked
+from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.operators.entrywise import Diagonal, Select
@@ -74,7 +74,7 @@ def _differs_at_every_entry(term: Term) -> bool:
         return False
     values = [factor.values for factor in factors if isinstance(factor, Diagonal)]
     values += [term.offset, domain.lower, domain.upper] if isinstance(domain, Box) else []
-    values += [function.most] if isinstance(function, Kinked) else []
+    values += [function.high] if isinstance(function, PiecewiseLinear) else []
     quadratic = _direct_diagonal(term)
     return bool(quadratic and not is_mostly_empty(quadratic.P)) or any(np.ndim(each) for each in values)
 

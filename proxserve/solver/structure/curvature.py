@@ -3,7 +3,8 @@
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.losses.squared import Squared
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.problems.terms import Term
@@ -18,11 +19,11 @@ def curvature_bound(term: Term) -> Gram:
             np.multiply(term.weight, function.diagonal, out=weights, where=function.diagonal > 0)
             return Gram(term.operator, collapsed(weights))
         return Gram(term.operator, term.weight, function.hessian)
-    return Gram(term.operator, float(term.weighted.lipschitz or 0.0))
+    return Gram(term.operator, term.weight * function.hessian_bound)
 
 
 def is_quadratic(term: Term) -> bool:
-    return isinstance(term.function, Linear | SquaredNorm | Quadratic) and term.function.convex
+    return isinstance(term.function, Linear | Squared | Quadratic) and term.function.convex
 
 
 def added_curvature(additions: list[Term], size: int) -> Array:

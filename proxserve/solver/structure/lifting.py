@@ -6,15 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.arrays import Array, Entries, Matrix, from_triplets, triplets
-from proxserve.solver.functions.losses.old import Huber, Kinked
+from proxserve.solver.functions.losses.huber import Huber
+from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
+from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.functions.norms import MaximumNorm
-from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box, L1Ball, Simplex
 from proxserve.solver.operators.entrywise import diagonal_matrix
 from proxserve.solver.problems.terms import Term
 from proxserve.solver.structure.program import Program
 
-_LIFTABLE = Linear | SquaredNorm | Quadratic | Kinked | Huber | MaximumNorm | Box | Simplex | L1Ball
+_LIFTABLE = Linear | Squared | Quadratic | PiecewiseLinear | Huber | MaximumNorm | Box | Simplex | L1Ball
 
 
 def is_liftable(term: Term) -> bool:
@@ -44,13 +46,13 @@ def _extension(term: Term) -> _Extension:
     match function:
         case Box():
             return _Extension(function.lower, function.upper)
-        case Kinked():
-            costs = [weight * function.most, -weight * function.least]
-            return _Extension(function.kink, function.kink, [1, -1], costs, [0, 0])
+        case PiecewiseLinear():
+            costs = [weight * function.high, -weight * function.low]
+            return _Extension(function.b, function.b, [1, -1], costs, [0, 0])
         case Huber():
-            costs, curved = [0.0, *2 * [weight * function.most]], diagonal_matrix(np.full(term.size, weight))
+            costs, curved = [0.0, *2 * [weight * function.high]], diagonal_matrix(np.full(term.size, weight))
             return _Extension(signs=[1, 1, -1], costs=costs, floors=[-np.inf, 0, 0], hessian=curved)
-        case SquaredNorm():
+        case Squared():
             curved = diagonal_matrix(np.full(term.size, weight))
             return _Extension(signs=[1], costs=[0.0], floors=[-np.inf], hessian=curved)
         case Quadratic():
@@ -59,7 +61,9 @@ def _extension(term: Term) -> _Extension:
             return _Extension(signs=[1], costs=[0.0], floors=[0], total=(function.total, function.total))
         case L1Ball():
             return _Extension(signs=[1, -1], costs=[0.0, 0.0], floors=[0, 0], total=(-np.inf, function.radius))
-    return _Extension(signs=[1, -1], costs=[0.0, 0.0], floors=[0, 0], peak_cost=weight)
+        case MaximumNorm():
+            return _Extension(signs=[1, -1], costs=[0.0, 0.0], floors=[0, 0], peak_cost=weight)
+    raise NotImplementedError(f"{term.label} is not part of a quadratic program")
 
 
 class Lifting:
@@ -73,7 +77,7 @@ class Lifting:
         self._costs, self._floors = [np.zeros(size)], [np.full(size, -np.inf)]
         self._ranges: list[tuple[Array, Array]] = [(np.empty(0), np.empty(0))]
         for term in terms:
-            is_plain = isinstance(term.function, SquaredNorm | Quadratic) and term.operator.is_entrywise
+            is_plain = isinstance(term.function, Squared | Quadratic) and term.operator.is_entrywise
             (self._add_directly if is_plain or isinstance(term.function, Linear) else self._extend)(term)
         lower, upper = (np.concatenate(side) for side in zip(*self._ranges, strict=True))
         self.program = Program(

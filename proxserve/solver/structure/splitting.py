@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from proxserve.arrays import Array, Entries, Indices, Mask
-from proxserve.solver.functions.losses.old import Kinked
+from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.operators.entrywise import Diagonal
@@ -117,7 +117,7 @@ def piece_of(term: Term) -> Piece | None:
             links.append(Link("a scalar map", factor))
             continue
         is_line = isinstance(factor, Difference) and len(factor.grid) == factor.order == 1
-        if is_line and not links and isinstance(function, Kinked) and function.even:
+        if is_line and not links and isinstance(function, PiecewiseLinear) and function.even:
             links.append(Link("first differences", factor))
         elif factor.frame is not None:
             links.append(Link("an orthogonal map" if factor.is_orthogonal else "a tight frame", factor))

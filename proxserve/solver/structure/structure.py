@@ -9,9 +9,10 @@ from scipy import sparse
 
 from proxserve.arrays import Array, Matrix, canonical_sparse
 from proxserve.solver.control import Control
-from proxserve.solver.functions.groups import PairNorm
-from proxserve.solver.functions.losses.old import Kinked
-from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
+from proxserve.solver.functions.losses.squared import Squared
+from proxserve.solver.functions.norms import PairNorm
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear.cost import factor_work
 from proxserve.solver.linear.gram import Gram
@@ -150,7 +151,9 @@ class Structure:
         if ends is None or (box is not None and box.size < self.size):
             return None
         match term.operator.factors, term.function, collapsed(ends[0]), collapsed(ends[1]):
-            case [Difference(padded=True, grid=grid)], PairNorm() | Kinked() as norm, float(lower), float(upper):
+            case [Difference(padded=True, grid=grid)], PairNorm() | PiecewiseLinear() as norm, float(lower), float(
+                upper
+            ):
                 return ImageVariation(term, grid, term.weight, isinstance(norm, PairNorm), box, lower, upper)
         return None
 
@@ -187,11 +190,11 @@ class Structure:
         for term in self.terms:
             function, scale, at = term.function, term.operator.scaling, self._cells.of(term)
             match function, term.operator.factors:
-                case SquaredNorm(), [MatrixMap(values=A)] if fit is None:
+                case Squared(), [MatrixMap(values=A)] if fit is None:
                     fit = term, A
-                case SquaredNorm(), _ if scale is not None and not term.has_offset:
+                case Squared(), _ if scale is not None and not term.has_offset:
                     l2[at] += term.weight * scale**2
-                case Kinked(even=True, most=weights), _ if scale is not None and not term.has_offset:
+                case PiecewiseLinear(even=True, high=weights), _ if scale is not None and not term.has_offset:
                     l1[at] += term.weight * weights * np.abs(scale)
                 case Box(), _ if ends := ends_of(term):
                     lower[at], upper[at] = np.maximum(lower[at], ends[0]), np.minimum(upper[at], ends[1])

@@ -8,7 +8,7 @@ import proxserve
 from proxserve.solver.algorithms.coordinate_descent import forms, outer, residual
 from proxserve.solver.algorithms.coordinate_descent.working_gram import WorkingGram
 from proxserve.solver.control import Control
-from proxserve.solver.designs import float32 as rough
+from proxserve.solver.designs import float32
 from proxserve.solver.designs.layouts import design_of
 from tests.solver.kinds.test_against_oracles import assert_optimal
 from tests.support.oracle import random_problem, textbook_gap
@@ -40,7 +40,7 @@ def test_a_large_dense_lasso_reaches_the_textbook_gap(spoil, order, columns):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_every_field_agrees_with_cvxpy_on_a_float32_gram_matrix(seed, monkeypatch):
-    monkeypatch.setattr(rough, "FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(float32, "FEWEST_ENTRIES", 0)
     monkeypatch.setattr(outer, "takes_all", lambda *_: False)
     problem = random_problem(seed)
     problem["A"] = problem["A"].toarray() if sparse.issparse(problem["A"]) else problem["A"]
@@ -96,7 +96,7 @@ def test_a_column_that_sweeps_wrongly_passed_over_is_found(monkeypatch):
 
 @pytest.mark.parametrize("order", "CF")
 def test_a_float32_gram_matrix_follows_its_columns(order, monkeypatch):
-    monkeypatch.setattr(rough, "WORK_PER_CALL", 2e5)
+    monkeypatch.setattr(float32, "WORK_PER_CALL", 2e5)
     rng = np.random.default_rng(0)
     A, weights = np.asarray(rng.standard_normal((200, 300)) + 100, order=order), rng.random(200)
     B = np.sqrt(weights)[:, None] * (A - np.average(A, axis=0, weights=weights))

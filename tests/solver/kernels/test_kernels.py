@@ -7,9 +7,10 @@ from numba.core.dispatcher import Dispatcher
 from scipy import sparse
 
 from proxserve.arrays import canonical_sparse
-from proxserve.solver.algorithms.newton.compiled import compiled
+from proxserve.solver.algorithms.newton.forms import form_at
 from proxserve.solver.control import Control
 from proxserve.solver.designs.layouts import design_of
+from proxserve.solver.functions.penalties.groups import GroupNorm
 from proxserve.solver.kernels import (
     blocks,
     cholesky,
@@ -22,7 +23,7 @@ from proxserve.solver.kernels import (
     small,
     variation,
 )
-from proxserve.solver.problems.regulariser import Blocks, Grouped
+from proxserve.solver.problems.regulariser import UNITS, Regulariser
 
 
 def test_no_input_can_start_a_compilation():
@@ -101,10 +102,11 @@ def test_a_dense_sweep_is_coordinate_descent_one_column_at_a_time(width, centre)
 
 def test_the_compiled_group_penalty_is_the_plain_one():
     rng = np.random.default_rng(2)
-    plain = Grouped(rng.random((5, 40)), Blocks.labelled(rng.integers(0, 12, 40)))
-    x, entries = rng.standard_normal(40) * (plain.blocks.of_entry % 3 > 0), rng.permutation(40)[:25]
-    pairs = (plain, compiled(plain), x), (plain.restricted(entries), compiled(plain).restricted(entries), x[entries])
+    groups, table, entries = rng.integers(0, 12, 40), rng.random((6, 40)), rng.permutation(40)[:25]
+    norm, x = GroupNorm(groups, rng.random(12), 0.3), rng.standard_normal(40) * (groups % 3 > 0)
+    table[:UNITS] = [threshold * table[UNITS] for threshold in norm.thresholds]
+    form = form_at(plain := Regulariser(table, norm), x)
+    pairs = (plain, form, x), (plain.restricted(entries), form.restricted(entries), x[entries])
     for slow, quick, point in pairs:
         assert (quick.norm(point), quick.value(point)) == pytest.approx((slow.norm(point), slow.value(point)), 1e-14)
         np.testing.assert_allclose(quick.subgradient(point, point), slow.subgradient(point, point), rtol=1e-14)
-        assert [part.tolist() for part in quick.blocks] == [part.tolist() for part in slow.blocks]

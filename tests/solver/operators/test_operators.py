@@ -64,7 +64,7 @@ def test_the_magnitudes_of_a_large_dense_matrix_need_no_copy_of_it(order):
     operator, v = MatrixMap(A), rng.random(2100)
     assert operator.magnitudes.matrix() is A
     np.testing.assert_allclose(operator.magnitudes.apply(v), np.abs(A) @ v)
-    np.testing.assert_allclose(operator.squares.adjoint(v), v @ A**2)
+    np.testing.assert_allclose(operator.squared.adjoint(v), v @ A**2)
 
 
 SIZE = 400

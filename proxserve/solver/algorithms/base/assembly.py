@@ -7,7 +7,7 @@ import numpy as np
 from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.algorithms.base.variation import LineVariation
 from proxserve.solver.functions.function import Proximable
-from proxserve.solver.functions.losses.old import Kinked
+from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
 from proxserve.solver.functions.rules.additions import AffineAddition, QuadraticAddition
 from proxserve.solver.functions.rules.bounded import ClipAfter, ClipBefore
 from proxserve.solver.functions.rules.maps import ScalarMap, TightFrame
@@ -95,8 +95,8 @@ def _with_additions(function: Proximable, splitting: Splitting) -> Proximable:
 def _nested(piece: Piece) -> Proximable:
     term, links = piece.term, piece.links
     function = block_of(term).function
-    if links and links[0].rule == "first differences" and isinstance(term.function, Kinked):
-        function, links = LineVariation(term.weight * term.function.most, term.offset, term.size + 1), links[1:]
+    if links and links[0].rule == "first differences" and isinstance(term.function, PiecewiseLinear):
+        function, links = LineVariation(term.weight * term.function.high, term.offset, term.size + 1), links[1:]
     for rule, operator in links:
         if rule == "a scalar map" and isinstance(operator, Diagonal):
             function = ScalarMap(function, operator.values)

@@ -2,40 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from proxserve.arrays import Array
+from proxserve.solver.algorithms.base.smooth_sum import Point, SmoothSum
 from proxserve.solver.problems.terms import Duals
 
 
-class Point(NamedTuple):
-    """x with its image under f's affine map. Images extrapolate as x does, so momentum costs no product."""
-
-    x: Array
-    image: Array
-
-    def extrapolate(self, previous: "Point", by: float) -> "Point":
-        return Point(self.x + by * (self.x - previous.x), self.image + by * (self.image - previous.image))
-
-
-class Smooth(Protocol):
-    def at(self, x: Array) -> Point: ...
-
-    def value(self, point: Point) -> float: ...
-
-    def gradient(self, point: Point) -> Array: ...
-
-    def lipschitz(self) -> float:
-        """An upper bound on the gradient's Lipschitz constant."""
-
-    def curvature(self, direction: Array) -> float:
-        """The second derivative along a unit direction."""
-
-    def excess(self, start: Point, end: Point) -> float:
-        """f(end) above its linearisation at `start`, less what rounding could explain."""
-
-
 class Simple(Protocol):
+    """A function with a prox."""
+
     def value(self, x: Array, /) -> float: ...
 
     def prox(self, v: Array, step: float, /) -> Array: ...
@@ -43,7 +19,9 @@ class Simple(Protocol):
 
 @dataclass(frozen=True)
 class Composite:
-    smooth: Smooth
+    """f + g, for a smooth f and a simple g."""
+
+    smooth: SmoothSum
     simple: Simple
     lower_bound: Callable[[Point, Array], float | None] | None = None
     """A dual value, from a point and f's gradient there, or None if they give none."""

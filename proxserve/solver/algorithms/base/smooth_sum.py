@@ -1,12 +1,13 @@
 """f(x) = Σ terms that have gradients."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.base.objective import Point
 from proxserve.solver.control import Control
+from proxserve.solver.functions.function import length
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.linear.gram import Gram, diagonal_of, product_of
 from proxserve.solver.operators.spectrum import largest_eigenvalue
@@ -16,7 +17,19 @@ from proxserve.solver.structure.curvature import curvature_bound
 VALUE_ROUNDING = 1e-14
 
 
+class Point(NamedTuple):
+    """x with its image under f's affine map. Images extrapolate as x does, so momentum costs no product."""
+
+    x: Array
+    image: Array
+
+    def extrapolate(self, previous: "Point", by: float) -> "Point":
+        return Point(self.x + by * (self.x - previous.x), self.image + by * (self.image - previous.image))
+
+
 class SmoothSum:
+    """The smooth part of every first-order method, for terms, lassos and GLMs alike."""
+
     def __init__(self, terms: list[Term], size: int, control: Control) -> None:
         self.terms, self.size, self._control = terms, size, control
         ends = np.cumsum([term.size for term in terms], dtype=int).tolist()
@@ -47,6 +60,7 @@ class SmoothSum:
         return total
 
     def lipschitz(self) -> float:
+        """An upper bound on the gradient's Lipschitz constant."""
         return np.inf if any(term.is_barrier for term in self.terms) else self._lipschitz
 
     @cached_property
@@ -64,11 +78,14 @@ class SmoothSum:
     def curvature(self, direction: Array) -> float:
         return float(direction @ self._bound_times(direction))
 
-    def excess(self, start: Point, end: Point) -> float:
+    def bregman_divergence(self, start: Point, end: Point) -> float:
+        """f(end) above its linearisation at `start`, less what rounding could explain."""
         total = 0.0
         for term, part in self._parts:
             function, before, after = term.weighted, start.image[part], end.image[part]
             move, gradient = after - before, function.subgradient(before)
+            if length(move) <= VALUE_ROUNDING * length(before + term.offset):
+                continue
             values = function.value(after), function.value(before)
             if not np.isfinite(values[0]):
                 return np.inf

@@ -8,7 +8,7 @@ from proxserve.solver.algorithms.coordinate_descent.factor import DAMPING, Facto
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.algorithms.coordinate_descent.working_gram import WorkingGram
 from proxserve.solver.control import Control
-from proxserve.solver.designs import float32 as rough
+from proxserve.solver.designs import float32
 from proxserve.solver.designs.design import Design
 from proxserve.solver.kernels.coordinates import L1, sweep_gram
 from proxserve.solver.kernels.small import minimise_small
@@ -27,7 +27,7 @@ class GramSubproblem(Subproblem):
         self._design, self._all_terms, self._control = design, terms, control
         self.capacity, self.is_rough = capacity, is_rough
         self._working = WorkingGram(design, capacity, control, is_rough)
-        self._damping = rough.DAMPING if is_rough else DAMPING
+        self._damping = float32.DAMPING if is_rough else DAMPING
         self._factor: Factor | None = None
         self._credit = 0.0
         """Work spent on sweeps and not yet matched by Newton steps, so that neither can waste more than half."""

@@ -8,20 +8,20 @@ from scipy.linalg import lapack
 from proxserve.arrays import Array
 from proxserve.solver.algorithms.coordinate_descent import face as coordinates
 from proxserve.solver.algorithms.coordinate_descent.factor import Factor
-from proxserve.solver.algorithms.newton.face import Face, face_at, written_on
+from proxserve.solver.algorithms.newton.face import Face, written_on
+from proxserve.solver.algorithms.newton.forms import Form
 from proxserve.solver.algorithms.newton.hessians import GramHessian
 from proxserve.solver.control import Control
-from proxserve.solver.problems.regulariser import Grouped, Penalty
 
-DAMPING, MOST_CHORDS = 1e-10, 6
+DAMPING = 1e-10
 SHRINKING, MOST_SHRINKINGS = 0.3, 12
 
 
 def active_set_steps(
-    hessian: GramHessian, penalty: Penalty, x: Array, pull: Array, target: float, control: Control
+    hessian: GramHessian, penalty: Form, x: Array, pull: Array, target: float, control: Control
 ) -> tuple[Array, Array, bool]:
     """With one factorisation, while they gain. Returns x, its pull, and whether the first whole step did."""
-    face = face_at(penalty, x)
+    face = penalty.face(x)
     if not face.size:
         return x, pull, False
     matrix = written_on(hessian, face, face.ridge + DAMPING * hessian.diagonal[face.entries])
@@ -32,7 +32,7 @@ def active_set_steps(
         return x, pull, False
     factor, previous, height = Factor(lower.T, np.arange(face.size)), np.inf, penalty.value(x)
     position, limits = _position(penalty, face, x)
-    for count in range(MOST_CHORDS if isinstance(penalty, Grouped) else 1):
+    for count in range(penalty.face_steps):
         descent = pull - penalty.l2 * x
         descent = _accumulated(face.gather((descent - penalty.subgradient(x, descent))[face.entries]), face)
         size = float(np.abs(descent / roots).max(where=factor.members >= 0, initial=0))
@@ -42,7 +42,7 @@ def active_set_steps(
         aimed = x.copy()
         aimed[face.entries] = face.spread(_levels(position, face))
         for length in _lengths(penalty, x, aimed):
-            moved = _landed(penalty, x, aimed if length == 1 else x + length * (aimed - x))
+            moved = penalty.landed(x, aimed if length == 1 else x + length * (aimed - x))
             relief, new_height = hessian.times(step := moved - x), penalty.value(moved)
             if step @ (0.5 * relief - pull) + new_height - height <= 1e-15 * height:
                 x, pull, height, previous = moved, pull - relief, new_height, size
@@ -52,7 +52,7 @@ def active_set_steps(
     return x, pull, True
 
 
-def _lengths(penalty: Penalty, x: Array, aimed: Array) -> Iterator[float]:
+def _lengths(penalty: Form, x: Array, aimed: Array) -> Iterator[float]:
     """The whole step, then ever shorter ones from the first bound that the factor did not know of."""
     yield 1.0
     room = (np.where(aimed > x, penalty.upper, penalty.lower) - x) / (aimed - x)
@@ -74,7 +74,7 @@ def _levels(position: Array, face: Face) -> Array:
     return np.append(position[: face.ranked][::-1].cumsum()[::-1], position[face.ranked :])
 
 
-def _position(penalty: Penalty, face: Face, x: Array) -> tuple[Array, coordinates.Face]:
+def _position(penalty: Form, face: Face, x: Array) -> tuple[Array, coordinates.Face]:
     first = face.entries if face.ties is None else face.entries[face.ties]
     position, kinked = x[first], penalty.l1[first] > 0
     floor = np.where(kinked & (position > 0), np.maximum(penalty.lower[first], 0), penalty.lower[first])
@@ -87,10 +87,3 @@ def _position(penalty: Penalty, face: Face, x: Array) -> tuple[Array, coordinate
             np.inf,
         )
     return position, coordinates.Face(np.ones(first.size, bool), floor, ceiling)
-
-
-def _landed(penalty: Penalty, x: Array, aimed: Array) -> Array:
-    """Within the bounds; and at zero, for a block that has passed through it."""
-    if isinstance(penalty, Grouped):
-        aimed = np.where(penalty.blocks.sums(penalty.omega**2 * x * aimed)[penalty.blocks.of_entry] < 0, 0.0, aimed)
-    return penalty.clip(aimed)

@@ -8,11 +8,11 @@ from scipy.linalg import lapack
 from proxserve.arrays import Array
 from proxserve.solver.algorithms.newton.active_set import active_set_steps
 from proxserve.solver.algorithms.newton.face import is_factorable, step_cost
+from proxserve.solver.algorithms.newton.forms import Form
 from proxserve.solver.algorithms.newton.hessians import GramHessian, Hessian
-from proxserve.solver.algorithms.newton.prox import prox
 from proxserve.solver.algorithms.newton.semismooth import semismooth_newton
 from proxserve.solver.control import Control
-from proxserve.solver.problems.regulariser import Blocks, Grouped, Penalty, Sorted
+from proxserve.solver.functions.penalties.groups import Blocks
 
 SWEEPS, GRADIENT_STEPS = 6, 15
 LONGEST_CALL = 3e8
@@ -27,7 +27,7 @@ Round = Callable[[Array, Array, float], tuple[Array, Array, float, float]]
 
 
 def descend(
-    hessian: Hessian, penalty: Penalty, x: Array, pull: Array, target: float, budget: float, control: Control
+    hessian: Hessian, penalty: Form, x: Array, pull: Array, target: float, budget: float, control: Control
 ) -> tuple[Array, float]:
     """Until no move exceeds `target`, or for about `budget`. Returns the point and the work spent."""
     advance, spent, credit, previous = _rounds(hessian, penalty), 0.0, 0.0, np.inf
@@ -46,9 +46,9 @@ def descend(
             assert isinstance(hessian, GramHessian)
             x, pull, held = active_set_steps(hessian, penalty, x, pull, target, control)
             # The semismooth method would crawl among a sorted norm's many small kinks.
-            face_tries += (0 if isinstance(penalty, Sorted) else 1) if held else 2
+            face_tries += (0 if penalty.blocks is None else 1) if held else 2
             spent, credit, previous = spent + cost, 0.0, np.inf
-        elif isinstance(penalty, Sorted) and face_tries < MOST_FACE_TRIES:
+        elif penalty.blocks is None and face_tries < MOST_FACE_TRIES:
             continue
         elif credit >= RESCUE_STEPS * cost or (remaining > 2 * RESCUE_STEPS * cost and credit >= cost):
             x, pull, work = semismooth_newton(hessian, penalty, x, pull, target, max(budget, 20 * cost), control)
@@ -56,16 +56,16 @@ def descend(
             face_tries = 0
 
 
-def _rounds(hessian: Hessian, penalty: Penalty) -> Round:
-    if isinstance(penalty, Grouped):
-        entries = penalty.blocks.squared_sizes()
-        # From the columns, the blocks' Hessians cost about a sweep for every few entries of a block.
-        is_cheap = entries / hessian.entries.size <= max(SMALL_BLOCK, 10 * LONGEST_CALL / hessian.cost)
-        is_small = entries <= MOST_BLOCK_ENTRIES and (is_cheap or isinstance(hessian, GramHessian))
-        return _Sweeps(hessian, penalty, penalty.blocks) if is_small else _Gradients(hessian, penalty)
-    if isinstance(penalty, Sorted):
+def _rounds(hessian: Hessian, penalty: Form) -> Round:
+    if (blocks := penalty.blocks) is None:
         return _Gradients(hessian, penalty)
-    return _Sweeps(hessian, penalty, Blocks.labelled(hessian.entries))
+    entries = blocks.squared_sizes()
+    # From the columns, the blocks' Hessians cost about a sweep for every few entries of a block.
+    is_cheap = entries / hessian.entries.size <= max(SMALL_BLOCK, 10 * LONGEST_CALL / hessian.cost)
+    is_small = entries <= max(MOST_BLOCK_ENTRIES, blocks.members.size) and (
+        is_cheap or isinstance(hessian, GramHessian)
+    )
+    return _Sweeps(hessian, penalty, blocks) if is_small else _Gradients(hessian, penalty)
 
 
 def _steps_per_call(hessian: Hessian, most: int) -> int:
@@ -75,7 +75,7 @@ def _steps_per_call(hessian: Hessian, most: int) -> int:
 class _Sweeps:
     """Block coordinate descent, and Anderson's extrapolation of each round's iterates."""
 
-    def __init__(self, hessian: Hessian, penalty: Penalty, blocks: Blocks) -> None:
+    def __init__(self, hessian: Hessian, penalty: Form, blocks: Blocks) -> None:
         self._hessian, self._penalty = hessian, penalty
         self._parts = penalty.table, blocks.members, blocks.starts, hessian.squares(blocks), np.ones(blocks.starts.size)
         self._sweeps = _steps_per_call(hessian, SWEEPS)
@@ -102,7 +102,7 @@ class _Sweeps:
 class _Gradients:
     """FISTA with restarts, in a multiple of the diagonal metric, for a penalty that has no small blocks."""
 
-    def __init__(self, hessian: Hessian, penalty: Penalty) -> None:
+    def __init__(self, hessian: Hessian, penalty: Form) -> None:
         self._hessian, self._penalty, self._stiffness = hessian, penalty, 1.0
         self._momentum: tuple[Array, Array, Array, int] | None = None
 
@@ -111,7 +111,7 @@ class _Gradients:
         _, y, own_pull, age = self._momentum if self._momentum and self._momentum[0] is x else (x, x, pull, 0)
         for _ in range(_steps_per_call(hessian, GRADIENT_STEPS)):
             metric, work = self._stiffness * hessian.diagonal, work + hessian.cost + 300 * x.size + 2 * CALL_COST
-            moved = prox(self._penalty, metric * y + own_pull, metric)
+            moved = self._penalty.prox(metric * y + own_pull, metric)
             relief = hessian.times(step := moved - y)
             length, curvature = (metric * step) @ step, step @ relief
             if curvature > length and self._stiffness < x.size:

@@ -11,7 +11,6 @@ from proxserve.arrays import Array, Entries, Indices
 from proxserve.solver.algorithms.newton.hessians import PRODUCTS_PER_ENTRY, GramHessian, Hessian
 from proxserve.solver.control import Control
 from proxserve.solver.kernels.blocks import subtract_bends
-from proxserve.solver.problems.regulariser import Grouped, Penalty, Sorted
 
 LARGEST_FACTORED, MOST_PRODUCTS = 3000, 300
 STEP_COST = 6e5
@@ -47,28 +46,6 @@ class Face(NamedTuple):
         if self.ties is None:
             return step
         return np.asarray(np.repeat(step, np.diff(self.ties, append=self.entries.size)) * self.units)
-
-
-def face_at(penalty: Penalty, x: Array) -> Face:
-    inside = (penalty.lower < x) & (x < penalty.upper)
-    smooth = inside & ((x != 0) | (penalty.thresholds == 0))
-    if isinstance(penalty, Grouped):
-        lengths = penalty.lengths(x)[penalty.blocks.of_entry]
-        entries = np.flatnonzero(smooth | (inside & (lengths > 0) & (penalty.l1 == 0)))
-        omega, lengths = penalty.omega[entries], np.where(lengths > 0, lengths, np.inf)[entries]
-        bend = omega / np.sqrt(lengths) * (omega * x[entries] / lengths)
-        return Face(entries, penalty.l2[entries] + omega**2 / lengths, bend, penalty.blocks.of_entry[entries])
-    if isinstance(penalty, Sorted) and (clusters := penalty.clusters(x))[0].size:
-        order, starts = clusters
-        counts, movable = np.diff(starts, append=order.size), np.logical_and.reduceat(inside[order], starts)
-        order, alone = order[np.repeat(movable, counts)], np.flatnonzero(smooth & (penalty.omega == 0))
-        entries, counts = np.concatenate([order, alone]), np.concatenate([counts[movable], np.ones(alone.size, int)])
-        units = np.concatenate([np.sign(x[order]) * (penalty.omega.max() / penalty.omega[order]), np.ones(alone.size)])
-        return Face(
-            entries, penalty.l2[entries], ties=np.cumsum(counts) - counts, units=units, ranked=int(movable.sum())
-        )
-    entries = np.flatnonzero(smooth)
-    return Face(entries, penalty.l2[entries])
 
 
 def is_factorable(hessian: Hessian, size: int) -> bool:

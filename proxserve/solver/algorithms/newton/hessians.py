@@ -13,9 +13,9 @@ from proxserve.arrays import Array, Indices, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import BAND_ENTRIES, Block
 from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.penalties.groups import Blocks
 from proxserve.solver.kernels import blocks as kernels
 from proxserve.solver.kernels.cholesky import take_square
-from proxserve.solver.problems.regulariser import Blocks
 
 # Costs are in entries read by a sweep, as for the lasso; the constants are measured.
 ENTRY_COST = 150

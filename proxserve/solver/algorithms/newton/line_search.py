@@ -6,10 +6,10 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.designs.design import Design
-from proxserve.solver.functions.losses.base import Loss
 from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.problems.datafit import product
-from proxserve.solver.problems.regulariser import Penalty
+from proxserve.solver.problems.regulariser import Regulariser
 
 LEAST_CAUTION = 1e-11
 MOST_HALVINGS, MOST_LEVELLINGS = 80, 30
@@ -41,11 +41,11 @@ class LineSearch:
 
     def expand(self, loss: Loss, point: Point) -> Expansion:
         y = loss.slopes(point.z)
-        return Expansion(self._value(loss, point), -loss.weights * y, loss.curvature(point.z, y, self._caution))
+        return Expansion(self._value(loss, point), -loss.weights * y, loss.hessian(point.z, y, self._caution))
 
     def _value(self, loss: Loss, point: Point) -> float:
         if self._valued is None or self._valued[0] is not loss or self._valued[1] is not point:
-            self._valued = loss, point, loss.value(point.z)
+            self._valued = loss, point, loss.excess(point.z)
         return self._valued[2]
 
     def at(self, x: Array, level: Array) -> Point:
@@ -68,10 +68,10 @@ class LineSearch:
             around = self.expand(loss, point)
             if not self.level_gain(around) > 1e-24 * around.value:
                 break
-            point = self.towards(loss, Penalty(np.zeros((5, x.size))), point, around, point.x)
+            point = self.towards(loss, Regulariser(np.zeros((6, x.size))), point, around, point.x)
         return point
 
-    def towards(self, loss: Loss, penalty: Penalty, point: Point, around: Expansion, x: Array) -> Point:
+    def towards(self, loss: Loss, penalty: Regulariser, point: Point, around: Expansion, x: Array) -> Point:
         """Armijo's rule, with the intercepts that the model gives x. A step too small to show is taken on trust."""
         whole = Point(*point) if x is point.x else self.at(x, point.level)
         if self._design.centre:
@@ -94,7 +94,7 @@ class LineSearch:
         self._caution = 1.0
         return Point(*point)
 
-    def _longer(self, loss: Loss, penalty: Penalty, start: Point, end: Point, length: float) -> Point:
+    def _longer(self, loss: Loss, penalty: Regulariser, start: Point, end: Point, length: float) -> Point:
         """Where the curvature falls along the way, as in a logistic loss's tails, Newton's step is too short."""
         length, height = min(length, LONGEST_STEP), self._value(loss, end) + penalty.value(end.x)
         x = start.x + length * (end.x - start.x)

@@ -13,16 +13,14 @@ from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubp
 from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.algorithms.coordinate_descent.working_gram import SMALLEST_CAPACITY, WorkingGram, gram_capacity
 from proxserve.solver.algorithms.newton.descent import descend
+from proxserve.solver.algorithms.newton.forms import Form
 from proxserve.solver.algorithms.newton.hessians import ColumnHessian, CoupledHessian, GramHessian, Hessian
-from proxserve.solver.algorithms.newton.prox import moves_of
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Design
 from proxserve.solver.designs.float32 import pays_to_be_rough
 from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.functions.losses.hessian import Curvature
 from proxserve.solver.kernels.coordinates import L1, SQUARE
-from proxserve.solver.problems import regulariser as penalties
-from proxserve.solver.problems.regulariser import Penalty
 
 WORK_PER_ITERATION = 3e9
 STALE = 0.02
@@ -32,7 +30,7 @@ STALE = 0.02
 class Step(NamedTuple):
     """What one Newton step is given."""
 
-    penalty: Penalty
+    penalty: Form
     curvature: Curvature
     x: Array
     residual: Array
@@ -50,10 +48,10 @@ class Step(NamedTuple):
     """Newton's method is getting on well, so its model need not be exact."""
     guess: Array | None
 
-    def target(self, penalty: Penalty, entries: Indices, diagonal: Array) -> float:
+    def target(self, penalty: Form, entries: Indices, diagonal: Array) -> float:
         """Moves are measured by the model's own diagonal, which may be far from the typical one of the survey."""
         return max(
-            self.accuracy * float(moves_of(penalty, self.x[entries], self.pull[entries], diagonal).max()), self.rounding
+            self.accuracy * float(penalty.moves(self.x[entries], self.pull[entries], diagonal).max()), self.rounding
         )
 
 
@@ -98,7 +96,7 @@ class EntrywiseModel(Model):
             self._subproblem.work = np.inf if design.favours_gram else self._sweep_work
         penalty = step.penalty.restricted(columns)
         target = step.target(penalty, columns, np.where(design.squares > 0, design.squares, 1.0))
-        self._terms[:, L1:] = penalty.table[[penalties.L1, *range(penalties.L2, 5)]].T
+        self._terms[:, L1:] = np.transpose([penalty.l1, penalty.l2, penalty.lower, penalty.upper])
         wanted, x = np.searchsorted(columns, step.entries), step.x.copy()
         is_rough = step.may_be_rough and not self._is_quadratic and pays_to_be_rough(self._whole)
         self._subproblem = subproblem = choose(

@@ -9,8 +9,10 @@ from proxserve.arrays import Array
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.newton.line_search import Point
 from proxserve.solver.algorithms.newton.outer import ProximalNewton
-from proxserve.solver.functions.losses.base import Loss, Ramp
-from proxserve.solver.problems.regulariser import Penalty
+from proxserve.solver.functions.losses.huber import Huber
+from proxserve.solver.functions.losses.loss import Loss
+from proxserve.solver.functions.losses.residual import RobustLoss
+from proxserve.solver.problems.regulariser import Regulariser
 from proxserve.solver.problems.terms import Hints
 
 NARROWING, NARROWEST = 0.2, 1e-7
@@ -21,46 +23,49 @@ TINY_SHARES = (1e-3, 1e-5, 1e-7)
 MOST_INNER_STEPS, IDLE_ROUNDS_BEFORE_STALL = 50, 30
 
 
-def spread_of(loss: Ramp, z: Array) -> float:
+def spread_of(loss: RobustLoss, z: Array) -> float:
     """A typical residual, over the range of the slopes: the width at which the loss would be nearly all rounded."""
     sizes = np.abs(z - loss.b)
-    return (float(np.median(sizes[sizes > 0])) if sizes.any() else loss.width or 1.0) / (loss.high - loss.low)
+    return (float(np.median(sizes[sizes > 0])) if sizes.any() else loss.width or 1.0) / float(loss.high - loss.low)
 
 
-def is_kinked(loss: Loss) -> bool:
+def is_kinked(loss: RobustLoss) -> bool:
     """Huber's loss is as good as kinked if δ is small beside the residuals."""
-    return (
-        isinstance(loss, Ramp) and not loss.is_quadratic and loss.width < SHARP * spread_of(loss, loss.constant_fit())
-    )
+    return loss.width < SHARP * spread_of(loss, loss.constant_fit()) < np.inf
+
+
+def _augmented(loss: RobustLoss, y: Array, width: float) -> Loss:
+    """The augmented Lagrangian at the multipliers y."""
+    return Huber(loss.low, loss.high, loss.b - width * y, loss.weights, loss.width + width)
 
 
 class Multipliers:
-    def __init__(self, newton: ProximalNewton, loss: Ramp) -> None:
+    def __init__(self, newton: ProximalNewton, loss: RobustLoss) -> None:
         self._newton, self._loss, self._spread = newton, loss, spread_of(loss, loss.constant_fit())
-        self._residual = self._spread * (loss.high - loss.low)
+        self._residual = self._spread * float(loss.high - loss.low)
         """A typical one."""
         self._slopes: Array | None = None
         self._offered: Point | None = None
 
-    def states(self, penalty: Penalty, x: Array, tol: float, ahead: Penalty | None) -> Iterator[State]:
+    def states(self, penalty: Regulariser, x: Array, tol: float, ahead: Regulariser | None) -> Iterator[State]:
         newton, loss = self._newton, self._loss
         if self._offered is not None and newton.point is not None and np.array_equal(x, self._offered.x):
             x = newton.point.x
-        z = newton.begin(loss.rounded(0 * loss.b, self._spread), penalty, x).z
+        z = newton.begin(_augmented(loss, 0 * loss.b, self._spread), penalty, x).z
         # Once most rows are fitted exactly, their typical residual is only rounding.
         widest = min(max(spread_of(loss, z), 0.1 * self._spread), self._spread)
         width = widest * (1.0 if self._slopes is None else WARM_WIDTH)
         y = np.zeros(loss.b.shape) if self._slopes is None else self._slopes
         least, idle, previous = np.inf, 0, np.inf
         while True:
-            rounded = loss.rounded(y, width)
+            rounded = _augmented(loss, y, width)
             assert newton.point is not None
             for count, state in enumerate(newton.states(rounded, penalty, newton.point.x, tol, ahead or penalty, None)):
                 x, z = state.x, newton.point.z
                 # At a kink, what the unpenalised columns lack of balance costs in proportion, not as its square.
                 smooth_gap = state.suspected_gap + self._residual * newton.imbalance(penalty.tangent(x))
                 self._slopes = slopes = rounded.slopes(z)
-                kink_gap, objective = loss.total(loss.gaps(z, slopes)), loss.value(z) + penalty.value(x)
+                kink_gap, objective = loss.total(loss.gaps(z, slopes)), loss.excess(z) + penalty.value(x)
                 slack = tol * objective - kink_gap - smooth_gap
                 is_final = slack > 0 and penalty.tangent(x) is penalty
                 self._offered = self._cleaned(penalty, objective + slack / 2) if is_final else newton.point
@@ -81,7 +86,7 @@ class Multipliers:
                 width = max(width * NARROWING, widest * NARROWEST)
             y, previous, ahead = slopes, gap, None
 
-    def _cleaned(self, penalty: Penalty, ceiling: float) -> Point:
+    def _cleaned(self, penalty: Regulariser, ceiling: float) -> Point:
         """The point without the tiny coefficients that are on their way to zero, if its objective stays this low."""
         point = self._newton.point
         assert point is not None
@@ -91,7 +96,7 @@ class Multipliers:
             if not tiny.any():
                 break
             cleaned = self._newton.moved(penalty.clip(np.where(tiny, 0.0, point.x)))
-            if self._loss.value(cleaned.z) + penalty.value(cleaned.x) <= ceiling:
+            if self._loss.excess(cleaned.z) + penalty.value(cleaned.x) <= ceiling:
                 return cleaned
         return point
 

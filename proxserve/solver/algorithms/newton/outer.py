@@ -14,19 +14,18 @@ from proxserve.solver.algorithms.coordinate_descent.working_set import (
     ROUNDING,
     Progress,
     intake,
-    most_violating,
 )
-from proxserve.solver.algorithms.newton.compiled import compiled
+from proxserve.solver.algorithms.newton.forms import Form, form_at
 from proxserve.solver.algorithms.newton.line_search import Expansion, LineSearch, Point
 from proxserve.solver.algorithms.newton.models import BlockModel, EntrywiseModel, Model, Step
-from proxserve.solver.algorithms.newton.prox import moves_of
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Design
-from proxserve.solver.functions.losses.base import Loss, Ramp
 from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.loss import Loss
+from proxserve.solver.functions.losses.residual import ResidualLoss
 from proxserve.solver.kernels.measures import sum_moves
 from proxserve.solver.problems.datafit import Fitting
-from proxserve.solver.problems.regulariser import Grouped, Penalty, Sorted
+from proxserve.solver.problems.regulariser import Majorised, Regulariser
 from proxserve.solver.problems.terms import Hints
 
 SLOW_BEFORE_QR, SLOW_BEFORE_STALL = 8, 300
@@ -43,10 +42,10 @@ class _Slope(NamedTuple):
 class ProximalNewton:
     """Along a path, the point and the model carry over from one penalty to the next."""
 
-    def __init__(self, fitting: Fitting, design: Design, penalty: Penalty, control: Control) -> None:
+    def __init__(self, fitting: Fitting, design: Design, penalty: Regulariser, control: Control) -> None:
         self._fitting, self._design, self._control, loss = fitting, design, control, fitting.loss
-        is_entrywise = loss.tasks == 1 and not isinstance(penalty, Grouped | Sorted)
-        model = EntrywiseModel if is_entrywise else BlockModel
+        self.is_entrywise = loss.tasks == 1 and not penalty.omega.any()
+        model = EntrywiseModel if self.is_entrywise else BlockModel
         self._model: Model = model(design, loss.tasks, loss.is_quadratic, control)
         self._squares = np.repeat(design.squares, loss.tasks)
         self._varies, self._search = self._squares > 0, LineSearch(design, loss.first_caution)
@@ -65,7 +64,7 @@ class ProximalNewton:
         """For each entry, its column's typical size."""
         return np.asarray(np.sqrt(self._squares / self._design.total_weight))
 
-    def imbalance(self, penalty: Penalty) -> float:
+    def imbalance(self, penalty: Regulariser) -> float:
         """The length of the pull at `point` on the entries that nothing holds, for columns of unit length."""
         assert self.point is not None
         free = (penalty.thresholds + penalty.l2 == 0) & (penalty.lower < self.point.x) & (self.point.x < penalty.upper)
@@ -76,23 +75,23 @@ class ProximalNewton:
         assert self.point is not None
         return self._search.at(x, self.point.level)
 
-    def begin(self, loss: Loss, penalty: Penalty, start: Array) -> Point:
+    def begin(self, loss: Loss, penalty: Regulariser, start: Array) -> Point:
         if self.point is None or not np.array_equal(start, self.point.x):
             origin = penalty.clip(np.zeros(start.size))
             self.point = self._search.levelled(loss, np.where(self._varies, penalty.clip(start), origin))
         return self.point
 
     def states(
-        self, loss: Loss, penalty: Penalty, start: Array, tol: float, ahead: Penalty | None, guess: Array | None
+        self, loss: Loss, penalty: Regulariser, start: Array, tol: float, ahead: Regulariser | None, guess: Array | None
     ) -> Iterator[State]:
         """Entries that would move under the weaker penalty `ahead` join the first working set, which tries `guess`."""
-        penalty = compiled(penalty)
+        penalty = penalty if isinstance(penalty, Majorised) else form_at(penalty, start)
         point = self.begin(loss, penalty, start)
         progress, new = Progress(), np.empty(0, np.int64)
         while True:
-            self.point, x, slope, convex = point, point.x, self._slope(loss, point), penalty.tangent(point.x)
+            self.point, x, slope, convex = point, point.x, self._slope(loss, point), form_at(penalty, point.x)
             metric = self._squares * self._typical(slope.around.curvature)
-            moves, excess = moves_of(convex, x, slope.pull, metric), slope.around.value + penalty.value(x)
+            moves, excess = convex.moves(x, slope.pull, metric), slope.around.value + penalty.value(x)
             largest, squares, weighted_squares, overshoot = sum_moves(convex.table, moves, metric)
             unlevel = self._search.level_gain(slope.around)
             if convex is penalty:  # What the moves would gain, and what the rescaling of the dual point would lose.
@@ -101,7 +100,7 @@ class ProximalNewton:
                 gap = float(np.sqrt(2 * excess * max(largest * largest, unlevel)))
             progress.note(excess, max(largest, math.sqrt(unlevel)), support := int(np.count_nonzero(x)))
             # Steps on a concave penalty's tangent are slow by nature.
-            objective, slow = excess + loss.least, progress.slow if convex is penalty else 0
+            objective, slow = excess + loss.infimum, progress.slow if convex is penalty else 0
             yield State(
                 x,
                 objective,
@@ -114,14 +113,14 @@ class ProximalNewton:
             )
             if progress.iteration == 1 and ahead is None and (x != (origin := penalty.clip(0 * x))).any():
                 plain = self._search.levelled(loss, origin)
-                if not excess <= loss.value(plain.z) + penalty.value(origin):
+                if not excess <= loss.excess(plain.z) + penalty.value(origin):
                     point = plain  # A start that is worse than none would only bloat the working set.
                     continue
 
             active = x != 0
             if not convex.holds_all:
                 active |= (convex.thresholds == 0) & self._varies & (convex.lower < convex.upper)
-            foreseen = None if ahead is None else moves_of(ahead.tangent(x), x, slope.pull, metric)
+            foreseen = None if ahead is None else form_at(ahead, x).moves(x, slope.pull, metric)
             new, finishing = self._newcomers(convex, active, moves, foreseen, new)
             # Near the solution the gap falls in step with the moves; and a model is good to about the gap itself.
             accuracy = min(0.01, 0.6 * tol * excess / gap) if finishing and gap > 0 else PARTIAL_ACCURACY
@@ -140,7 +139,7 @@ class ProximalNewton:
         if self._known is None or self._known[0] is not loss or self._known[1] is not point:
             around = self._search.expand(loss, point)
             balanced = around.curvature.balanced(around.residual) if self._design.centre else around.residual
-            pull = self._design.correlate(balanced[0]) if loss.tasks == 1 else self._fitting.pull(balanced)
+            pull = self._design.correlate(balanced[0]) if loss.tasks == 1 else self._fitting.correlate(balanced)
             if self._design.centre:  # What rounding left of the sum would be magnified by a large mean.
                 pull -= np.ravel(self._design.means[:, None] * balanced.sum(axis=1))
             self._known = loss, point, _Slope(around, balanced, pull * self._varies)
@@ -152,7 +151,7 @@ class ProximalNewton:
         return max(total / len(tasks) / self._design.total_weight, 1e-100)
 
     def _newcomers(
-        self, penalty: Penalty, active: Mask, moves: Array, foreseen: Array | None, last: Indices
+        self, penalty: Form, active: Mask, moves: Array, foreseen: Array | None, last: Indices
     ) -> tuple[Indices, bool]:
         """The entries to add, in whole blocks; and whether the working set is then probably the last."""
         support, violators = int(np.count_nonzero(active)), ((moves > 0) & ~active).nonzero()[0]
@@ -164,22 +163,16 @@ class ProximalNewton:
             violators = ((moves > 0) & ~active).nonzero()[0]
         if violators.size <= count:
             return violators, is_whole or support + violators.size == active.size
-        if not isinstance(penalty, Grouped):
-            return most_violating(violators, moves, count), is_whole
-        blocks, starts = penalty.blocks.of_entry[violators], penalty.blocks.starts
-        means = np.bincount(blocks, moves[violators] ** 2)[blocks] / (starts[blocks + 1] - starts[blocks])
-        is_chosen = np.zeros(starts.size, bool)
-        is_chosen[blocks[means.argpartition(-count)[-count:]]] = True
-        return violators[is_chosen[blocks]], is_whole
+        return penalty.most_violating(violators, moves, count), is_whole
 
     def intercept(self, point: Point) -> Array:
         intercept = point.level[:, 0] - self._design.means @ point.x.reshape(-1, len(point.level))
         is_shiftable = self._known is not None and self._known[2].around.curvature.probabilities is not None
         return np.asarray(intercept - intercept.mean() if is_shiftable else intercept + self._fitting.shift)
 
-    def _escapes(self, loss: Loss, penalty: Penalty, point: Point) -> bool:
+    def _escapes(self, loss: Loss, penalty: Regulariser, point: Point) -> bool:
         """Whether the entries that nothing holds back separate the data by themselves."""
-        if isinstance(loss, Ramp) or penalty.holds_all:
+        if isinstance(loss, ResidualLoss) or penalty.holds_all:
             return False
         free = np.where(penalty.unopposed(point.x), point.x, 0.0)
         if not free.any():

@@ -10,11 +10,10 @@ from functools import partial
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.newton.face import face_at, face_solver, step_cost
+from proxserve.solver.algorithms.newton.face import face_solver, step_cost
+from proxserve.solver.algorithms.newton.forms import Form
 from proxserve.solver.algorithms.newton.hessians import Hessian
-from proxserve.solver.algorithms.newton.prox import prox
 from proxserve.solver.control import Control
-from proxserve.solver.problems.regulariser import Penalty
 
 LONGEST_STEP, GROWTH = 1e11, 10
 """Of the proximal point method, over that of a coordinate."""
@@ -22,19 +21,19 @@ MOST_STEPS, MOST_TRIALS = 200, 30
 
 
 def semismooth_newton(
-    hessian: Hessian, penalty: Penalty, x: Array, pull: Array, target: float, budget: float, control: Control
+    hessian: Hessian, penalty: Form, x: Array, pull: Array, target: float, budget: float, control: Control
 ) -> tuple[Array, Array, float]:
     """Returns a point no worse than x, its pull, and the work spent."""
     diagonal, spent = hessian.diagonal, 0.0
     roots = np.sqrt(diagonal)
-    move = np.abs((prox(penalty, diagonal * x + pull, diagonal) - x) * roots).max()
+    move = np.abs((penalty.prox(diagonal * x + pull, diagonal) - x) * roots).max()
     step = float(np.clip(np.abs(x * roots).max() / max(move, 1e-300) / 3, GROWTH, LONGEST_STEP / GROWTH))
     y, own_pull = x, pull
     point = None
     for _ in range(MOST_STEPS):
         control.check()
         metric = diagonal / step
-        point = prox(penalty, metric * x + own_pull, metric) if point is None else point
+        point = penalty.prox(metric * x + own_pull, metric) if point is None else point
         miss, advance = point - y, point - x
         relief = hessian.times(miss)
         # The first product is twice the duality gap of the proximal step, so the objective has fallen.
@@ -46,7 +45,7 @@ def semismooth_newton(
             continue
         if spent > budget and y is not x and np.any(x):
             break
-        face = face_at(penalty, point)
+        face = penalty.face(point)
         direction = miss - face_solver(hessian, face, metric, control)(relief)
         change, spent = hessian.times(direction), spent + step_cost(hessian, face.size)
         trial = partial(_trial, penalty, metric, metric * x + own_pull, y, direction, change)
@@ -58,10 +57,10 @@ def semismooth_newton(
 
 
 def _trial(
-    penalty: Penalty, metric: Array, aim: Array, y: Array, direction: Array, change: Array, length: float
+    penalty: Form, metric: Array, aim: Array, y: Array, direction: Array, change: Array, length: float
 ) -> tuple[float, Array]:
     """The dual's derivative at y + length·direction, and the prox there."""
-    point = prox(penalty, aim - length * change, metric)
+    point = penalty.prox(aim - length * change, metric)
     return float(change @ (y + length * direction - point)), point
 
 

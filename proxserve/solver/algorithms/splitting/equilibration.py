@@ -30,7 +30,7 @@ def equilibrate(blocks: list[Block], size: int, curvature: Array | None, simple:
         for block, weights in zip(blocks, _rows(blocks, columns), strict=True):
             # Rows that each scale one entry by themselves can follow any column scale, so they do not set it.
             if not (block.operator.is_entrywise and block.function.separable):
-                block.operator.squares.add_adjoint(np.full(block.operator.shape[0], weights), lengths)
+                block.operator.squared.add_adjoint(np.full(block.operator.shape[0], weights), lengths)
         if curvature is not None and curvature.any():
             lengths += curvature * (float(lengths @ columns or 1.0) / float(curvature @ columns))
         lengths = _positive(lengths)
@@ -40,7 +40,7 @@ def equilibrate(blocks: list[Block], size: int, curvature: Array | None, simple:
 
 
 def _rows(blocks: list[Block], columns: Array) -> list[Entries]:
-    lengths = (block.function.admissible(_positive(block.operator.squares.apply(columns))) for block in blocks)
+    lengths = (block.function.admissible(_positive(block.operator.squared.apply(columns))) for block in blocks)
     return [collapsed(1 / length) for length in lengths]
 
 

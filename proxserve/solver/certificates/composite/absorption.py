@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from proxserve.solver.certificates.composite.balance import Balance
-from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.losses.squared import Squared
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.problems.terms import Duals, Term
 
@@ -20,7 +21,7 @@ def absorptions(balance: Balance) -> Iterator[Duals]:
     duals = balance.duals
     takers = [term for term in duals if not isinstance(term.function, Linear | Quadratic)]
     takers = [term for term in takers if term.operator.scaling is not None or term.operator.is_orthogonal]
-    takers.sort(key=lambda term: not isinstance(term.function, SquaredNorm))
+    takers.sort(key=lambda term: not isinstance(term.function, Squared))
     for first in takers[:MOST_ABSORBERS]:
         changed, left, error = dict(duals), balance.imbalance.copy(), balance.error.copy()
         for term in first, *(other for other in takers if other is not first):
@@ -40,7 +41,7 @@ class Confinement:
         self._curvature = np.zeros(size)
         for term in terms:
             function, scale = term.function, term.operator.scaling
-            if isinstance(function, SquaredNorm | Quadratic) and scale is not None:
+            if isinstance(function, Squared | Quadratic) and scale is not None:
                 # By Gershgorin's theorem, P is at least the diagonal of these margins, if none is negative.
                 margins = 2 * function.diagonal - function.hessian.row_sums if isinstance(function, Quadratic) else 1.0
                 if np.all(margins >= 0):

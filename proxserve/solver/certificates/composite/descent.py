@@ -9,7 +9,8 @@ from proxserve.solver.certificates.composite.farkas import CLEANINGS, CURVED, NO
 from proxserve.solver.certificates.composite.measurement import ROUNDING, TINY
 from proxserve.solver.certificates.composite.repair import EXACT, coefficients_of
 from proxserve.solver.control import Control
-from proxserve.solver.functions.quadratics import Linear, Quadratic, SquaredNorm
+from proxserve.solver.functions.losses.squared import Squared
+from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Cone
 from proxserve.solver.linear import compensated
 from proxserve.solver.linear.compensated import Wide, is_rounded
@@ -75,7 +76,7 @@ class _Ray:
             if isinstance(function := term.function, Quadratic):
                 total += term.weight * float(image @ function.hessian.apply(image))
                 gross += term.weight * float(self._sizes[term] @ function.hessian.magnitudes.apply(self._sizes[term]))
-            elif isinstance(function, SquaredNorm):
+            elif isinstance(function, Squared):
                 total, gross = total + term.weight * float(image @ image), gross + term.weight * float(image @ image)
         return total < -CURVED * gross
 
@@ -85,7 +86,7 @@ class _Ray:
         found = {}
         for term, image in self._images.items():
             function, sizes, longest = term.function, self._sizes[term], float(term.operator.row_sums.max())
-            if self._bends_down and isinstance(function, Quadratic | SquaredNorm):
+            if self._bends_down and isinstance(function, Quadratic | Squared):
                 continue
             if isinstance(function, Quadratic):
                 P = function.hessian

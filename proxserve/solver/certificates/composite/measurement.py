@@ -8,7 +8,7 @@ import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver.certificates.verdict import DILUTION
-from proxserve.solver.functions.losses.old import Kinked
+from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear import compensated
@@ -102,7 +102,7 @@ class Measurement:
             if self.wide and isinstance(term.function, Quadratic):
                 y = exact_gradient(term, self.wide[term]).high
             duals[term] = term.weighted.subgradient(z) if y is None or not np.isfinite(y).all() else y
-            if y is not None and isinstance(term.function, Kinked):
+            if y is not None and isinstance(term.function, PiecewiseLinear):
                 # Beside an outlier's residual, the least error in a slope would be most of the gap.
                 slopes = term.weighted.subgradient(z)
                 duals[term] = np.where(np.abs(duals[term] - slopes) <= ON_SLOPE * np.abs(slopes), slopes, duals[term])
@@ -132,7 +132,7 @@ class Measurement:
             weights = np.where(np.abs(z) > FEASIBLE * sizes, 1 / np.maximum(sizes, np.abs(z)) ** 2, 0.0) * (sizes > 0)
             above, below = weights * np.abs(z), weights
             for factor in rows:
-                above, below = factor.magnitudes.adjoint(above), factor.squares.adjoint(below)
+                above, below = factor.magnitudes.adjoint(above), factor.squared.adjoint(below)
             distances, counts = distances + above, counts + below
         return np.asarray(np.copysign(np.fmin(SURROUNDINGS * distances / counts, np.abs(self.x)), self.x))
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask, Matrix
 from proxserve.solver.certificates.obstacles import Obstacle
+from proxserve.solver.certificates.regression.projection import Projector
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.columns import Mixed
+from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.linear import compensated
 from proxserve.solver.linear.compensated import Wide
 
@@ -26,7 +28,7 @@ class CheckedColumns:
         self.given, self.good, self._is_free = mixed.given, mixed.columns, is_free
         self.is_changed, self.lost = mixed.T is not None, mixed.lost
         self._tied = mixed.tied
-        self._held: tuple[bytes, Mixed] | None = None
+        self._held: tuple[bytes, Mixed, Projector] | None = None
         self.leverage = float((self.given.norms / thresholds).max()) if is_free is None else math.inf
         """Times ε‖θ‖/λ, this bounds what rounding in Ax and in Aᵀθ is worth, as a share of the penalty."""
 
@@ -44,18 +46,23 @@ class CheckedColumns:
         """Aᵀθ, moved outward by a bound on its error, for a θ of this length."""
         return np.asarray(v + np.copysign(EPSILON * length * self.good.norms, v))
 
-    def basis(self, held: Mask, control: Control) -> Mixed | None:
-        """The held columns made well conditioned, if they are not. Only then is a small cosine with each enough."""
-        if self._is_free is not None and not (held & ~self._is_free).any():
-            return None
+    def project(
+        self, loss: Loss, y: Array, held: Mask, aim: Array, control: Control, reach: float = math.inf
+    ) -> Array | None:
+        """As `Projector.project`, on a well-conditioned basis of the held columns.
+
+        Only there is a small cosine with each enough. None if they differ by less than float64 can resolve.
+        """
+        held, aim = held.reshape(-1, loss.tasks), (aim * held).reshape(-1, loss.tasks)
         if self._held is None or self._held[0] != held.tobytes():
-            good = self.good
-            mixed = good.mixing(held.nonzero()[0], np.empty(0, np.int64), control)
-            self._held, self._tied = (held.tobytes(), mixed), mixed.tied if self._tied is None else self._tied
-        mixed = self._held[1]
-        if mixed.lost is not None:
-            raise Dependent(mixed.lost)
-        return None if mixed.T is None else mixed
+            whole, mixed = np.asarray(held.all(axis=1)), Mixed(self.good)
+            if self._is_free is None or (whole & ~self._is_free).any():
+                mixed = self.good.mixing(whole.nonzero()[0], np.empty(0, np.int64), control)
+            self._held = held.tobytes(), mixed, Projector(mixed.columns, held)
+            self._tied = mixed.tied if self._tied is None else self._tied
+        _, mixed, projector = self._held
+        aim = aim if mixed.T is None else mixed.aims(aim.T).T
+        return projector.project(loss, y, aim, control, reach) if mixed.lost is None else None
 
     def obstacle(self, x: Array, gap: float, length: float, is_proven: bool) -> Obstacle | None:
         """`length` is that of the loss's slopes."""
@@ -66,7 +73,3 @@ class CheckedColumns:
             return None
         stakes = self.given.norms * np.abs(x).reshape(self.given.norms.size, -1).max(axis=1)
         return Obstacle("coarse", int(stakes.argmax())) if gap <= 10 * EPSILON * length * stakes.sum() else None
-
-
-class Dependent(Exception):
-    """Some held columns differ by less than float64 can resolve."""

@@ -12,21 +12,22 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
-from proxserve.solver.certificates.regression.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns, Dependent
-from proxserve.solver.certificates.regression.glm_projection import SlopeProjector
+from proxserve.solver.certificates.regression.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns
+from proxserve.solver.certificates.regression.projection import Projector
 from proxserve.solver.certificates.regression.stages import Stages, check_alone
 from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
-from proxserve.solver.functions.losses.base import Loss, Ramp
+from proxserve.solver.functions.losses.loss import Loss
+from proxserve.solver.functions.losses.residual import ResidualLoss, RobustLoss
 from proxserve.solver.linear.compensated import Wide
 from proxserve.solver.problems.datafit import Fitting
-from proxserve.solver.problems.regulariser import Concave, Penalty
+from proxserve.solver.problems.regulariser import Majorised, Regulariser
 from proxserve.solver.problems.terms import Hints
 
 LENIENT_FLOOR = 1e-12
@@ -50,14 +51,14 @@ RUNAWAY = (
 class GlmCertificate:
     fitting: Fitting
     columns: CheckedColumns
-    penalty: Penalty
+    penalty: Regulariser
     strength: float
     """The penalty is this multiple of the columns' own."""
     tol: float
 
     def scale(self, objective: float) -> float:
         """The objective, less any constant that dwarfs what x can change of it."""
-        excess = objective - self.fitting.loss.least
+        excess = objective - self.fitting.loss.infimum
         most = max(DILUTION * self.fitting.variation(excess), LEAST_GAIN * excess)
         return max(min(max(abs(objective), CROSSING_FLOOR * excess), most), 1e-300)
 
@@ -69,7 +70,7 @@ class GlmCertificate:
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
         fitting, loss = self.fitting, self.fitting.loss
         x, intercept = self.penalty.clip(x) + 0.0, None
-        z = yield x.reshape(-1, loss.tasks).T
+        z = yield (X := x.reshape(-1, loss.tasks)).T
         if fitting.fit_intercept:
             intercept = None if hints is None or (loss.is_quadratic and hints.x is None) else hints.intercept
             intercept = (
@@ -77,22 +78,22 @@ class GlmCertificate:
             )
             z = z + (intercept - fitting.shift)[:, None]  # The intercept as it is returned, rounding and all.
         y, penalty = loss.slopes(z), self.penalty.value(x)
-        excess, length = loss.value(z) + penalty, math.sqrt(loss.total(y * y))
+        excess, length = loss.excess(z) + penalty, math.sqrt(loss.total(y * y))
         leverage = self.columns.leverage / self.strength if self.strength else math.inf
         doubt, allowed = EPSILON * length * 2 * leverage * excess, BLURRED * (self.tol or 1e-6) * excess
-        if is_blurred := not doubt < allowed or isinstance(self.penalty, Concave):
-            error = EPSILON * float((self.columns.given.norms @ np.abs(x).reshape(-1, loss.tasks)).sum())
+        if is_blurred := not doubt < allowed or isinstance(self.penalty, Majorised):
+            error = EPSILON * float((self.columns.given.norms @ np.abs(X)).sum())
             if not (doubt := error * (length + error)) <= allowed and math.isfinite(excess):
                 (loss, z), doubt = self._exactly(x, intercept), 0.0
-                excess, y = loss.value(z) + penalty, loss.slopes(z)
-        y = y if hints is None or hints.slopes is None else loss.nearest(hints.slopes)
+                excess, y = loss.excess(z) + penalty, loss.slopes(z)
+        y = y if hints is None or hints.slopes is None else loss.dual_point(hints.slopes)
         level = float(intercept[0]) if intercept is not None and loss.tasks == 1 else intercept
-        verdict = Verdict(x, level, excess + loss.least, np.inf)
-        if isinstance(self.penalty, Concave):
+        verdict = Verdict(x, level, excess + loss.infimum, np.inf)
+        if isinstance(self.penalty, Majorised):
             verdict = verdict._replace(measure="gradient_mapping", claim="stationary")
         if not np.isfinite(excess):
             return verdict
-        if isinstance(self.penalty, Concave):
+        if isinstance(self.penalty, Majorised):
             value = self._stationarity(loss, x, z, y, excess)
             return verdict._replace(
                 relative_gap=value, warning=self._runaway(x, y, control) if value <= self.tol else None
@@ -102,13 +103,13 @@ class GlmCertificate:
         zero = (
             max(zero, self.tol * LENIENT_FLOOR * min(fitting.null_value, fitting.variation(0.0))) if exhausted else zero
         )
-        if isinstance(loss, Ramp) and not loss.is_quadratic:
+        if isinstance(loss, RobustLoss):
             usual = max(fitting.usual_value(z, loss) + penalty, WELL_FITTED * min(fitting.variation(excess), excess))
             scale = min(scale, usual) if excess > DILUTION * usual else scale  # Outliers are nearly all of it.
         if lenient := self.tol * scale < excess <= zero:
             scale = 2 * excess / (self.tol or 1e-6)
         gap, complete, warning = excess, True, None  # That of y = 0.
-        balanced = SlopeProjector(loss, self.columns.good, np.zeros(x.size, bool), x, control).project(y)
+        balanced = Projector(self.columns.good, np.zeros(X.shape, bool)).project(loss, y, X, control)
         first = np.ravel((yield -loss.weights * (y if balanced is None else balanced)).T)
         first = self._blurred(first, y) if is_blurred else first
         points = [] if balanced is None else [(balanced, first)]
@@ -133,7 +134,7 @@ class GlmCertificate:
         z = Wide(np.array([row.high for row in rows]), np.array([row.low for row in rows]))
         if intercept is not None:
             z = z + intercept[:, None] + -np.reshape(self.fitting.shift, (-1, 1))
-        if isinstance(loss, Ramp):
+        if isinstance(loss, ResidualLoss):
             z, loss = z + -loss.b, copy(loss)
             loss.b = np.zeros(loss.b.shape)
         return loss, z.high
@@ -142,16 +143,6 @@ class GlmCertificate:
         """Entry by entry, since a sentinel's row adds no error once its slope has vanished."""
         error = EPSILON * np.ravel((np.abs(self.fitting.loss.weights * y) @ self.columns.magnitudes).T)
         return np.asarray(v + np.copysign(error, v))
-
-    def _projected(self, y: Array, held: Mask, aim: Array, control: Control) -> Array | None:
-        loss, by_column = self.fitting.loss, held.reshape(-1, self.fitting.loss.tasks)
-        try:
-            basis = self.columns.basis(np.asarray(by_column.all(axis=1)), control)
-        except Dependent:
-            return None
-        if basis is not None:
-            aim = np.ravel(basis.aims((aim * held).reshape(by_column.shape).T).T)
-        return SlopeProjector(loss, basis.columns if basis else self.columns.good, held, aim, control).project(y)
 
     def _dual_points(
         self, x: Array, y: Array, v: Array, control: Control, thorough: bool
@@ -165,7 +156,7 @@ class GlmCertificate:
                 if not (joining := columns & ~(pressed | held)).any():
                     break
                 held |= joining
-                if (projected := self._projected(y, held, aim, control)) is None:
+                if (projected := self.columns.project(self.fitting.loss, y, held, aim, control)) is None:
                     break
                 current = np.where(
                     held, aim, self._blurred(np.ravel(((-weights * projected) @ self.columns.good.A).T), projected)
@@ -184,14 +175,14 @@ class GlmCertificate:
             if (weak & ~free).any():
                 yield weak, zero
             # Rescaling would also cost a share of any constant in the loss, such as an outlier's.
-            if (weak & ~free).any() or (isinstance(loss, Ramp) and not loss.is_quadratic):
+            if (weak & ~free).any() or (isinstance(loss, RobustLoss)):
                 yield free | (x != 0), penalty.subgradient(x, v) + penalty.l2 * x
 
     def _gap(self, loss: Loss, x: Array, z: Array, y: Array, v: Array) -> float:
         """All of the dual point is shrunk until u is feasible; or, with a ridge to take up the rest, u alone."""
         penalty = self.penalty
         u = penalty.borne(x, v)
-        shrink = 1 / penalty.dual_norm(u, 1.0)
+        shrink = 1 / max(penalty.dual_norm(u), 1.0)
         shrink = 1.0 if shrink > 1 - UNSHRUNK else shrink
         gap = loss.total(loss.gaps(z, shrink * y)) + self._ridge_gap(x, shrink * (v - u))
         if shrink < 1 and penalty.l2.any():
@@ -215,7 +206,7 @@ class GlmCertificate:
         if (before := loss.tails(y)) is None or not (free := self.penalty.tangent(x).unopposed(x) & (x != 0)).any():
             return None
         with suppress(Interrupted):
-            projected = self._projected(y, free, 0 * x, control)
+            projected = self.columns.project(loss, y, free, 0 * x, control)
         if projected is None or (after := loss.tails(projected)) is None:
             return None
         gains = np.where(before > SMALLEST_TAIL, (after - before) ** 2 / before, 0.0)
@@ -223,7 +214,10 @@ class GlmCertificate:
 
     def _stationarity(self, loss: Loss, x: Array, z: Array, y: Array, excess: float) -> float:
         """The least subgradient, which is the gradient mapping of a short step, as a cosine with each column."""
-        fitting, tangent = replace(self.fitting, A=self.columns.good.A), self.penalty.tangent(x)
+        fitting, tangent = (
+            Fitting(self.columns.good.A, self.fitting.loss, self.fitting.fit_intercept),
+            self.penalty.tangent(x),
+        )
         theta, unlevel = -loss.weights * y, 0.0
         floor = LENIENT_FLOOR * fitting.null_value + fitting.loss.rounding / (self.tol or 1e-6) ** 2
         length = np.sqrt(
@@ -232,12 +226,12 @@ class GlmCertificate:
         if fitting.fit_intercept:
             unlevel = float(np.abs(theta.sum(axis=1)).max() / np.sqrt(loss.weights.sum()))
             theta = theta - loss.weights * theta.sum(axis=1, keepdims=True) / loss.weights.sum()
-        v = fitting.pull(theta) - tangent.l2 * x
+        v = fitting.correlate(theta) - tangent.l2 * x
         least = np.where(x == tangent.lower, -np.inf, np.where(x > 0, tangent.l1, -tangent.l1))
         most = np.where(x == tangent.upper, np.inf, np.where(x < 0, -tangent.l1, tangent.l1))
         misses = np.abs(v - np.clip(v, least, most)) / np.where(fitting.norms > 0, fitting.norms, 1)
-        if kinks := loss.total(loss.gaps(z, y)) if isinstance(loss, Ramp) else 0.0:
+        if kinks := loss.total(loss.gaps(z, y)) if isinstance(loss, ResidualLoss) else 0.0:
             # One wild row must not hide the others' distances from their kinks.
-            usual = loss.weights.sum() * np.quantile(loss.excess(z), 0.9) + self.penalty.value(x)
+            usual = loss.weights.sum() * np.quantile(loss.excesses(z), 0.9) + self.penalty.value(x)
             kinks /= max(min(excess, usual), fitting.loss.rounding / (self.tol or 1e-6), 1e-300)
         return float(max(misses.max() / length, unlevel / length, kinks))

@@ -15,11 +15,12 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
-from proxserve.solver.certificates.regression.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns, Dependent
-from proxserve.solver.certificates.regression.projection import OutOfReach, Projector
+from proxserve.solver.certificates.regression.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns
+from proxserve.solver.certificates.regression.projection import OutOfReach
 from proxserve.solver.certificates.regression.stages import Stages, check_alone
 from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
+from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.problems.regression import Regression
 from proxserve.solver.problems.terms import Hints
 
@@ -190,8 +191,6 @@ class RegressionCertificate:
                         return gap, True
             except (Interrupted, OutOfReach):
                 complete = False
-            except Dependent:
-                continue
         return gap, complete
 
     def _projections(
@@ -206,21 +205,13 @@ class RegressionCertificate:
             if not joining.any():
                 return
             held |= joining
-            if (basis := self._columns.basis(held, control)) is None:
-                projected = self._projector.project(q, held, aim[held], reach, control)
-            else:
-                projected = Projector(basis.columns).project(q, held, basis.aims(aim * held)[held], reach, control)
-            if projected is None:
+            loss = Squared(problem.b[None], problem.weights)
+            if (slopes := self._columns.project(loss, -q[None], held, aim, control, reach)) is None:
                 return
-            v = self._columns.blurred(
-                self._weighted(projected) @ self._columns.good.A, math.sqrt(2 * self._loss(projected))
-            )
-            q, v = projected, np.where(held, aim, v)
+            q = -slopes[0]
+            v = self._columns.blurred(self._weighted(q) @ self._columns.good.A, math.sqrt(2 * self._loss(q)))
+            v = np.where(held, aim, v)
             yield q, v
-
-    @cached_property
-    def _projector(self) -> Projector:
-        return Projector(self._columns.good)
 
     @cached_property
     def _weak(self) -> Mask:

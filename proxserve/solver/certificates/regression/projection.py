@@ -1,23 +1,27 @@
-"""Moving a residual as little as possible to give it set products with some columns of A."""
+"""Moving a loss's slopes as little as possible, to give them set products with the intercept and some columns."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Mask, Matrix
+from proxserve.arrays import Array, Mask
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.columns import Columns
+from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.linear.banded import sparsely_factored
-from proxserve.solver.linear.factors import qr_solver
+from proxserve.solver.linear.factors import Solver, dense_solver, qr_solver
 from proxserve.solver.linear.gram import dense
 from proxserve.solver.operators.matrices import MatrixMap
 
 ORTHOGONAL = 1e-14
 """A cosine that counts as zero. On well-conditioned columns, removing it would move the gap by far less than 1e-9."""
-DAMPING, SPARSE_DAMPING = 1e-15, 1e-14
-BAND_WORK = 1e9
+MOST_ROUNDS, MOST_STEPS, MOST_IDLE_STEPS = 10, 300, 20
+MOST_FACTORED_ENTRIES, MOST_QR_WORK, BAND_WORK = 1e7, 2e9, 1e9
+GRAM_DAMPING, SPARSE_DAMPING, QR_DAMPING = 1e-13, 1e-14, 1e-20
+COLLAPSE = 1e-9
+"""Slopes that have shrunk to this share of their length are only rounding."""
 
 
 class OutOfReach(Exception):
@@ -25,106 +29,162 @@ class OutOfReach(Exception):
 
 
 class Projector:
-    """Preconditioned conjugate gradients for least squares. Only the test of the result has to be trusted."""
+    """Newton steps by preconditioned conjugate gradients, each followed by a return to the conjugate's domain.
 
-    def __init__(self, columns: Columns) -> None:
-        self._A, self._weights, self._centre, self.norms = (
-            columns.A,
-            columns.weights,
-            columns.fit_intercept,
-            columns.norms,
-        )
-        self._shares = columns.weights / columns.weights.sum()
-        self._factored: tuple[Mask, Callable[[Array], Array]] | None = None
+    Only the final test has to be trusted. Arrays have one row per task.
+    """
 
-    def project(self, q: Array, held: Mask, aim: Array, reach: float, control: Control) -> Array | None:
-        """The point nearest q with Aᵀ(w·q) = aim on the `held` columns, or None if none but zero is found."""
-        count, entries = int(held.sum()), self._A.size
-        # Slicing copies, so it is only for a small share of the columns.
-        A, chosen = (self._A[:, held], np.ones(count, bool)) if 4 * count < held.size else (self._A, held)
-        norms = self.norms[held]
-        means = (self._shares @ A)[chosen] if self._centre else np.zeros(count)
-        diagonal = np.maximum(norms**2 - self._weights.sum() * means**2, 1e-14 * norms**2) + (norms == 0)
-        # A share of what each product sums, so that a huge residual in a row that a column lacks excuses nothing.
-        sizes = self._weights * (np.abs(q) + np.quantile(np.abs(q), 0.5, method="higher"))
-        allowed = ORTHOGONAL * MatrixMap(A).magnitudes.adjoint(sizes)[chosen]
-        iterate = partial(self._iterate, A, chosen, allowed, q, aim, reach, control)
+    def __init__(self, columns: Columns, held: Mask) -> None:
+        """`held` has a row for each column, and a column for each task."""
+        self._centre, self._weights = columns.fit_intercept, columns.weights
+        self._divisors = np.where(self._weights > 0, self._weights, 1.0)
+        used = held.any(axis=1)
+        self._chosen = used if 2 * used.sum() < used.size else slice(None)  # Slicing copies.
+        self._held = held[self._chosen].T
+        self._map = MatrixMap(columns.A[:, used] if self._chosen is used and used.any() else columns.A)
+        self._factors: dict[tuple[object, bool], Solver] = {}
 
-        def by_diagonal(v: Array) -> Array:
-            scaled: Array = v / diagonal
-            return scaled
+    def project(self, loss: Loss, y: Array, aim: Array, control: Control, reach: float = np.inf) -> Array | None:
+        """Slopes for which θ = −w·y has Aᵀθ = aim on the held entries, and sums to zero if there is an intercept.
 
-        can_factor = count <= max(1200, np.sqrt(entries))
-        is_new = self._factored is None or not np.array_equal(self._factored[0], held)
-        system = sparsely_factored(A, self._weights, control) if is_new and held.all() and not self._centre else None
-        if system is not None:
-            self._factored = held.copy(), system.solver([1.0], SPARSE_DAMPING * diagonal, 0.0, 0)
-        elif is_new:
-            steps = 1000 + 10 * count
-            if can_factor:  # Iterate for about as long as factoring would take.
-                steps = min(steps, 10 + q.size * count**2 // (15 * A.size + 10**5))
-            nearest, arrived = iterate(q, by_diagonal, steps)
-            if arrived or not can_factor:
-                return nearest if arrived else None
-            self._factored = held.copy(), self._factor(A, chosen, means, diagonal, control)
-        # The factor's long steps along flat directions leave rounding in the steep ones, which the diagonal clears.
-        assert self._factored is not None
-        for precondition, steps in 2 * [(self._factored[1], 50 + count), (by_diagonal, 50)]:
-            q, arrived = iterate(q, precondition, steps)
-            if arrived:
-                return q
+        None if none but zero is found, which the certificates try anyway.
+        """
+        weights, aim = self._weights, aim[self._chosen].T
+        if not (self._centre or self._held.size):
+            return y
+        origin = theta = -weights * y
+
+        def watch(theta: Array) -> None:
+            control.check()
+            if reach < np.inf and 0.5 * self._length(theta - origin) ** 2 > reach:
+                raise OutOfReach
+
+        for attempt in range(MOST_ROUNDS):
+            metric = loss.room(y)
+            theta = self._balanced(metric, theta)
+            if self._held.size:
+                self._factors = self._factors if loss.is_quadratic else {}
+                precondition, steps = self._preconditioner(metric, attempt, loss.is_quadratic, control)
+                allowed = self._allowed(loss, metric, origin if loss.is_quadratic else theta)
+                theta = self._solve(metric, theta, aim, allowed / 4, precondition, steps, watch)
+            theta = -weights * (y := loss.dual_point(-theta / self._divisors))
+            slack = ORTHOGONAL * self._length(theta)
+            is_level = not self._centre or (np.abs(theta.sum(axis=1)) <= slack * np.sqrt(weights.sum())).all()
+            if is_level and self._held.size and not loss.is_quadratic:
+                allowed = self._allowed(loss, metric, theta)
+            if is_level and (not self._held.size or (np.abs(self._miss(theta, aim)) <= allowed).all()):
+                return y
+            if not COLLAPSE * ORTHOGONAL * self._length(origin) < slack < np.inf:
+                break
         return None
 
-    def _iterate(
+    def _length(self, theta: Array) -> float:
+        return float(np.sqrt(np.vdot(theta, theta / self._divisors)))
+
+    def _balanced(self, metric: Curvature, theta: Array) -> Array:
+        return metric.balanced(theta) if self._centre else theta
+
+    def _miss(self, theta: Array, aim: Array) -> Array:
+        return np.asarray((theta @ self._map.values - aim) * self._held)
+
+    def _allowed(self, loss: Loss, metric: Curvature, theta: Array) -> Array:
+        """A share of what each product sums. So a row excuses nothing if its slope has vanished, or if it is huge
+        and the column has no entry there."""
+        sizes, freedom = np.abs(theta), np.array([metric.of_task(task) for task in range(len(theta))])
+        usual = sizes.sum() / self._weights.sum() / (freedom / self._divisors).max()
+        usual = np.quantile(sizes / self._divisors, 0.5, method="higher") if loss.is_quadratic else usual
+        return ORTHOGONAL * np.array([self._map.magnitudes.adjoint(row) for row in sizes + usual * freedom])
+
+    def _solve(
         self,
-        A: Matrix,
-        chosen: Mask,
-        allowed: Array,
-        origin: Array,
+        metric: Curvature,
+        theta: Array,
         aim: Array,
-        reach: float,
-        control: Control,
-        q: Array,
-        precondition: Callable[[Array], Array],
+        allowed: Array,
+        precondition: Solver,
         steps: int,
-    ) -> tuple[Array, bool]:
-        """The best point found from q, and whether it passes the test."""
-        weights, direction, energy = self._weights, np.zeros(chosen.size), np.inf
-        origin_length, best, least_energy = np.sqrt((weights * origin) @ origin), q, np.inf
+        watch: Callable[[Array], None],
+    ) -> Array:
+        """The point that missed least."""
+        best, least, idle, direction, energy = theta, np.inf, 0, np.zeros(self._held.shape), np.inf
         for _ in range(steps):
-            v, length = ((weights * q) @ A)[chosen] - aim, np.sqrt((weights * q) @ q)
-            if (np.abs(v) <= allowed).all():
-                return q, True
-            if not ORTHOGONAL * origin_length < length < origin_length / ORTHOGONAL:
+            if (np.abs(miss := self._miss(theta, aim)) <= allowed).all():
+                return theta
+            watch(theta)
+            scaled = precondition(miss)
+            previous, energy = energy, float(np.vdot(miss, scaled))
+            best, least, idle = (theta, energy, 0) if energy < least else (best, least, idle + 1)
+            direction = scaled + energy / previous * direction
+            change = np.asarray(self._map.values @ direction.T).T
+            image = self._balanced(metric, metric.times(change))
+            curvature = np.vdot(change, image)
+            if not (curvature > 0 and energy > 0) or idle > MOST_IDLE_STEPS + steps // 20:
                 break
-            if 0.5 * (weights * (q - origin)) @ (q - origin) > reach:
-                raise OutOfReach
-            control.check()
-            scaled = precondition(v)
-            previous, energy = energy, v @ scaled
-            if energy < least_energy:
-                best, least_energy = q, energy
-            direction[chosen] = scaled + energy / previous * direction[chosen]
-            image = self._centred(A @ direction)
-            curvature = (weights * image) @ image
-            if not curvature > 0:
-                break
-            q = self._centred(q - v @ direction[chosen] / curvature * image)
-        return best, False
+            theta = theta - np.vdot(miss, direction) / curvature * image
+        return best
 
-    def _centred(self, values: Array) -> Array:
-        return values - self._shares @ values if self._centre else values
+    def _preconditioner(self, metric: Curvature, attempt: int, is_fixed: bool, control: Control) -> tuple[Solver, int]:
+        """Each task by itself, and how many steps to take with it.
 
-    def _factor(
-        self, A: Matrix, chosen: Mask, means: Array, diagonal: Array, control: Control
-    ) -> Callable[[Array], Array]:
-        """A preconditioner from the R of a damped QR factorisation, taken a band of rows at a time."""
-        by_rows = A.tocsr() if sparse.issparse(A) else A
-        height = max(16, min(4096, int(BAND_WORK / means.size**2)))
+        The diagonal goes first, for about as long as factoring would take. Then comes a Cholesky factor; then QR,
+        which does not square the condition number; then the diagonal again, which clears the factors' rounding.
+        """
+        keys = [held.tobytes() if metric.probabilities is None else task for task, held in enumerate(self._held)]
+        count, entries = int(self._held.sum(axis=1).max()), self._map.entries
+        work, can_factor = (
+            self._weights.size * count**2,
+            len(set(keys)) * count**2 <= max(MOST_FACTORED_ENTRIES, entries),
+        )
+        stage, steps = (attempt + (bool(self._factors) or not is_fixed)) % 3, MOST_STEPS
+        if not can_factor:
+            steps += 5 * count * is_fixed
+        elif stage == 0:
+            steps = 50 if attempt else 10 + work // (15 * entries + 10**5)
+        solvers: dict[object, Solver] = {}
+        for task, (key, held) in enumerate(zip(keys, self._held, strict=True)):
+            if key not in solvers and held.any():
+                by_qr = stage == 2 and (is_fixed or work <= MOST_QR_WORK)
+                solvers[key] = self._task_solver(
+                    metric.of_task(task), held, key, by_qr, can_factor and stage > 0, control
+                )
 
-        def band(first: int) -> Array:
+        def precondition(miss: Array) -> Array:
+            scaled = np.zeros(miss.shape)
+            for task, (key, held) in enumerate(zip(keys, self._held, strict=True)):
+                if key in solvers:
+                    scaled[task, held] = solvers[key](miss[task, held])
+            return scaled
+
+        return precondition, steps
+
+    def _task_solver(
+        self, weights: Array, held: Mask, key: object, by_qr: bool, factors: bool, control: Control
+    ) -> Solver:
+        if factors and (key, by_qr) in self._factors:
+            return self._factors[key, by_qr]
+        A, total = self._map.values, weights.sum() or 1.0
+        squares = self._map.squared.adjoint(weights)[held]
+        squares[squares == 0], means = 1.0, (weights @ A)[held] / total * self._centre
+        if held.all() and not (self._centre or by_qr) and (system := sparsely_factored(A, weights, control)):
+            solver = system.solver([1.0], SPARSE_DAMPING * squares, 0.0, 0)
+        elif not factors:
+            diagonal = np.maximum(squares - total * means**2, ORTHOGONAL * squares)
+            return lambda miss: miss / diagonal
+        elif by_qr:
+            solver = qr_solver(QR_DAMPING * squares, self._bands(weights, held, means, control))
+        else:
+            if sparse.issparse(A):
+                gram = dense(A[:, held].T @ (A[:, held] * weights[:, None])) - total * np.outer(means, means)
+            else:
+                gram = sum(band.T @ band for band in self._bands(weights, held, means, control))
+            np.fill_diagonal(gram, np.maximum(gram.diagonal(), 0) + GRAM_DAMPING * squares)
+            solver = dense_solver(gram, control)
+        return self._factors.setdefault((key, by_qr), solver)
+
+    def _bands(self, weights: Array, held: Mask, means: Array, control: Control) -> Iterator[Array]:
+        A = self._map.values
+        by_rows, height = A.tocsr() if sparse.issparse(A) else A, max(64, min(4096, int(BAND_WORK / means.size**2)))
+        for first in range(0, A.shape[0], height):
             control.check()
             rows = slice(first, first + height)
-            return np.asarray((dense(by_rows[rows][:, chosen]) - means) * np.sqrt(self._weights[rows, None]))
-
-        return qr_solver(DAMPING * diagonal, map(band, range(0, A.shape[0], height)))
+            yield (dense(by_rows[rows][:, held]) - means) * np.sqrt(weights[rows, None])

@@ -5,32 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proxserve.arrays import Array, Indices, Matrix
+from proxserve.arrays import Array, Matrix
 from proxserve.solver.algorithms.base.objective import Composite
+from proxserve.solver.algorithms.base.smooth_sum import SmoothSum
 from proxserve.solver.algorithms.base.state import State
-from proxserve.solver.algorithms.base.sum_squares import SumSquares
-from proxserve.solver.algorithms.first_order.choice import first_order
 from proxserve.solver.control import Control
 from proxserve.solver.driver.context import Setting
+from proxserve.solver.functions.losses.squared import Squared
+from proxserve.solver.kinds.first_order import first_order
 from proxserve.solver.linear.factors import interruptibly
+from proxserve.solver.operators.chain import Chain
+from proxserve.solver.operators.entrywise import Select
 from proxserve.solver.problems.low_rank import LowRank
-
-
-@dataclass(frozen=True)
-class _Sampling:
-    places: Indices
-    shape: tuple[int, int]
-
-    def apply(self, x: Array) -> Array:
-        return x[self.places]
-
-    def adjoint(self, y: Array) -> Array:
-        return np.bincount(self.places, y, self.shape[1]).astype(np.float64, copy=False)
-
-
-class _Misfit(SumSquares):
-    def lipschitz(self) -> float:
-        return 1.0
+from proxserve.solver.problems.terms import Term
 
 
 @dataclass
@@ -55,11 +42,10 @@ class _Shrinkage:
 
 def soft_impute(observed: Matrix, strength: float, start: LowRank, setting: Setting) -> Iterator[State]:
     entries, size, control = observed.tocoo(), observed.shape[0] * observed.shape[1], setting.control
-    sampling = _Sampling(np.ravel_multi_index(entries.coords, observed.shape), (observed.nnz, size))
+    sampling = Chain(size, Select(np.ravel_multi_index(entries.coords, observed.shape), size))
+    misfit = SmoothSum([Term("the misfit", Squared(), sampling, entries.data)], size, control)
     shrinkage = _Shrinkage(strength, start, control)
-    problem = Composite(_Misfit(sampling, entries.data, np.broadcast_to(0.0, size), control), shrinkage)
-    parts = start.dense().ravel(), setting.options, control, setting.warn, setting.notes
-    for state in first_order(setting.method, problem, *parts):
+    for state in first_order(Composite(misfit, shrinkage), start.dense().ravel(), setting):
         del state.metrics["nonzeros"]
         state.metrics["rank"] = shrinkage.latest.s.size
         if "step" in state.metrics:  # The residual's spectral norm is above λ by no more than the gradient mapping.

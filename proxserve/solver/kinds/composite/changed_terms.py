@@ -13,7 +13,7 @@ from proxserve.solver.certificates.composite.measurement import exact_gradient
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.change import Change
 from proxserve.solver.coordinates.mixing import transformed
-from proxserve.solver.functions.losses.old import Kinked
+from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
 from proxserve.solver.functions.quadratics import Linear, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear import compensated
@@ -82,7 +82,7 @@ class ChangedTerms:
         """The entries of x that are on a bound or a kink of their own, or beyond a bound; NaN for the others."""
         pins, reach = np.full(u.size, np.nan), ON_KINK * (abs(self.change.T) @ np.abs(u))
         for old, new in self._new.items():
-            if isinstance(old.function, Box | Kinked) and (own := old.singletons).rows.size:
+            if isinstance(old.function, Box | PiecewiseLinear) and (own := old.singletons).rows.size:
                 z, near = new.image(u)[own.rows], reach[own.columns] * np.abs(own.entries)
                 for side, was, now in _stops(old, new):
                     distance = z - now[own.rows]
@@ -93,7 +93,7 @@ class ChangedTerms:
 
 def _stops(old: Term, new: Term) -> Iterator[tuple[int, Array, Array]]:
     """The values at which each row is stopped, before and after the change, with the side that is forbidden."""
-    for side, name in ((-1, "lower"), (1, "upper")) if isinstance(old.function, Box) else ((0, "kink"),):
+    for side, name in ((-1, "lower"), (1, "upper")) if isinstance(old.function, Box) else ((0, "b"),):
         yield (
             side,
             np.broadcast_to(getattr(old.function, name), old.size),

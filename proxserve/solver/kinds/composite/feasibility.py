@@ -6,8 +6,7 @@ from proxserve.schema.jobs.options import Method, SolverOptions
 from proxserve.solver.certificates.composite.convex import ConvexCertificate
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control
-from proxserve.solver.driver.loop import Driver
-from proxserve.solver.functions.quadratics import SquaredNorm
+from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.kinds.composite.handover import Handover
 from proxserve.solver.kinds.composite.methods import Solve
 from proxserve.solver.operators.chain import Chain
@@ -21,9 +20,8 @@ def find_feasible(structure: Structure, control: Control) -> Verdict:
     """The shortest such point, which exists if any does."""
     size, options = structure.size, SolverOptions(tol=1e-9)
     terms = [term for term in structure.terms if term.function.domain is not None and term.function.convex]
-    nearest = Structure([*terms, Term("the length of x", SquaredNorm(), Chain(size))], size)
+    nearest = Structure([*terms, Term("the length of x", Squared(), Chain(size))], size)
     method: Method = "proximal_interior_point" if nearest.interior_work < np.inf else "admm"
-    states = Handover(Solve(nearest, options, method, MOST_ITERATIONS, control, lambda _: None)).states(
-        np.zeros(size), {}
-    )
-    return Driver(ConvexCertificate(nearest.terms, size, options.tol), MOST_ITERATIONS, control).run(states).verdict
+    solve = Solve(options, method, MOST_ITERATIONS, control, lambda _: None, structure=nearest)
+    certificate = ConvexCertificate(nearest.terms, size, options.tol)
+    return solve.drive(certificate, Handover(solve).states(np.zeros(size), {})).verdict

@@ -1,20 +1,18 @@
 """A sum of terms, in the form that each method takes it."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 from typing import Self
 
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.schema.jobs.options import Method, SolverOptions, Step
-from proxserve.solver.algorithms.base import objective as base
+from proxserve.schema.jobs.options import Step
 from proxserve.solver.algorithms.base.assembly import block_of, compact_block, whole_block
-from proxserve.solver.algorithms.base.notes import Notes
+from proxserve.solver.algorithms.base.objective import Composite
 from proxserve.solver.algorithms.base.smooth_sum import SmoothSum
 from proxserve.solver.algorithms.base.state import Stall, State
-from proxserve.solver.algorithms.first_order.choice import first_order
 from proxserve.solver.algorithms.first_order.subgradient import subgradient
 from proxserve.solver.algorithms.programs.runs import ProgramRuns
 from proxserve.solver.algorithms.proximal_point.backward_euler import SmoothProx
@@ -24,10 +22,10 @@ from proxserve.solver.algorithms.proximal_point.refinement import QuadraticProx
 from proxserve.solver.algorithms.splitting.admm import Admm, admm
 from proxserve.solver.algorithms.splitting.denoising import denoise
 from proxserve.solver.algorithms.splitting.primal_dual import primal_dual
-from proxserve.solver.control import Control
 from proxserve.solver.driver.context import Setting
 from proxserve.solver.functions.function import length
 from proxserve.solver.functions.rules.additions import QuadraticAddition
+from proxserve.solver.kinds.first_order import first_order
 from proxserve.solver.planning.composites import gradient_split
 from proxserve.solver.planning.methods import WITH_MULTIPLIERS
 from proxserve.solver.problems.terms import Duals, Hints, Term, pull_of
@@ -42,23 +40,17 @@ LONGEST_REFINEMENT_STEP = 1e13
 """Times 1/L. It leaves I/t just above the rounding of the Hessian."""
 
 
-@dataclass
-class Solve:
+@dataclass(kw_only=True)
+class Solve(Setting):
+    """Its `method` is the one at work, which changes if `auto` hands over, and `max_iter` is what is left."""
+
     structure: Structure
-    options: SolverOptions
-    method: Method
-    """The one at work, which changes if `auto` hands over."""
-    max_iter: int
-    control: Control
-    warn: Callable[[str], None]
-    notes: Notes = field(default_factory=Notes)
     is_awkward: bool = False
     """Whether these terms are the user's in other coordinates."""
 
     @classmethod
     def of(cls, structure: Structure, setting: Setting) -> Self:
-        parts = setting.options, setting.method, setting.max_iter, setting.control, setting.warn, setting.notes
-        return cls(structure, *parts)
+        return cls(structure=structure, **vars(setting))
 
     def start(self, x: Array, duals: Duals) -> State:
         objective = 0.0
@@ -140,10 +132,9 @@ class Solve:
     def _first_order(self, first: State, duals: Duals) -> Iterator[State]:
         smooth, rules = gradient_split(self.structure, self.options)
         simple, has_barrier = self._prox(rules, duals, self._is_textbook), any(term.is_barrier for term in smooth)
-        problem = base.Composite(self._sum(smooth), simple, duals=simple.duals)
+        problem = Composite(self._sum(smooth), simple, duals=simple.duals)
         guarded = has_barrier or not self.structure.convex
-        parts = first.x, self.options, self.control, self.warn, self.notes
-        states = first_order(self.method, problem, *parts, guarded, has_barrier)
+        states = first_order(problem, first.x, self, guarded, has_barrier)
         stall = Stall()
         for state in islice(states, 1, None):
             distance = state.metrics["step"] * state.metrics["gradient_mapping_norm"]

@@ -1,11 +1,10 @@
 """Between the terms' multipliers and a solution's `dual`, `bound_dual` and `certificate`."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.driver.context import Setting
 from proxserve.solver.planning.translation import BOUNDS, ROWS
 from proxserve.solver.problems.terms import Duals, Term, pull_of
 from proxserve.solver.structure.structure import Structure
@@ -33,14 +32,14 @@ def _laid_out(structure: Structure) -> list[Term]:
     return [term for term in terms if not term.function.is_smooth and term.label != BOUNDS]
 
 
-def from_dual(structure: Structure, x: Array, dual: Array | None, warn: Callable[[str], None]) -> Duals:
-    """A solution's `dual` as the start of another solve."""
-    terms = _laid_out(structure)
+def starting_duals(structure: Structure, x: Array, setting: Setting) -> Duals:
+    """From `dual0`, which is laid out as a solution's `dual`."""
+    terms, dual = _laid_out(structure), None if setting.options.dual0 is None else setting.options.dual0.vector
     sizes = [term.size for term in terms]
     if dual is None or not terms:
         return {}
     if dual.size != sum(sizes):
-        warn(f"the starting multipliers are ignored: there are {dual.size}, and this problem has {sum(sizes)}")
+        setting.warn(f"the starting multipliers are ignored: there are {dual.size}, and this problem has {sum(sizes)}")
         return {}
     given = dict(zip(terms, np.split(dual, np.cumsum(sizes)[:-1]), strict=True))
     duals = {term: given[term] for term in structure.rough if term in given}

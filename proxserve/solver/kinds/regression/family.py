@@ -21,7 +21,8 @@ from proxserve.solver.designs.design import Design
 from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.designs.reduction import reduced
 from proxserve.solver.driver.context import Setting
-from proxserve.solver.functions.losses.base import Logistic, Loss, Multinomial, Pinball, Poisson, Ramp, Squared
+from proxserve.solver.functions.losses.loss import LOSSES, Loss
+from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.kinds.family import Batching, Family, Fit, Fold
 from proxserve.solver.kinds.regression.conditioning import Conditioning
 from proxserve.solver.planning.methods import TUNED
@@ -57,18 +58,7 @@ class Sample:
 
 def loss_of(problem: LinearProblem, sample: Sample) -> Loss:
     data = sample.targets, sample.weights
-    match problem:
-        case Glm(loss="logistic"):
-            return Logistic(*data)
-        case Glm(loss="poisson"):
-            return Poisson(*data)
-        case Glm(loss="huber"):
-            return Ramp(*data, -(problem.delta or 1.0), problem.delta or 1.0)
-        case Glm(loss="quantile"):
-            return Pinball(*data, problem.quantile or 0.5)
-        case Glm(loss="multinomial"):
-            return Multinomial(*data, problem.tasks)
-    return Squared(*data)
+    return LOSSES[problem.loss].of(problem, *data) if isinstance(problem, Glm) else Squared(*data)
 
 
 class RegressionFamily(Family):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.schema.kinds import penalties as schema
+from proxserve.errors import refusal
 from proxserve.schema.kinds.glm import Glm
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.newton.multipliers import Multipliers, is_kinked
@@ -19,45 +19,22 @@ from proxserve.solver.coordinates.columns import Mixed
 from proxserve.solver.designs.design import Design
 from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.driver.loop import Driver
-from proxserve.solver.functions.losses.base import Ramp
+from proxserve.solver.functions.losses.loss import LOSSES
+from proxserve.solver.functions.losses.residual import ResidualLoss, RobustLoss
 from proxserve.solver.kinds.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.kinds.regression.conditioning import Conditioning
 from proxserve.solver.kinds.regression.family import EXACT_FIT, RegressionFamily, Sample, loss_of
 from proxserve.solver.kinds.regression.outliers import past_outliers, tamed
-from proxserve.solver.kinds.regression.textbook import Textbook
+from proxserve.solver.kinds.regression.textbook import GlmTextbook
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.problems.datafit import Fitting
-from proxserve.solver.problems.regulariser import L1, L2, OMEGA, Blocks, Concave, Grouped, Penalty, Sorted
+from proxserve.solver.problems.regulariser import L2, Regulariser, unit_regulariser
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
 NULL_QUANTILE_TOLERANCE = 1e-10
 MOST_TIE_TRIALS, TIE_DESCENTS = 40, 8
-OF_RESIDUALS = ("squared", "huber", "quantile")
 LONGEST_FORESIGHT = 0.7
 """The strong rule looks ahead to no less than this share of λ."""
-
-
-def unit_penalty(problem: Glm, scales: Array, ridge: float) -> Penalty:
-    """At λ = 1. The norm sees each column's coefficients times its factor and its scale."""
-    given, columns, tasks = problem.penalty, scales.size, problem.tasks
-    zero = np.zeros(columns)
-    table = np.repeat([zero, zero, ridge * scales**2, *problem.bounds()], tasks, axis=1)
-    units = np.repeat(problem.factors() * scales, tasks)
-    match given:
-        case schema.GroupPenalty():
-            (group, weights), alpha = given.membership(columns, tasks), getattr(given, "alpha", 0.0)
-            table[L1], table[OMEGA] = alpha * units, (1 - alpha) * weights * units
-            if table[OMEGA].any():
-                return Grouped(table, Blocks.labelled(np.where(table[OMEGA] > 0, group, -1 - np.arange(group.size))))
-        case schema.SlopePenalty() if (largest := given.weights.vector[0]) > 0:
-            table[OMEGA] = largest * units
-            return Sorted(table, np.broadcast_to(given.weights.vector, units.size) / largest)
-        case schema.McpPenalty() | schema.ScadPenalty():
-            table[L1], bend = given.scale * units, 1 / given.gamma if given.type == "scad" else 0.0
-            return Concave(table, bend, given.gamma * given.scale / np.repeat(scales, tasks))
-        case schema.L1Penalty():
-            table[L1] = units * given.reach(columns, tasks)
-    return Penalty(table)
 
 
 class GlmFamily(RegressionFamily):
@@ -66,18 +43,22 @@ class GlmFamily(RegressionFamily):
     def _build(self) -> None:
         sample = self.sample.rows(self.sample.weights > 0)
         shift = np.zeros(self.problem.tasks)
-        if self.fit_intercept and self.setting.method in TUNED and self.problem.loss in OF_RESIDUALS:
+        if self.fit_intercept and self.setting.method in TUNED and issubclass(LOSSES[self.problem.loss], ResidualLoss):
             # A large common offset would cost the residuals their digits, and taking off a near one is exact.
             shift = np.median(sample.targets, axis=1)
             sample = replace(sample, targets=sample.targets - shift[:, None])
         self._fitting = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept, shift)
         self.design = design_of(sample.A, sample.weights, self.fit_intercept)
-        self._unit = unit_penalty(self.problem, self.scales, self.ridge)
+        self._unit = unit_regulariser(self.problem, self.scales, self.ridge)
         self.require_computable(self._unit.l2)
         self._work, design = self._conditioned(sample)
         self._newton, loss = ProximalNewton(self._work, design, self._unit, self.setting.control), self._work.loss
-        self._multipliers = Multipliers(self._newton, loss) if isinstance(loss, Ramp) and is_kinked(loss) else None
-        self._textbook = Textbook(self._fitting, self.setting)
+        self._multipliers = (
+            Multipliers(self._newton, loss) if isinstance(loss, RobustLoss) and is_kinked(loss) else None
+        )
+        self._textbook = (
+            None if self.setting.method in TUNED else GlmTextbook(self._fitting, self._unit.l2, self.setting)
+        )
         self._earlier: list[tuple[float, Array]] = []
         """The last three λ with their solutions."""
         self._strength: float | None = None
@@ -87,12 +68,10 @@ class GlmFamily(RegressionFamily):
         unit, fitting, is_free, by_column = self._unit, self._fitting, None, (-1, self.problem.tasks)
         if not (self.problem.is_regularised and unit.holds_all):
             is_free = (
-                (unit.thresholds * self.problem.is_regularised + unit.l2 == 0)
-                & np.isinf(unit.lower)
-                & np.isinf(unit.upper)
+                (unit.units * self.problem.is_regularised + unit.l2 == 0) & np.isinf(unit.lower) & np.isinf(unit.upper)
             )
             is_free = is_free.reshape(by_column).all(axis=1)
-        targets = sample.targets if self.problem.loss in OF_RESIDUALS else None
+        targets = sample.targets if isinstance(fitting.loss, ResidualLoss) else None
         parts = is_free, targets, (unit.lower, unit.upper), self.setting.control, fitting.shift
         self.conditioning = conditioning = Conditioning(self.design, *parts)
         self._columns = CheckedColumns(
@@ -106,8 +85,10 @@ class GlmFamily(RegressionFamily):
         return work, design_of(sample.A, sample.weights, self.fit_intercept)
 
     def null_strength(self) -> float:
-        unit, zero, loss, multipliers = self._unit, np.zeros(self.start.size), self._work.loss, self._multipliers
-        if unit.holds_all and (loss.is_quadratic or not isinstance(loss, Ramp)):
+        zero, loss, multipliers = np.zeros(self.start.size), self._work.loss, self._multipliers
+        if not (unit := self._unit.tangent(zero)).thresholds.any() and self._unit.units.any():
+            raise refusal("a smooth penalty sets nothing to zero, so there is no λ_max; give λ itself", "problem")
+        if unit.holds_all and not isinstance(loss, RobustLoss):
             state = next(self._newton.states(loss, unit, zero, 0.0, None, None))  # Its start is the null model.
             null = Verdict(zero, None, state.objective, 0.0)
         else:
@@ -115,15 +96,15 @@ class GlmFamily(RegressionFamily):
         if not null.relative_gap <= 1e-8:
             self.setting.warn(APPROXIMATE)
         self.start_at_null(null.x)
-        is_exact = null.objective - loss.least <= max(EXACT_FIT * self._work.null_value, loss.rounding)
-        strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull), 0.0)
+        is_exact = null.objective - loss.infimum <= max(EXACT_FIT * self._work.null_value, loss.rounding)
+        strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull))
         if strength and multipliers and multipliers.ties() > self.fit_intercept + np.count_nonzero(null.x):
             strength = self._least_null_strength(null, strength)
         if strength == 0:
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
 
-    def _quietly(self, penalty: Penalty, start: Array, tol: float) -> Verdict:
+    def _quietly(self, penalty: Regulariser, start: Array, tol: float) -> Verdict:
         columns = CheckedColumns(Mixed(self._columns.good), self.conditioning.is_free, np.zeros(1))
         driver = Driver(
             GlmCertificate(self._work, columns, penalty, 0.0, tol), NULL_MODEL_ITERATIONS, self.setting.control
@@ -157,11 +138,11 @@ class GlmFamily(RegressionFamily):
         )
 
     def for_batches(self, count: int) -> Batching | None:
-        is_plain = self.problem.is_convex and self._multipliers is None
+        is_plain = self.problem.penalty.is_norm and self._multipliers is None
         return batching._replace(A=self._fitting.A) if is_plain and (batching := super().for_batches(count)) else None
 
     def states(self, strength: float, start: Array) -> Iterator[State]:
-        if self.setting.method not in TUNED:
+        if self._textbook:
             return self._textbook.states(self._unit.scaled(strength), start)
         return past_outliers(self._newton_states(strength, start), partial(self._tamed_states, strength))
 
@@ -178,7 +159,7 @@ class GlmFamily(RegressionFamily):
         counted[counted] = kept
         if sample is not None and not self.problem.obstacle(counted):
             for each in self.on(sample)._newton_states(strength, state.x):
-                yield replace(each, objective=loss.value(fitted(each)) + loss.least + penalty.value(each.x))
+                yield replace(each, objective=loss.excess(fitted(each)) + loss.infimum + penalty.value(each.x))
 
     def _newton_states(self, strength: float, start: Array) -> Iterator[State]:
         penalty, tol = self._unit.scaled(strength), self.setting.options.tol
@@ -191,7 +172,7 @@ class GlmFamily(RegressionFamily):
         return self.conditioning.restored(self._tuned(penalty, start, tol, ahead, self._extrapolated(strength)))
 
     def _tuned(
-        self, penalty: Penalty, start: Array, tol: float, ahead: Penalty | None, guess: Array | None
+        self, penalty: Regulariser, start: Array, tol: float, ahead: Regulariser | None, guess: Array | None
     ) -> Iterator[State]:
         if self._multipliers is not None:
             return self._multipliers.states(penalty, start, tol, ahead)
@@ -199,8 +180,7 @@ class GlmFamily(RegressionFamily):
 
     def _extrapolated(self, strength: float) -> Array | None:
         """Along the parabola through the last three solutions, where they have one support and no sign changes."""
-        is_entrywise = not isinstance(self._unit, Grouped | Sorted) and self._fitting.loss.tasks == 1
-        if is_entrywise or len(self._earlier) < 3:
+        if self._newton.is_entrywise or len(self._earlier) < 3:
             return None
         (first, oldest), (second, older), (third, last) = self._earlier
         if not first > second > third:

@@ -10,7 +10,6 @@ from proxserve.schema.kinds.glm import Glm
 from proxserve.schema.kinds.regressions import PenalisedProblem
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.coordinate_descent.outer import CoordinateDescent
-from proxserve.solver.algorithms.first_order.choice import first_order
 from proxserve.solver.certificates.regression.columns import CheckedColumns
 from proxserve.solver.certificates.regression.lasso import RegressionCertificate
 from proxserve.solver.certificates.verdict import Certificate, Verdict
@@ -21,11 +20,12 @@ from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.driver.loop import Driver
 from proxserve.solver.kinds.composite.handover import Handover
 from proxserve.solver.kinds.composite.methods import Solve
+from proxserve.solver.kinds.composite.multipliers import starting_duals
 from proxserve.solver.kinds.family import APPROXIMATE, NOTHING_LEAVES_ZERO
 from proxserve.solver.kinds.regression.as_terms import terms_of
 from proxserve.solver.kinds.regression.conditioning import Conditioning
 from proxserve.solver.kinds.regression.family import EXACT_FIT, RegressionFamily
-from proxserve.solver.kinds.regression.lasso_split import Model, in_original_units, split
+from proxserve.solver.kinds.regression.textbook import lasso_states
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.planning.regressions import iterates_on_standardised_columns
 from proxserve.solver.problems.regression import Regression
@@ -77,7 +77,7 @@ class ConditionedLasso:
 class LassoFamily(RegressionFamily):
     def _build(self) -> None:
         problem, sample, columns = self.problem, self.sample, self.start.size
-        self.design = design_of(sample.A, sample.weights, self.fit_intercept, sample.targets[0])
+        self.design = design_of(sample.A, sample.weights, self.fit_intercept, sample.targets[0], self.setting.control)
         if isinstance(problem, PenalisedProblem):
             factors = problem.factors() * (problem.penalty.reach(columns, 1) if isinstance(problem, Glm) else 1)
             bounds = problem.bounds()
@@ -113,16 +113,14 @@ class LassoFamily(RegressionFamily):
         return self._lasso.certificate(strength, self.setting.options.tol)
 
     def states(self, strength: float, start: Array) -> Iterator[State]:
-        setting, lasso = self.setting, self._lasso
-        method, options, control = setting.method, setting.options, setting.control
+        setting, method, options = self.setting, self.setting.method, self.setting.options
         if method in TUNED:
-            return lasso.states(strength, options.tol, start)
-        model = Model(replace(self._unit, l1=lasso.l1(strength)), self.design, self.scales)
-        if method not in ("proximal_gradient", "fista"):
-            structure = Structure(terms_of(model, control), start.size)
-            return Handover(Solve.of(structure, setting)).states(start, {})
-        scales = model.scales if iterates_on_standardised_columns(self.problem, options, method) else None
-        start = start if scales is None else start * scales
-        problem = split(model, scales, control)
-        states = first_order(method, problem, start, options, control, setting.warn, setting.notes)
-        return states if scales is None else in_original_units(states, model)
+            return self._lasso.states(strength, options.tol, start)
+        problem = replace(self._unit, l1=self._lasso.l1(strength))
+        if method in ("proximal_gradient", "fista"):
+            is_scaled = iterates_on_standardised_columns(self.problem, options, method)
+            return lasso_states(problem, self.design, self.scales if is_scaled else np.ones(start.size), start, setting)
+        structure = Structure(terms_of(problem, self.design, setting.control), start.size)
+        # On a path, the given multipliers belong to the given start.
+        duals = starting_duals(structure, start, setting) if start is self.start else {}
+        return Handover(Solve.of(structure, setting)).states(start, duals)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from proxserve.arrays import Array, Indices, Mask, Matrix
 from proxserve.solver.algorithms.base.state import State
-from proxserve.solver.functions.losses.base import Ramp
+from proxserve.solver.functions.losses.residual import RobustLoss
 from proxserve.solver.kinds.regression.family import Sample
 from proxserve.solver.problems.datafit import Fitting
 from proxserve.solver.problems.units import OUTLYING
@@ -40,11 +40,9 @@ def past_outliers(states: Iterator[State], tamed_from: Callable[[State], Iterato
 def tamed(sample: Sample, fitting: Fitting, x: Array, z: Array) -> tuple[Sample | None, Mask]:
     """The copy, or None if there are no outliers; and which rows it keeps. z is the fit at x."""
     loss, kept = fitting.loss, np.ones(sample.weights.size, bool)
-    if isinstance(loss, Ramp):
-        return None if loss.is_quadratic else _with_nearer_targets(sample, z + np.reshape(fitting.shift, (-1, 1))), kept
-    tails = loss.tails(loss.slopes(z))
-    assert tails is not None
-    if (is_flat := tails.max(axis=0) < FLAT).any():
+    if isinstance(loss, RobustLoss):
+        return _with_nearer_targets(sample, z + np.reshape(fitting.shift, (-1, 1))), kept
+    if (tails := loss.tails(loss.slopes(z))) is not None and (is_flat := tails.max(axis=0) < FLAT).any():
         kept = ~(is_flat & _outlying_rows(sample.A, np.unique(x.nonzero()[0] // loss.tasks)))
     return None if kept.all() else sample.rows(kept), kept
 

@@ -1,99 +1,85 @@
-"""A `glm` as f + g for the proximal gradient methods, over x followed by the intercepts. The ridge belongs to f."""
+"""A regression as f + g, for the proximal gradient method and FISTA. The ridge belongs to f."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.base.objective import Composite, Point
+from proxserve.solver.algorithms.base.objective import Composite
+from proxserve.solver.algorithms.base.smooth_sum import Point, SmoothSum
 from proxserve.solver.algorithms.base.state import State
-from proxserve.solver.algorithms.first_order.choice import first_order
-from proxserve.solver.algorithms.newton.prox import prox
-from proxserve.solver.control import Control
+from proxserve.solver.algorithms.coordinate_descent.outer import coordinate_terms
+from proxserve.solver.algorithms.newton.forms import form_at
+from proxserve.solver.designs.design import Design
 from proxserve.solver.driver.context import Setting
-from proxserve.solver.operators.spectrum import largest_eigenvalue
+from proxserve.solver.functions.losses.squared import Squared
+from proxserve.solver.kernels.coordinates import survey
+from proxserve.solver.kinds.first_order import first_order
+from proxserve.solver.kinds.regression.as_terms import smooth_terms
+from proxserve.solver.operators.chain import Chain
+from proxserve.solver.operators.entrywise import Diagonal
 from proxserve.solver.problems.datafit import Fitting
-from proxserve.solver.problems.regulariser import L2, Penalty
-from proxserve.solver.problems.terms import Hints
-
-ROUNDING = 1e-14
-
-
-@dataclass(frozen=True)
-class _Smooth:
-    fitting: Fitting
-    ridge: Array
-    """With zeros for the intercepts."""
-    control: Control
-
-    def at(self, x: Array) -> Point:
-        size = self.fitting.size
-        return Point(x, self.fitting.fitted(x[:size], x[size:] if self.fitting.fit_intercept else None))
-
-    def value(self, point: Point) -> float:
-        loss = self.fitting.loss
-        return loss.value(point.image) + loss.least + 0.5 * float((self.ridge * point.x) @ point.x)
-
-    def gradient(self, point: Point) -> Array:
-        return self._back(self.fitting.loss.slopes(point.image)) + self.ridge * point.x
-
-    def _back(self, slopes: Array) -> Array:
-        weighted = self.fitting.loss.weights * slopes
-        return np.concatenate([self.fitting.pull(weighted), weighted.sum(axis=1)])[: self.ridge.size]
-
-    def _bound_times(self, x: Array) -> Array:
-        self.control.check()
-        return min(self.fitting.loss.largest_curvature, 1.0) * self._back(self.at(x).image) + self.ridge * x
-
-    @cached_property
-    def _lipschitz(self) -> float:
-        return largest_eigenvalue(self._bound_times, self.ridge.size)
-
-    def lipschitz(self) -> float:
-        """For Poisson's loss, which has none, that at z = 0."""
-        return self._lipschitz
-
-    def curvature(self, direction: Array) -> float:
-        return float(direction @ self._bound_times(direction))
-
-    def excess(self, start: Point, end: Point) -> float:
-        loss, step = self.fitting.loss, end.x - start.x
-        above = loss.total(loss.gaps(end.image, loss.slopes(start.image)))
-        return above + 0.5 * float((self.ridge * step) @ step) - ROUNDING * loss.value(start.image)
+from proxserve.solver.problems.regression import Regression
+from proxserve.solver.problems.regulariser import L2, Regulariser
+from proxserve.solver.problems.terms import Hints, Term
 
 
-@dataclass(frozen=True)
 class _Simple:
-    penalty: Penalty
-    size: int
+    """g: a regulariser without its ridge, on the first entries of the variable."""
+
+    def __init__(self, regulariser: Regulariser) -> None:
+        table, self._size = regulariser.table.copy(), regulariser.l2.size
+        table[L2] = 0.0
+        self._form = form_at(replace(regulariser, table=table), table[L2])
 
     def value(self, x: Array) -> float:
-        x = x[: self.size]
-        return self.penalty.norm(x) if np.array_equal(x, self.penalty.clip(x)) else np.inf
+        x = x[: self._size]
+        return np.inf if ((x < self._form.lower) | (x > self._form.upper)).any() else self._form.norm(x)
 
     def prox(self, v: Array, step: float) -> Array:
-        return np.concatenate([prox(self.penalty, v[: self.size] / step, np.full(self.size, 1 / step)), v[self.size :]])
+        x = self._form.prox(v[: self._size] / step, np.full(self._size, 1 / step))
+        return x if v.size == x.size else np.concatenate([x, v[self._size :]])
 
 
-class Textbook:
-    def __init__(self, fitting: Fitting, setting: Setting) -> None:
-        self._fitting, self._setting = fitting, setting
-        self._intercept = np.zeros(fitting.loss.tasks * fitting.fit_intercept)
-        self._smooth: _Smooth | None = None
+def lasso_states(problem: Regression, design: Design, scales: Array, start: Array, setting: Setting) -> Iterator[State]:
+    """The steps are taken on scales · x. The design has eliminated the intercept."""
+    lower, upper, size = problem.lower * scales, problem.upper * scales, start.size
+    l1, l2 = problem.l1 / scales, problem.l2 / scales**2
+    table = coordinate_terms(replace(problem, l1=l1, l2=l2, lower=lower, upper=upper), design.squares / scales**2)
+    moves, is_scaled = np.empty(size), (scales != 1).any()
 
-    def states(self, penalty: Penalty, start: Array) -> Iterator[State]:
-        fitting, setting, size, table = self._fitting, self._setting, start.size, penalty.table.copy()
-        table[L2] = 0.0
-        self._smooth = self._smooth or _Smooth(fitting, np.pad(penalty.l2, (0, self._intercept.size)), setting.control)
-        problem = Composite(self._smooth, _Simple(replace(penalty, table=table), size))
-        is_unbounded = fitting.loss.largest_curvature == np.inf
+    def lower_bound(point: Point, gradient: Array) -> float | None:
+        loss = fit.function.value(point.image[: fit.size])
+        objective, gap, is_bound, _ = survey(table, point.x, l2 * point.x - gradient, loss, moves)
+        return objective - gap if is_bound else None
+
+    fit = Term("the loss", Squared(), Chain(size, design, Diagonal(1 / scales, size)), design.target)
+    simple = _Simple(Regulariser(np.array([l1, np.zeros(size), l1, l2, lower, upper])))
+    objective = Composite(SmoothSum(smooth_terms(fit, l2), size, setting.control), simple, lower_bound)
+    for state in first_order(objective, start * scales, setting):
+        if is_scaled:  # Division can miss a bound by a rounding, and the certificate would then see a free coefficient.
+            x = np.where(state.x == upper, problem.upper, state.x / scales)
+            state.x = np.where(state.x == lower, problem.lower, x)
+        yield state
+
+
+class GlmTextbook:
+    """The variable is x followed by the intercepts, which carry over from one λ to the next."""
+
+    def __init__(self, fitting: Fitting, ridge: Array, setting: Setting) -> None:
+        self._fitting, self._setting, size = fitting, setting, fitting.shape[1]
+        self._intercept = np.zeros(size - ridge.size)
+        terms = smooth_terms(Term("the loss", fitting.loss, Chain(size, fitting)), np.append(ridge, self._intercept))
+        self._smooth = SmoothSum(terms, size, setting.control)
+
+    def states(self, regulariser: Regulariser, start: Array) -> Iterator[State]:
+        setting, objective = self._setting, Composite(self._smooth, _Simple(regulariser))
         self._intercept = (setting.notes.recall("glm") or {}).get("intercept", self._intercept)
         setting.notes.keep("glm", lambda _: {"intercept": self._intercept})
-        parts = np.concatenate([start, self._intercept]), setting.options, setting.control, setting.warn
-        for state in first_order(setting.method, problem, *parts, setting.notes, is_unbounded, is_unbounded):
-            x, self._intercept = state.x[:size], state.x[size:]
+        is_unbounded = not self._fitting.loss.is_smooth
+        for state in first_order(objective, np.append(start, self._intercept), setting, is_unbounded, is_unbounded):
+            x, self._intercept = state.x[: start.size], state.x[start.size :]
             hints = Hints({}, intercept=self._intercept)
             state.metrics["nonzeros"] = int(np.count_nonzero(x))
             yield replace(state, x=x, hints=lambda hints=hints: hints)  # type: ignore[misc]

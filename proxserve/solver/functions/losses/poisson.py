@@ -1,0 +1,59 @@
+"""The Poisson loss, for counts."""
+
+import numpy as np
+
+from proxserve.arrays import Array
+from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.loss import LOSSES, TINY, Loss
+
+
+class Poisson(Loss):
+    """e^z − bz."""
+
+    metric = "mean_poisson_deviance"
+    lipschitz = np.inf
+
+    def __init__(self, b: Array, weights: Array) -> None:
+        super().__init__(b, weights)
+        self.low, self.rounding = -b, 1e-26 * self.total(b)
+        self.infimum = self.total(b * (1 - np.log(b + TINY)))
+
+    def excesses(self, z: Array) -> Array:
+        return _divergence(z, self.b)
+
+    def slopes(self, z: Array) -> Array:
+        return np.exp(z) - self.b
+
+    def hessian(self, z: Array, y: Array, caution: float) -> Curvature:
+        return self._floored(np.maximum(np.exp(z), caution * self.b)[0], 0.0)
+
+    def gaps(self, z: Array, y: Array) -> Array:
+        return _divergence(z, y + self.b)
+
+    def room(self, y: Array) -> Curvature:
+        return self._floored((y + self.b)[0], 0.0)
+
+    def constant_fit(self) -> Array:
+        return np.log([[self.total(self.b) / self.weights.sum()]])
+
+    def score(self, z: Array) -> float:
+        return 2 * super().score(z)
+
+    @staticmethod
+    def inverse_link(z: Array) -> Array:
+        return np.exp(z)
+
+    def is_receding(self, z: Array) -> bool:
+        return not self.b.any() and bool((z < 0).all())
+
+    def tails(self, y: Array) -> Array:
+        return y + self.b
+
+
+def _divergence(z: Array, mean: Array) -> Array:
+    """e^z − mean·z, above its infimum. Near there, in a form that does not cancel."""
+    offset = z - np.log(mean + TINY)
+    return np.where(np.abs(offset) < 1, mean * (np.expm1(offset) - offset), np.exp(z) - mean * (1 + offset))
+
+
+LOSSES.define("poisson", Poisson)

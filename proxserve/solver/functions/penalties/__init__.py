@@ -1,0 +1,1 @@
+"""Penalties, a file for each: functions that a GLM can also put on its coefficients."""
