@@ -11,6 +11,7 @@ from scipy import sparse
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+Indices32: TypeAlias = NDArray[np.int32]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any
 """An `Array`, or a `scipy.sparse.csc_array` as `canonical_sparse` makes it."""

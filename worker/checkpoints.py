@@ -6,7 +6,7 @@ from time import monotonic
 
 from redis import RedisError
 
-from proxserve.solver.algorithms.base.notes import Note
+from proxserve.solver.algorithms.base.state import Note
 from proxserve.store.bucket import BucketUnavailable
 from proxserve.store.integrity import computing_with_blobs, require_all_intact
 from proxserve.store.leases import Claim

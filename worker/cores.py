@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 from proxserve.runtime.container import usable_cores
 from proxserve.runtime.settings import Settings
 from proxserve.schema.jobs.submission import Submission
-from proxserve.solver.algorithms.base.notes import Note
+from proxserve.solver.algorithms.base.state import Note
 from proxserve.solver.driver.journal import Checkpoints
 from worker.slots import Slot
 

@@ -99,9 +99,9 @@ class Attempt:
         left = max(limits.time_limit(submission.solver.time_limit) - spent, 0.0)
         self._slot.deadline = time.monotonic() + left + limits.max_overrun_seconds
         try:
-            crew = self._store.folds.of(self._lease)
+            helpers = self._store.folds.of(self._lease)
             with self._cores.lent_to(submission, checkpoints) as watched:
-                return run(submission.problem, submission.solver, limits, keeper.stop, keeper.trace, crew, watched)
+                return run(submission.problem, submission.solver, limits, keeper.stop, keeper.trace, helpers, watched)
         finally:
             self._slot.deadline = math.inf
 

@@ -10,6 +10,8 @@ INTERRUPTIONS = get_args(Interruption)
 
 
 class Interrupted(Exception):
+    """The solve was cancelled, or ran out of time."""
+
     def __init__(self, reason: Interruption) -> None:
         self.reason = reason
 

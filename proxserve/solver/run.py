@@ -31,8 +31,7 @@ from proxserve.solver.driver.journal import Checkpoints, Journal, describe_resum
 from proxserve.solver.driver.loop import Outcome
 from proxserve.solver.kinds.completion.family import CompletionFamily
 from proxserve.solver.kinds.composite import multipliers
-from proxserve.solver.kinds.composite.feasibility import find_feasible
-from proxserve.solver.kinds.composite.handover import Handover
+from proxserve.solver.kinds.composite.handover import Handover, find_feasible
 from proxserve.solver.kinds.composite.methods import Solve
 from proxserve.solver.kinds.family import Family
 from proxserve.solver.kinds.regression.family import RegressionFamily, Sample
@@ -42,7 +41,7 @@ from proxserve.solver.planning.methods import FOR_PROGRAMS, STEP_METHODS, TUNED,
 from proxserve.solver.planning.planner import find_route
 from proxserve.solver.problems.folds import fold_ids
 from proxserve.solver.selection.search import search
-from proxserve.solver.selection.validation import Crew, score_fold
+from proxserve.solver.selection.validation import FoldHelpers, score_fold
 from proxserve.solver.structure.structure import Structure
 
 _DEFAULT_LIMITS = Limits()
@@ -57,12 +56,12 @@ def run(
     limits: Limits = _DEFAULT_LIMITS,
     stop: threading.Event | None = None,
     trace: Trace | None = None,
-    crew: Crew | None = None,
+    helpers: FoldHelpers | None = None,
     checkpoints: Checkpoints | None = None,
 ) -> Answer:
-    """Setting `stop` cancels the solve, `trace` can be read while it runs, and the `crew` may take folds."""
+    """Setting `stop` cancels the solve, `trace` can be read while it runs, and the `helpers` may take folds."""
     job, structure = _planned(problem, options, limits, stop, trace or Trace(), checkpoints)
-    return job.solve_family(crew) if structure is None else job.solve_terms(structure)
+    return job.solve_family(helpers) if structure is None else job.solve_terms(structure)
 
 
 @np.errstate(all="ignore")
@@ -115,10 +114,10 @@ class _Job:
         kind = GlmFamily if isinstance(problem, Glm) and not problem.is_lasso else LassoFamily
         return kind(problem, Sample.of(problem), self.setting)
 
-    def solve_family(self, crew: Crew | None) -> Answer:
+    def solve_family(self, helpers: FoldHelpers | None) -> Answer:
         family, strength, fields = self.family(), None, dict[str, Any]()
         if isinstance(self.problem, Tunable):
-            strength, outcome, fields = search(self.problem, family, crew)
+            strength, outcome, fields = search(self.problem, family, helpers)
         else:
             outcome = family.solve(0.0, family.start)
         is_changed = isinstance(family, RegressionFamily) and family.conditioning.is_changed
@@ -134,9 +133,8 @@ class _Job:
         if self.plan.method == "coordinate_descent" and (regression := structure.regression):
             design = design_of(regression.A, regression.weights, False, regression.b)
             lasso = ConditionedLasso(regression, design, True, setting.control)
-            outcome = setting.drive_from(
-                start, lasso.certificate(1.0, options.tol), partial(lasso.states, 1.0, options.tol)
-            )
+            states = partial(lasso.states, 1.0, options.tol)
+            outcome = setting.drive_from(start, lasso.certificate(1.0, options.tol), states)
             self.plan.plan += [CHANGED_COORDINATES] * lasso.conditioning.is_changed
             return self._answer(outcome, x=outcome.verdict.x.reshape(shape))
 

@@ -63,7 +63,7 @@ def _path(axes: Axes, answer: Answer) -> None:
     sizes = abs(rows).max(axis=0).toarray()
     drawn = np.argsort(-sizes, kind="stable")[: min(MOST_CURVES, np.count_nonzero(sizes))]
     curves = axes.plot(lambdas, rows[:, drawn].toarray(), linewidth=1.2) if drawn.size else []
-    if answer.feature_names and answer.x.ndim == 1 and curves:
+    if answer.feature_names and rows.shape[1] == len(answer.feature_names) and curves:
         for curve in curves[MOST_LABELLED_CURVES:]:
             curve.set(color="0.75", linewidth=0.6, zorder=1)
         names = [shown(answer.feature_names[at], LONGEST_LABEL) for at in drawn[:MOST_LABELLED_CURVES]]
@@ -80,6 +80,7 @@ def _spectrum(axes: Axes, answer: Answer) -> None:
 
 
 def _variable(axes: Axes, answer: Answer) -> None:
+    assert answer.x is not None
     if answer.certificate is not None:
         axes.plot(answer.certificate, ".")
         axes.set(title="Certificate", xlabel="entry")
@@ -94,6 +95,7 @@ def _variable(axes: Axes, answer: Answer) -> None:
 
 
 def _bars(axes: Axes, answer: Answer) -> None:
+    assert answer.x is not None
     x = answer.x.reshape(len(answer.x), -1)
     rows, tasks = largest_rows(x, MOST_BARS), min(x.shape[1], MOST_LABELLED_CURVES)
     places, names = np.arange(len(rows)), answer.feature_names or range(len(x))

@@ -66,7 +66,7 @@ def _model_facts(answer: Answer) -> Facts:
         if answer.s.size:
             more = ", …" if answer.s.size > MOST_COLUMNS else ""
             yield "Spectrum", ", ".join(f"{value:.4g}" for value in answer.s[:MOST_COLUMNS]) + more
-    elif answer.certificate is None:
+    elif answer.certificate is None and answer.x is not None:
         yield "Nonzeros", f"{np.count_nonzero(answer.x):,} of {answer.x.size:,}"
 
 
@@ -80,6 +80,7 @@ def largest_rows(x: Array, most: int) -> Indices:
 
 def _print_variable(answer: Answer) -> bool:
     """Returns whether some were left out."""
+    assert answer.x is not None
     x = answer.x.reshape(len(answer.x), -1)
     is_grid = answer.x.ndim == 2 and answer.loss is None
     rows = np.arange(min(len(x), MOST_ROWS)) if is_grid else largest_rows(x, MOST_ROWS)

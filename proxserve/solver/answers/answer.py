@@ -16,7 +16,8 @@ from proxserve.solver.answers.trace import Point
 class Answer:
     """Beside `result` and the trace, the fields of a solution. Those that do not apply are None."""
 
-    x: Array
+    x: Array | None
+    """None for a completion, whose matrix is U·diag(s)·Vt."""
     result: Result
     points: list[Point] = field(repr=False)
     """The trace as plain dictionaries."""

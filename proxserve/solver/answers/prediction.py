@@ -95,16 +95,14 @@ def _with_columns(table: Operand, names: list[str]) -> Operand:
         absent = names[positions.index(None)]
         raise refusal(f"A has no column {quote(absent)}, which the model needs; {suggest(absent, known)}")
     values = table.values[:, positions]
-    text = {
-        name: text[known[at]] for name, at in zip(names, positions, strict=True) if at is not None and known[at] in text
-    }
+    sources = {name: known[at] for name, at in zip(names, positions, strict=True) if at is not None}
+    text = {name: text[source] for name, source in sources.items() if source in text}
     return Operand.of_table(values, names, text)
 
 
 def _entries(solution: Solution, request: PredictionRequest) -> Array:
-    return _values(
-        solution, _places(solution, "row", request.rows, "rows"), _places(solution, "col", request.cols, "cols")
-    )
+    rows, cols = _places(solution, "row", request.rows, "rows"), _places(solution, "col", request.cols, "cols")
+    return _values(solution, rows, cols)
 
 
 def _top(solution: Solution, request: PredictionRequest) -> list[dict[str, Any]]:

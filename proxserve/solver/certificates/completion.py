@@ -25,6 +25,8 @@ FLOOR = 1e-18
 
 @dataclass
 class CompletionCertificate:
+    """For ½‖observed − M‖² + λ‖M‖_*, with M packed as its factors."""
+
     observed: Matrix
     strength: float
     tol: float

@@ -1,10 +1,10 @@
 """What a check of a point finds."""
 
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from proxserve.arrays import Array
+from proxserve.errors import quote
 from proxserve.schema.jobs.results import Claim, Measure
-from proxserve.solver.certificates.obstacles import Obstacle
 from proxserve.solver.control import Control
 from proxserve.solver.problems.terms import Duals, Hints
 
@@ -17,7 +17,29 @@ def relative_gap(gap: float, scale: float, objective: float) -> float:
     return gap / max(scale, min(abs(objective), scale + DILUTION * gap))
 
 
+class Obstacle(NamedTuple):
+    """A column that stands in the way of a proof."""
+
+    cause: Literal["dependent", "coarse"]
+    column: int
+
+    def describe(self, names: list[str] | None, is_proven: bool) -> str:
+        column = f"column {quote(names[self.column]) if names else self.column}"
+        if self.cause == "coarse":
+            return (
+                f"float64 cannot hold the entry of x for {column} finely enough for tol; subtract a typical value "
+                "from that variable or its column, or loosen tol"
+            )
+        outcome = "it is taken to be exactly that" if is_proven else "nothing can be proven along the difference"
+        return (
+            f"{column} is a combination of other columns but for rounding, so {outcome}; leave it out, or centre "
+            "the data before taking powers or products"
+        )
+
+
 class Verdict(NamedTuple):
+    """A point, and how far from a solution it is proven to be."""
+
     x: Array
     """The point that was checked, which is the one to return."""
     intercept: float | Array | None
@@ -41,6 +63,8 @@ class Verdict(NamedTuple):
 
 
 class Certificate(Protocol):
+    """Judges a point from the problem's data, trusting nothing that a method says."""
+
     tol: float
     """The relative gap wanted; 0 runs to the limits."""
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from proxserve.arrays import Array, Indices, Matrix
 from proxserve.solver.coordinates.lattice import Lattice
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.compensated import DoubleDouble
 from proxserve.solver.linear.scaling import power_of_two
 
 HARMLESS = 1e-13
@@ -36,11 +36,11 @@ class Change:
             u = u - self._inverse.solve((self._exact(u) + -x).high)
         return u
 
-    def rough_x(self, u: Array) -> Array:
+    def float_x(self, u: Array) -> Array:
         return np.asarray(self.centre + self.T @ u)
 
-    def _exact(self, u: Array) -> Wide:
-        return compensated.product(self.T, Wide.of(u)) + self.centre
+    def _exact(self, u: Array) -> DoubleDouble:
+        return compensated.product(self.T, DoubleDouble.of(u)) + self.centre
 
     def to_x(self, u: Array, pins: Array) -> Array:
         """The floats that come nearest to u, with the entries that `pins` gives; it has NaN for the others.

@@ -39,9 +39,8 @@ class Columns:
             return Mixed(self)
         if free.size > count:
             lengths = np.diff(self.A.indptr)[free] if sparse.issparse(self.A) else np.zeros(free.size)
-            free = np.sort(
-                free[np.argsort(-lengths, kind="stable")[: count * (not is_clear) * sparse.issparse(self.A)]]
-            )
+            kept = count if sparse.issparse(self.A) and not is_clear else 0
+            free = np.sort(free[np.argsort(-lengths, kind="stable")[:kept]])
         extra = np.column_stack([np.full(rows, float(self.fit_intercept)), *(() if targets is None else targets)])
         mixing = Mixing(self.A, extra, np.sqrt(self.weights), control)
         mixing.add(np.array([size] * self.fit_intercept, np.int64))
@@ -98,11 +97,8 @@ class Mixed:
     def targets(self, given: Array) -> Array:
         """One row per task."""
         first = self.given.A.shape[1] + 1
-        return (
-            given
-            if self.T is None or self.T.shape[1] == first
-            else np.ascontiguousarray(dense(self._whole[:, first:]).T)
-        )
+        is_unchanged = self.T is None or self.T.shape[1] == first
+        return given if is_unchanged else np.ascontiguousarray(dense(self._whole[:, first:]).T)
 
     def aims(self, products: Array) -> Array:
         """A vector's products with the new columns, from those with the old. With an intercept, it sums to zero."""

@@ -8,6 +8,8 @@ LOVASZ, MOST_SWAPS = 0.75, 2000
 
 
 class Lattice:
+    """A reduced basis."""
+
     def __init__(self, basis: Array) -> None:
         """Its columns are independent."""
         order = np.argsort(np.linalg.norm(basis, axis=0))

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from proxserve.arrays import EPSILON, Array, Indices, Matrix, canonical_sparse
 from proxserve.solver.control import Control
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide, is_rounded, is_typed
+from proxserve.solver.linear.compensated import DoubleDouble, is_rounded, is_typed
 from proxserve.solver.linear.gram import dense
 
 NEAR = 1e-3
@@ -64,12 +64,8 @@ class Mixing:
         R, order, rank, _ = linalg.lapack.dpstrf(rest.T @ rest, tol=NEAR**2)
         clear, near = order[:rank] - 1, order[rank:] - 1
         inverse = linalg.solve_triangular(R[:rank, :rank], np.eye(rank))
-        self._extend(
-            columns[clear],
-            rest[:, clear] @ inverse,
-            -self._C @ shares[:, clear] @ inverse,
-            inverse / norms[clear, None],
-        )
+        taken = -self._C @ shares[:, clear] @ inverse
+        self._extend(columns[clear], rest[:, clear] @ inverse, taken, inverse / norms[clear, None])
         return self._separate(columns[near], rest[:, near], norms[near])
 
     def follow(self, columns: Indices) -> None:
@@ -138,7 +134,7 @@ class Mixing:
         multiples, left = np.zeros(self._members.size), (self._taken(columns) @ weights) * self._row_scales
         for _ in range(2):
             multiples = multiples - self._C @ self._projected(left)[1]
-            left = compensated.product(A, Wide.of(np.append(multiples, weights))).high * self._row_scales
+            left = compensated.product(A, DoubleDouble.of(np.append(multiples, weights))).high * self._row_scales
         self._work += 2 * A.size
         rest, sizes = np.linalg.norm(self._projected(left)[0]), np.abs(np.append(multiples, weights))
         if rest <= EXACT * np.linalg.norm(self._row_scales * (abs(A) @ sizes)):
@@ -171,7 +167,7 @@ def _combinations(A: Matrix, T: Matrix) -> Array:
     """A·T, dense, a column at a time."""
     result = np.empty((A.shape[0], T.shape[1]), order="F")
     for column, (start, end) in enumerate(pairwise(T.indptr)):
-        result[:, column] = compensated.product(A[:, T.indices[start:end]], Wide.of(T.data[start:end])).high
+        result[:, column] = compensated.product(A[:, T.indices[start:end]], DoubleDouble.of(T.data[start:end])).high
     return result
 
 

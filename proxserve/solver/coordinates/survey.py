@@ -34,10 +34,8 @@ class _Rows(NamedTuple):
 def good_coordinates(terms: list[Term], size: int, control: Control, centre: Array | None = None) -> Change | None:
     """None if those given will do. With a `centre`, there is always a change."""
     terms = [term for term in terms if not isinstance(term.function, Linear)]
-    entries = sum(
-        term.operator.entries + (term.function.hessian.entries if isinstance(term.function, Quadratic) else 0)
-        for term in terms
-    )
+    entries = sum(term.operator.entries for term in terms)
+    entries += sum(term.function.hessian.entries for term in terms if isinstance(term.function, Quadratic))
     if not terms or entries > MOST_ENTRIES or not all(term.operator.is_explicit for term in terms):
         return None
     rows = _stacked([_rows_of(term) for term in terms])
@@ -85,11 +83,8 @@ def _scales(K: Matrix, groups: Indices, is_bound: Mask) -> tuple[Array, Array]:
 
 
 def _rows_of(term: Term) -> _Rows:
-    K, function, offset = (
-        sparse.csr_array(term.operator.matrix()),
-        term.function,
-        np.broadcast_to(term.offset, term.size),
-    )
+    K, function = sparse.csr_array(term.operator.matrix()), term.function
+    offset = np.broadcast_to(term.offset, term.size)
     if isinstance(function, Box):
         return _Rows(K, function.lower + offset, function.upper + offset, np.arange(term.size))
     if isinstance(function, Quadratic):
@@ -136,9 +131,8 @@ def _mixing(
     """Among the longest columns. Free entries go first, so that held ones keep their bounds if they can."""
     K, row_scales = K[couples], row_scales[couples]
     lengths = np.diff(K.indptr)
-    longest = np.argsort(-lengths, kind="stable")[
-        : int(min(MOST_MIXED_COLUMNS, MOST_DENSE_ENTRIES / max(K.shape[0], 1)))
-    ]
+    most = int(min(MOST_MIXED_COLUMNS, MOST_DENSE_ENTRIES / max(K.shape[0], 1)))
+    longest = np.argsort(-lengths, kind="stable")[:most]
     longest = np.sort(longest[lengths[longest] > 1])
     mixing = Mixing(K, np.empty((K.shape[0], 0)), row_scales, control)
     mixing.add(longest[~is_held[longest]])

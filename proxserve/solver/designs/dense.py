@@ -19,6 +19,8 @@ COLUMNS_PER_SWEEP = 25
 
 
 class DenseDesign(Design):
+    """It uses BLAS, and copies columns where that pays."""
+
     favours_gram = True
 
     @property
@@ -73,13 +75,13 @@ class DenseDesign(Design):
         return rows >= 2 * columns and columns**2 - size**2 <= WHOLE_GRAM_COLUMNS * columns
 
     def _measure(self) -> Array:
-        pull = np.zeros(self.shape[1])
+        correlation = np.zeros(self.shape[1])
         if self.is_by_rows or self.centre or self.is_weighted:
             measure = moments.moments_by_rows if self.is_by_rows else moments.moments_by_columns
-            measure(self.A, self.weights, self.centre, self._rooted(self.target), self.means, self.squares, pull)
+            measure(self.A, self.weights, self.centre, self._rooted(self.target), self.means, self.squares, correlation)
         else:
-            moments.plain_moments_by_columns(self.A, self.target, self.squares, pull)
-        return pull
+            moments.plain_moments_by_columns(self.A, self.target, self.squares, correlation)
+        return correlation
 
     def combine(self, x: Array) -> Array:
         (support,) = (x != 0).nonzero()

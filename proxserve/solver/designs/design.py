@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from proxserve.arrays import Array, Indices, Matrix
+from proxserve.arrays import Array, Indices, Indices32, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.operators.matrices import ImplicitMap
 
@@ -23,7 +22,7 @@ class Block(NamedTuple):
     """Some columns of B, in the form that the coordinate kernels take."""
 
     starts: Indices
-    rows: NDArray[np.int32]
+    rows: Indices32
     data: Array
     offsets: Array
 
@@ -45,7 +44,7 @@ class Design(ImplicitMap):
         self.weights, self.root_weights = weights, np.sqrt(weights) if self.is_weighted else weights
         self.target = self.root_weights if b is None else self.transform(b)
         """b, if that was given, as `transform` makes it."""
-        self._target_pull = self._measure()
+        self._target_correlation = self._measure()
         if centre:
             self.squares[self.squares <= CONSTANT_COLUMN * self.total_weight * self.means**2] = 0.0
 
@@ -59,10 +58,10 @@ class Design(ImplicitMap):
     def _rooted(self, values: Array) -> Array:
         return self.root_weights * values if self.is_weighted else values
 
-    def residual_and_pull(self, x: Array) -> tuple[Array, Array]:
+    def residual_and_correlation(self, x: Array) -> tuple[Array, Array]:
         """The target less Bx, and Bᵀ times that. At zero, the pass that measured the columns has found it."""
-        if self._target_pull is not None and not np.count_nonzero(x):
-            return self.target, self._target_pull
+        if self._target_correlation is not None and not np.count_nonzero(x):
+            return self.target, self._target_correlation
         residual = self.target - self.apply(x)
         return residual, self.adjoint(residual)
 
@@ -136,7 +135,7 @@ class Design(ImplicitMap):
 
     @abstractmethod
     def _measure(self) -> Array | None:
-        """Fills in the means and squares. Returns the target's pull, if that costs next to nothing more."""
+        """Fills in the means and squares. Returns the target's correlation, if that costs next to nothing more."""
 
     @abstractmethod
     def combine(self, x: Array) -> Array:

@@ -16,11 +16,11 @@ DAMPING = 4e-6
 WORK_PER_CALL = 4e9
 
 
-def pays_to_be_rough(design: Design) -> bool:
+def float32_pays(design: Design) -> bool:
     return isinstance(design, DenseDesign) and design.entries >= FEWEST_ENTRIES
 
 
-class RoughColumns:
+class Float32Columns:
     """The working set's columns, each of length one, so that none leaves float32's range."""
 
     def __init__(self, design: Design, capacity: int) -> None:

@@ -17,6 +17,8 @@ ITERATION_COST = 5e5
 
 
 class SparseDesign(Design):
+    """It takes the means off after each product."""
+
     entry_cost = 4.0
 
     def block(self, columns: Indices, control: Control) -> Block:
@@ -26,9 +28,8 @@ class SparseDesign(Design):
             explicit = np.flatnonzero(self.total_weight * means**2 > LARGEST_IMPLICIT_MEAN * self.squares[columns])
             if explicit.size:
                 row_of_means = sparse.csc_array((means[explicit], (0 * explicit, explicit)), (1, columns.size))
-                matrix = sparse.csc_array(
-                    self.taken(columns) - sparse.csc_array(np.ones((self.shape[0], 1))) @ row_of_means
-                )
+                ones = sparse.csc_array(np.ones((self.shape[0], 1)))
+                matrix = sparse.csc_array(self.taken(columns) - ones @ row_of_means)
                 rows, means[explicit] = matrix.indices.astype(np.int32, copy=False), 0.0
                 block = Block(matrix.indptr.astype(np.int64), rows, matrix.data * self.root_weights[rows], means)
         return block._replace(offsets=self._offsets(means))
@@ -55,9 +56,8 @@ class SparseDesign(Design):
         return self._matrix(self._taken(columns, np.ones(self.shape[0])))
 
     def _matrix(self, block: Block) -> Matrix:
-        return sparse.csc_array(
-            (block.data, block.rows, block.starts.astype(np.int32)), (self.shape[0], block.offsets.size)
-        )
+        shape = self.shape[0], block.offsets.size
+        return sparse.csc_array((block.data, block.rows, block.starts.astype(np.int32)), shape)
 
     def _taken(self, columns: Indices, scales: Array) -> Block:
         A, starts = self.A, np.zeros(columns.size + 1, np.int64)
@@ -95,8 +95,8 @@ class SparseDesign(Design):
         if self.centre or self.is_weighted:
             moments.moments_sparse(*parts, self.weights, self.centre, self.means, self.squares)
             return None
-        moments.plain_moments_sparse(*parts, self.target, self.squares, pull := np.empty(self.shape[1]))
-        return pull
+        moments.plain_moments_sparse(*parts, self.target, self.squares, correlation := np.empty(self.shape[1]))
+        return correlation
 
     def combine(self, x: Array) -> Array:
         out = np.full(self.shape[0], -(self.means @ x) if self.centre else 0.0)

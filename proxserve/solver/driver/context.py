@@ -6,8 +6,7 @@ from functools import partial
 
 from proxserve.arrays import Array
 from proxserve.schema.jobs.options import Method, SolverOptions
-from proxserve.solver.algorithms.base.notes import Notes
-from proxserve.solver.algorithms.base.state import State
+from proxserve.solver.algorithms.base.state import Notes, State
 from proxserve.solver.answers.trace import IterateLog, Trace
 from proxserve.solver.certificates.verdict import Certificate
 from proxserve.solver.control import Control

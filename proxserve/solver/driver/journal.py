@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.base.notes import Note, Notes
-from proxserve.solver.algorithms.base.state import State
+from proxserve.solver.algorithms.base.state import Note, Notes, State
 from proxserve.solver.answers.trace import Trace
 from proxserve.solver.control import Control
 

@@ -1,4 +1,4 @@
-"""−Σ log zᵢ."""
+"""The logarithmic barrier."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from proxserve.solver.functions.sets import Box
 
 
 class LogBarrier(Function):
+    """−Σ log zᵢ, for z > 0."""
+
     separable = True
     lipschitz = np.inf
 
@@ -32,7 +34,7 @@ class LogBarrier(Function):
     def curvature(self, z: Array) -> Entries:
         return z**-2.0
 
-    def slope(self, direction: Array) -> float:
+    def recession(self, direction: Array) -> float:
         return 0.0
 
 

@@ -35,7 +35,7 @@ class Proximable(ABC):
         """These positive numbers, averaged over the entries that must share one step."""
         return steps if self.separable else float(np.mean(steps))
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
         """A subgradient at z, split into one for each of the functions that this is made of."""
         return [subgradient]
 
@@ -61,10 +61,10 @@ class Function(Proximable):
         """f*(y) = sup yᵀz − f(z), which may be infinite."""
 
     @abstractmethod
-    def slope(self, direction: Array) -> float:
-        """The limit of f(t·direction)/t, for a direction with no `obstruction`."""
+    def recession(self, direction: Array) -> float:
+        """The limit of f(t·direction)/t, for a direction with no `recession_violation`."""
 
-    def obstruction(self, direction: Array) -> Array | None:
+    def recession_violation(self, direction: Array) -> Array | None:
         """What must be zero if f is to grow at most linearly along the direction."""
         return None if self.domain is None else self.domain.dual_point(direction)
 
@@ -76,7 +76,7 @@ class Function(Proximable):
         """The point nearest y at which the conjugate is finite."""
         return y
 
-    def shrinkage(self, y: Array) -> float:
+    def dual_scaling(self, y: Array) -> float:
         """The largest θ ≤ 1 with a finite conjugate at θy, or 0."""
         return float(np.isfinite(self.conjugate(y)))
 
@@ -98,23 +98,23 @@ class Norm(Function):
     """A seminorm. Its conjugate is the indicator of the unit ball of the dual norm."""
 
     @abstractmethod
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         """sup yᵀz over the unit ball."""
 
     def conjugate(self, y: Array) -> float:
-        return 0.0 if self.overshoot(y) <= 1 + SLACK else np.inf
+        return 0.0 if self.dual_norm(y) <= 1 + SLACK else np.inf
 
-    def slope(self, direction: Array) -> float:
+    def recession(self, direction: Array) -> float:
         return self.value(direction)
 
     def dual_point(self, y: Array) -> Array:
-        if self.overshoot(y) <= 1 + SLACK:
+        if self.dual_norm(y) <= 1 + SLACK:
             return y
         nearest = y - self.prox(y, 1.0)
-        return nearest * self.shrinkage(nearest)
+        return nearest * self.dual_scaling(nearest)
 
-    def shrinkage(self, y: Array) -> float:
-        return 1 / max(1.0, self.overshoot(y))
+    def dual_scaling(self, y: Array) -> float:
+        return 1 / max(1.0, self.dual_norm(y))
 
 
 class Set(Function):
@@ -138,7 +138,7 @@ class Set(Function):
     def subgradient(self, z: Array) -> Array:
         return np.zeros(z.size)
 
-    def slope(self, direction: Array) -> float:
+    def recession(self, direction: Array) -> float:
         return 0.0
 
 

@@ -29,7 +29,7 @@ class _UnionOfSubspaces(Set):
     def conjugate(self, y: Array) -> float:
         return np.inf if self.project(y).any() else 0.0
 
-    def obstruction(self, direction: Array) -> Array:
+    def recession_violation(self, direction: Array) -> Array:
         return direction
 
 

@@ -17,7 +17,7 @@ class EuclideanNorm(Norm):
     def value(self, z: Array) -> float:
         return length(z)
 
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         return length(y)
 
     def prox(self, v: Array, step: Entries) -> Array:
@@ -36,7 +36,7 @@ class MaximumNorm(Norm):
     def value(self, z: Array) -> float:
         return float(np.abs(z).max())
 
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         return float(np.abs(y).sum())
 
     def prox(self, v: Array, step: Entries) -> Array:
@@ -61,7 +61,7 @@ class PairNorm(Norm):
     def value(self, z: Array) -> float:
         return float(self._lengths(z).sum())
 
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         return float(self._lengths(y).max())
 
     def prox(self, v: Array, step: Entries) -> Array:

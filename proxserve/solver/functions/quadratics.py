@@ -19,38 +19,45 @@ from proxserve.solver.operators.matrices import MatrixMap
 SINGULAR_SHIFT, MOST_REFINEMENTS = 1e-11, 8
 
 
-class Linear(Function):
-    """cᵀz + r."""
+class Polynomial(Function):
+    """Of degree one or two. Certificates evaluate these exactly, from their coefficients."""
+
+    q: Array
+    r: float
+
+    def recession(self, direction: Array) -> float:
+        return float(self.q @ direction)
+
+
+class Linear(Polynomial):
+    """qᵀz + r."""
 
     separable = True
     lipschitz = 0.0
 
-    def __init__(self, c: Array, r: float = 0.0) -> None:
-        self.c, self.r = c, r
+    def __init__(self, q: Array, r: float = 0.0) -> None:
+        self.q, self.r = q, r
 
     def value(self, z: Array) -> float:
-        return float(self.c @ z) + self.r
+        return float(self.q @ z) + self.r
 
     def prox(self, v: Array, step: Entries) -> Array:
-        return v - step * self.c
+        return v - step * self.q
 
     def subgradient(self, z: Array) -> Array:
-        return self.c
+        return self.q
 
     def conjugate(self, y: Array) -> float:
-        return -self.r if (np.abs(y - self.c) <= SLACK * np.abs(self.c)).all() else np.inf
+        return -self.r if (np.abs(y - self.q) <= SLACK * np.abs(self.q)).all() else np.inf
 
     def gap(self, z: Array, y: Array) -> float:
         return self.conjugate(y) + self.r
 
     def dual_point(self, y: Array) -> Array:
-        return self.c
-
-    def slope(self, direction: Array) -> float:
-        return float(self.c @ direction)
+        return self.q
 
 
-class Quadratic(Function):
+class Quadratic(Polynomial):
     """½zᵀPz + qᵀz + r. The prox (I + tP)⁻¹(v − tq) is factored once per t."""
 
     is_smooth = True  # Said outright, since the Lipschitz constant takes work.
@@ -114,10 +121,7 @@ class Quadratic(Function):
         size: Array = self.hessian.magnitudes.apply(np.abs(z)) + np.abs(self.q)
         return size
 
-    def slope(self, direction: Array) -> float:
-        return float(self.q @ direction)
-
-    def obstruction(self, direction: Array) -> Array:
+    def recession_violation(self, direction: Array) -> Array:
         return self.hessian.apply(direction)
 
 

@@ -53,6 +53,8 @@ class Box(Set):
 
 
 class Simplex(Set):
+    """z ≥ 0 and Σ zᵢ = total."""
+
     def __init__(self, total: float) -> None:
         self.total = total
 
@@ -64,6 +66,8 @@ class Simplex(Set):
 
 
 class L1Ball(Set):
+    """‖z‖₁ ≤ radius."""
+
     even = True
 
     def __init__(self, radius: float) -> None:
@@ -77,6 +81,8 @@ class L1Ball(Set):
 
 
 class L2Ball(Set):
+    """‖z‖₂ ≤ radius."""
+
     even = True
 
     def __init__(self, radius: float) -> None:
@@ -104,6 +110,8 @@ class Cone(Set):
 
 
 class SecondOrderCone(Cone):
+    """‖z[1:]‖₂ ≤ z[0]."""
+
     def project(self, v: Array) -> Array:
         height, width = v[0], length(v[1:])
         if width <= abs(height):

@@ -44,13 +44,15 @@ def _with_eigenvalues(z: Array, side: int, change: Change) -> Array:
 
 
 class NuclearNorm(Norm):
+    """‖Z‖_*, the sum of the singular values."""
+
     def __init__(self, shape: Shape) -> None:
         self._shape = shape
 
     def value(self, z: Array) -> float:
         return float(singular_values(z, self._shape).sum())
 
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         return float(singular_values(y, self._shape)[0])
 
     def prox(self, v: Array, step: Entries) -> Array:
@@ -61,6 +63,8 @@ class NuclearNorm(Norm):
 
 
 class NuclearBall(Set):
+    """‖Z‖_* ≤ radius."""
+
     def __init__(self, shape: Shape, radius: float) -> None:
         self._shape, self._radius = shape, radius
 
@@ -72,6 +76,8 @@ class NuclearBall(Set):
 
 
 class SemidefiniteCone(Cone):
+    """Z is symmetric and positive semidefinite."""
+
     def __init__(self, side: int) -> None:
         self._side = side
 
@@ -117,7 +123,7 @@ class NegativeLogDeterminant(Function):
     def conjugate(self, y: Array) -> float:
         return self.value(-y) - self._side
 
-    def slope(self, direction: Array) -> float:
+    def recession(self, direction: Array) -> float:
         return 0.0
 
 

@@ -7,24 +7,13 @@ A prox takes a diagonal `metric` and an `aim`, and minimises the penalty plus Σ
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from proxserve.arrays import Array, Indices
-from proxserve.solver.kernels.compile import (
-    BY_ROWS,
-    COUNT,
-    INDICES,
-    OUT_MATRIX,
-    OUT_VECTOR,
-    REAL,
-    SPARSE_INDICES,
-    VECTOR,
-    helper,
-    kernel,
-)
+from proxserve.arrays import Array, Indices, Indices32
+from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.types import BY_ROWS, COUNT, INDICES, INDICES32, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR
 
 _L1, _OMEGA, _UNITS, _L2, _LOWER, _UPPER = range(6)
-_AIM, _METRIC, _TRIAL, _CURRENT, _PULL, _RELIEF, _SCRATCH_ROWS = range(7)
+_AIM, _METRIC, _TRIAL, _CURRENT, _CORRELATION, _H_STEP, _SCRATCH_ROWS = range(7)
 MOST_ROOT_STEPS = 100
 
 
@@ -130,7 +119,7 @@ def _improve(
         for k in range(size):
             squared_norm += (table[_OMEGA, block[k]] * scratch[_CURRENT, k]) ** 2
             scratch[_METRIC, k] = stiffness * square[k * size + k]
-            scratch[_AIM, k] = scratch[_METRIC, k] * scratch[_CURRENT, k] + scratch[_PULL, k]
+            scratch[_AIM, k] = scratch[_METRIC, k] * scratch[_CURRENT, k] + scratch[_CORRELATION, k]
         _shrink(table, block, scratch, math.sqrt(squared_norm))
         length = curvature = 0.0
         for k in range(size):
@@ -139,17 +128,17 @@ def _improve(
         if not length > 0:
             break
         for k in range(size):
-            relief = 0.0
+            h_step = 0.0
             for other in range(size):
-                relief += square[np.uint64(k * size + other)] * scratch[_AIM, other]
-            scratch[_RELIEF, k] = relief
-            curvature += relief * scratch[_AIM, k]
+                h_step += square[np.uint64(k * size + other)] * scratch[_AIM, other]
+            scratch[_H_STEP, k] = h_step
+            curvature += h_step * scratch[_AIM, k]
         if curvature > 1.3 * stiffness * length and stiffness < size:
             stiffness = min(curvature / length, size)
             continue
         for k in range(size):
-            change += scratch[_AIM, k] * (0.5 * scratch[_RELIEF, k] - scratch[_PULL, k])
-            scratch[_PULL, k] -= scratch[_RELIEF, k]
+            change += scratch[_AIM, k] * (0.5 * scratch[_H_STEP, k] - scratch[_CORRELATION, k])
+            scratch[_CORRELATION, k] -= scratch[_H_STEP, k]
             scratch[_CURRENT, k] = scratch[_TRIAL, k]
         if first == 0:
             first, largest = length, stiffness * math.sqrt(length)
@@ -158,13 +147,13 @@ def _improve(
 
 
 @helper
-def _relieve(gram: Array, width: int, block: Indices, scratch: Array, x: Array, pull: Array) -> None:
-    """Move the block to the row _CURRENT. Within a task, four rows at a time spare most stores to the pull."""
+def _relieve(gram: Array, width: int, block: Indices, scratch: Array, x: Array, correlation: Array) -> None:
+    """Move the block to the row _CURRENT. Within a task, four rows at a time spare most stores to the correlation."""
     k = 0
     while k < block.size:
         e = block[k]
         base = e - e % width if e >= width else 0
-        own, count = pull[base : base + width], 4 if k + 3 < block.size and block[k + 3] < base + width else 1
+        own, count = correlation[base : base + width], 4 if k + 3 < block.size and block[k + 3] < base + width else 1
         a, first = scratch[_CURRENT, k] - x[e], gram[e - base]
         if count == 4:
             f, g, h = block[k + 1], block[k + 2], block[k + 3]
@@ -190,7 +179,7 @@ def sweep_gram_blocks(
     squares: Array,
     stiffness: Array,
     x: Array,
-    pull: Array,
+    correlation: Array,
     history: Array,
     target: float,
 ) -> tuple[int, float, float]:
@@ -205,12 +194,12 @@ def sweep_gram_blocks(
         for b in range(starts.size - 1):
             block = members[starts[b] : starts[b + 1]]
             for k in range(block.size):
-                scratch[_PULL, k] = pull[block[k]]
+                scratch[_CORRELATION, k] = correlation[block[k]]
             repeats = 1 + min(width // (80 + 4 * block.size), 8)
             stiffness[b], move, gain = _improve(table, block, squares[first:], stiffness[b], repeats, x, scratch)
             largest, change, first = max(largest, move), change + gain, first + block.size**2
             if move > 0:
-                _relieve(gram, width, block, scratch, x, pull)
+                _relieve(gram, width, block, scratch, x, correlation)
         for e in range(x.size):
             history[sweep, e] = x[e]
         if largest <= target:
@@ -254,12 +243,12 @@ def subtract_bends(blocks: Indices, bend: Array, matrix: Array) -> None:
 
 
 @kernel(
-    *(INDICES, SPARSE_INDICES, VECTOR, INDICES, INDICES, BY_ROWS, BY_ROWS, OUT_MATRIX),
+    *(INDICES, INDICES32, VECTOR, INDICES, INDICES, BY_ROWS, BY_ROWS, OUT_MATRIX),
     *(BY_ROWS, INDICES, INDICES, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_MATRIX, REAL),
 )
 def sweep_column_blocks(
     column_starts: Indices,
-    rows: NDArray[np.int32],
+    rows: Indices32,
     data: Array,
     column_of: Indices,
     task_of: Indices,
@@ -272,11 +261,11 @@ def sweep_column_blocks(
     squares: Array,
     stiffness: Array,
     x: Array,
-    pull: Array,
+    correlation: Array,
     history: Array,
     target: float,
 ) -> tuple[int, float, float]:
-    """As `sweep_gram_blocks`, but `pull` stays that of the start. `image` is zero, with a row per task."""
+    """As `sweep_gram_blocks`, but `correlation` stays that of the start. `image` is zero, with a row per task."""
     scratch, change, largest = _scratch(starts), 0.0, 0.0
     mean, shift, is_coupled = np.zeros(image.shape[1]), np.zeros(len(image)), probabilities.size > 0
     for sweep in range(len(history)):
@@ -284,23 +273,23 @@ def sweep_column_blocks(
         for b in range(starts.size - 1):
             block, length = members[starts[b] : starts[b + 1]], 0
             for k in range(block.size):
-                e, relief = block[k], 0.0
+                e, h_step = block[k], 0.0
                 task, span = task_of[e], slice(column_starts[column_of[e]], column_starts[column_of[e] + 1])
                 values, places, own = data[span], rows[span], image[task]
                 if is_coupled:
                     p = probabilities[task]
                     for n in range(values.size):
                         i = np.uint64(places[n] if rows.size else n)
-                        relief += values[n] * p[i] * (own[i] - mean[i])
+                        h_step += values[n] * p[i] * (own[i] - mean[i])
                 elif rows.size:
                     for n in range(values.size):
-                        relief += values[n] * own[np.uint32(places[n])]
+                        h_step += values[n] * own[np.uint32(places[n])]
                 else:
                     for n in range(values.size):
-                        relief += values[n] * own[n]
+                        h_step += values[n] * own[n]
                 for n in range(offsets.shape[1]):
-                    relief -= offsets[e, n] * shift[n if is_coupled else task]
-                scratch[_PULL, k], length = pull[e] - relief, values.size
+                    h_step -= offsets[e, n] * shift[n if is_coupled else task]
+                scratch[_CORRELATION, k], length = correlation[e] - h_step, values.size
             repeats = 1 + min(length // (75 + 2 * block.size), 8)
             stiffness[b], move, gain = _improve(table, block, squares[first:], stiffness[b], repeats, x, scratch)
             largest, change, first = max(largest, move), change + gain, first + block.size**2
@@ -328,10 +317,10 @@ def sweep_column_blocks(
     return len(history), largest, change
 
 
-@kernel(INDICES, SPARSE_INDICES, VECTOR, INDICES, INDICES, BY_ROWS, BY_ROWS, OUT_VECTOR, INDICES, INDICES, OUT_VECTOR)
+@kernel(INDICES, INDICES32, VECTOR, INDICES, INDICES, BY_ROWS, BY_ROWS, OUT_VECTOR, INDICES, INDICES, OUT_VECTOR)
 def column_squares(
     column_starts: Indices,
-    rows: NDArray[np.int32],
+    rows: Indices32,
     data: Array,
     column_of: Indices,
     task_of: Indices,

@@ -23,6 +23,8 @@ class _Places(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 
 class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """A file error counts as a miss."""
+
     _impl_class = _Places
 
     def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:

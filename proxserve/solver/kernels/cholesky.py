@@ -9,18 +9,8 @@ import math
 import numpy as np
 
 from proxserve.arrays import Array, Indices
-from proxserve.solver.kernels.compile import (
-    BY_ROWS,
-    COUNT,
-    INDICES,
-    OUT_INDICES,
-    OUT_MATRIX,
-    OUT_VECTOR,
-    REAL,
-    VECTOR,
-    helper,
-    kernel,
-)
+from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.types import BY_ROWS, COUNT, INDICES, OUT_INDICES, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR
 
 
 @kernel(BY_ROWS, INDICES, OUT_MATRIX)

@@ -3,22 +3,21 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from proxserve.arrays import Array, Indices
-from proxserve.solver.kernels.compile import (
+from proxserve.arrays import Array, Indices, Indices32
+from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.types import (
     BY_COLUMNS,
     BY_ROWS,
     COUNT,
     FLAG,
     INDICES,
+    INDICES32,
+    OUT_INDICES32,
     OUT_MATRIX,
-    OUT_SPARSE_INDICES,
     OUT_VECTOR,
     REAL,
     SINGLES,
-    SPARSE_INDICES,
     VECTOR,
-    helper,
-    kernel,
 )
 
 
@@ -104,8 +103,8 @@ def combine_by_rows(A: Array, columns: Indices, x: Array, means: Array, out: Arr
         out[i] += total
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, OUT_VECTOR)
-def combine_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, x: Array, out: Array) -> None:
+@kernel(INDICES32, INDICES32, VECTOR, VECTOR, OUT_VECTOR)
+def combine_sparse(starts: Indices32, rows: Indices32, data: Array, x: Array, out: Array) -> None:
     """out += Ax, skipping the columns where x is zero."""
     for j in range(x.size):
         coefficient = x[j]
@@ -114,8 +113,8 @@ def combine_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: Arr
                 out[np.uint32(rows[k])] += coefficient * data[k]
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, OUT_VECTOR)
-def correlate_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, y: Array, out: Array) -> None:
+@kernel(INDICES32, INDICES32, VECTOR, VECTOR, OUT_VECTOR)
+def correlate_sparse(starts: Indices32, rows: Indices32, data: Array, y: Array, out: Array) -> None:
     """out = Aᵀy."""
     for j in range(out.size):
         total = 0.0
@@ -124,15 +123,9 @@ def correlate_sparse(starts: NDArray[np.int32], rows: NDArray[np.int32], data: A
         out[j] = total
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, COUNT, COUNT, REAL, OUT_MATRIX)
+@kernel(INDICES32, INDICES32, VECTOR, COUNT, COUNT, REAL, OUT_MATRIX)
 def add_row_products(
-    starts: NDArray[np.int32],
-    columns: NDArray[np.int32],
-    data: Array,
-    first: int,
-    known: int,
-    allowance: float,
-    gram: Array,
+    starts: Indices32, columns: Indices32, data: Array, first: int, known: int, allowance: float, gram: Array
 ) -> int:
     """Add compressed rows, from `first`, to the lower triangle of `gram` below row `known`.
 
@@ -160,14 +153,14 @@ def mirror(gram: Array, known: int, size: int) -> None:
                 gram[j, i] = gram[i, j]
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, INDICES, VECTOR, OUT_SPARSE_INDICES, OUT_VECTOR)
+@kernel(INDICES32, INDICES32, VECTOR, INDICES, VECTOR, OUT_INDICES32, OUT_VECTOR)
 def take_sparse(
-    starts: NDArray[np.int32],
-    rows: NDArray[np.int32],
+    starts: Indices32,
+    rows: Indices32,
     data: Array,
     columns: Indices,
     scales: Array,
-    out_rows: NDArray[np.int32],
+    out_rows: Indices32,
     out_data: Array,
 ) -> None:
     """These columns end to end, each row times its scale. With no room for the rows, only the values."""

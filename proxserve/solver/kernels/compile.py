@@ -1,9 +1,9 @@
-"""How kernels are compiled, and the types in their signatures."""
+"""How kernels are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit, types
+from numba import njit
 
 from proxserve.solver.kernels.cache import KernelCache
 
@@ -11,16 +11,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough to vectorise sums. Full fastmath would also assume away the infinities that bounds use.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
-
-REAL, COUNT, FLAG = types.float64, types.int64, types.boolean
-# Read-only types also accept writable arrays, so one signature serves memory-mapped data too.
-VECTOR = types.Array(REAL, 1, "C", readonly=True)
-INDICES = types.Array(COUNT, 1, "C", readonly=True)
-SPARSE_INDICES = types.Array(types.int32, 1, "C", readonly=True)
-BY_ROWS = types.Array(REAL, 2, "C", readonly=True)
-BY_COLUMNS = types.Array(REAL, 2, "F", readonly=True)
-OUT_VECTOR, OUT_INDICES, OUT_MASK, OUT_MATRIX = REAL[::1], COUNT[::1], FLAG[::1], REAL[:, ::1]
-OUT_SPARSE_INDICES, SINGLES = types.int32[::1], types.float32[:, ::1]
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:

@@ -1,27 +1,16 @@
 """Coordinate steps for ½‖Bx − b‖² + Σⱼ l1ⱼ|xⱼ| + (l2ⱼ/2)xⱼ², with lower ≤ x ≤ upper.
 
-`terms` has a row per coordinate: ‖Bⱼ‖², l1, l2, lower, upper. The `pull` is Bᵀ(b − Bx). A move is measured
+`terms` has a row per coordinate: ‖Bⱼ‖², l1, l2, lower, upper. The `correlation` is Bᵀ(b − Bx). A move is measured
 as |Δxⱼ|·√curvatureⱼ, which is in the units of b whatever the scale of column j.
 """
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from proxserve.arrays import Array, Indices, Mask
-from proxserve.solver.kernels.compile import (
-    BY_ROWS,
-    INDICES,
-    OUT_MASK,
-    OUT_MATRIX,
-    OUT_VECTOR,
-    REAL,
-    SPARSE_INDICES,
-    VECTOR,
-    helper,
-    kernel,
-)
+from proxserve.arrays import Array, Indices, Indices32, Mask
+from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.types import BY_ROWS, INDICES, INDICES32, OUT_MASK, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR
 
 SQUARE, L1, L2, LOWER, UPPER = range(5)
 
@@ -34,9 +23,9 @@ def fill_terms(squares: Array, l1: Array, l2: Array, lower: Array, upper: Array,
 
 
 @helper
-def _minimiser(terms: Array, j: int, x: float, pull: float) -> float:
+def _minimiser(terms: Array, j: int, x: float, correlation: float) -> float:
     """The best value of coordinate j, with the others held."""
-    curvature, aim = terms[j, SQUARE] + terms[j, L2], terms[j, SQUARE] * x + pull
+    curvature, aim = terms[j, SQUARE] + terms[j, L2], terms[j, SQUARE] * x + correlation
     excess = abs(aim) - terms[j, L1]
     best = math.copysign(excess, aim) / curvature if excess > 0 and terms[j, SQUARE] > 0 else 0.0
     return float(min(max(best, terms[j, LOWER]), terms[j, UPPER]))
@@ -48,7 +37,7 @@ def _move(terms: Array, j: int, change: float) -> float:
 
 
 @kernel(BY_ROWS, VECTOR, VECTOR, REAL, OUT_VECTOR)
-def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tuple[float, float, bool, float]:
+def survey(terms: Array, x: Array, correlation: Array, loss: float, moves: Array) -> tuple[float, float, bool, float]:
     """Fill `moves` with the move that each coordinate would make alone; return (objective, gap, is_bound, largest).
 
     The gap is that of the rescaled residual. No rescaling makes an unpenalised coordinate dual feasible, so
@@ -59,17 +48,17 @@ def survey(terms: Array, x: Array, pull: Array, loss: float, moves: Array) -> tu
     for j in range(x.size):
         # Most coordinates rest at zero and add nothing to any of the sums.
         moves[j], involved[count] = 0.0, j
-        count += (x[j] != 0) | (not abs(pull[j]) <= terms[j, L1]) | (terms[j, LOWER] > 0) | (terms[j, UPPER] < 0)
+        count += (x[j] != 0) | (not abs(correlation[j]) <= terms[j, L1]) | (terms[j, LOWER] > 0) | (terms[j, UPPER] < 0)
     for j in involved[:count]:
-        moves[j] = _move(terms, j, _minimiser(terms, j, x[j], pull[j]) - x[j])
+        moves[j] = _move(terms, j, _minimiser(terms, j, x[j], correlation[j]) - x[j])
         largest = largest if moves[j] <= largest or math.isnan(largest) else moves[j]
         penalty += abs(x[j]) * (terms[j, L1] + 0.5 * terms[j, L2] * abs(x[j]))
-        limit = terms[j, UPPER] if pull[j] > 0 else terms[j, LOWER]
-        if 0 < terms[j, L1] < abs(pull[j]) and terms[j, L2] == 0 and terms[j, SQUARE] > 0 and math.isinf(limit):
-            scale = min(scale, terms[j, L1] / abs(pull[j]))
+        limit = terms[j, UPPER] if correlation[j] > 0 else terms[j, LOWER]
+        if 0 < terms[j, L1] < abs(correlation[j]) and terms[j, L2] == 0 and terms[j, SQUARE] > 0 and math.isinf(limit):
+            scale = min(scale, terms[j, L1] / abs(correlation[j]))
     gap, is_bound = (1 - scale) ** 2 * loss, True
     for j in involved[:count]:
-        l1, l2, dual = terms[j, L1], terms[j, L2], scale * pull[j] if terms[j, SQUARE] > 0 else 0.0
+        l1, l2, dual = terms[j, L1], terms[j, L2], scale * correlation[j] if terms[j, SQUARE] > 0 else 0.0
         limit = terms[j, UPPER] if dual > 0 else terms[j, LOWER]
         conjugate_at = 0.0
         if abs(dual) > l1:
@@ -112,20 +101,20 @@ def fill_face(terms: Array, x: Array, free: Mask, floor: Array, ceiling: Array) 
 
 @kernel(BY_ROWS, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, REAL)
 def sweep_gram(
-    gram: Array, terms: Array, x: Array, pull: Array, target: float, allowance: float
+    gram: Array, terms: Array, x: Array, correlation: Array, target: float, allowance: float
 ) -> tuple[float, float]:
     """Sweep until no move exceeds `target` or `allowance` entries were read; return (largest move, entries)."""
     work = 0.0
     while True:
         largest = 0.0
         for j in range(x.size):
-            best = _minimiser(terms, j, x[j], pull[j])
+            best = _minimiser(terms, j, x[j], correlation[j])
             change = best - x[j]
             if change != 0:
                 x[j] = best
                 largest = max(largest, _move(terms, j, change))
                 for k in range(x.size):
-                    pull[k] -= change * gram[j, k]
+                    correlation[k] -= change * gram[j, k]
                 work += x.size
         work += 20 * x.size
         if largest <= target or work >= allowance:
@@ -138,7 +127,7 @@ def sweep_gram(
 
 
 @helper
-def _dot(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, vector: Array) -> float:
+def _dot(starts: Indices, rows: Indices32, data: Array, j: int, vector: Array) -> float:
     total, first = 0.0, np.uint64(starts[j])
     if rows.size:
         for k in range(first, np.uint64(starts[j + 1])):
@@ -150,7 +139,7 @@ def _dot(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, vector: 
 
 
 @helper
-def _add(starts: Indices, rows: NDArray[np.int32], data: Array, j: int, times: float, vector: Array) -> None:
+def _add(starts: Indices, rows: Indices32, data: Array, j: int, times: float, vector: Array) -> None:
     first = np.uint64(starts[j])
     if rows.size:
         for k in range(first, np.uint64(starts[j + 1])):
@@ -179,15 +168,15 @@ def _add_then_multiply(data: Array, added: Indices, times: Array, read: Indices,
 
 
 @helper
-def _settle(terms: Array, j: int, pull: float, reach: float, x: Array, slack: Array) -> float:
+def _settle(terms: Array, j: int, correlation: float, reach: float, x: Array, slack: Array) -> float:
     """Move coordinate j `reach` times as far as to its best value, but not through zero. Returns the change."""
-    best = _minimiser(terms, j, x[j], pull)
+    best = _minimiser(terms, j, x[j], correlation)
     beyond = x[j] + reach * (best - x[j])
     if reach != 1 and best * beyond > 0 and best * x[j] > 0:
         best = min(max(beyond, terms[j, LOWER]), terms[j, UPPER])
     change, x[j] = best - x[j], best
     if change == 0 and best == 0:
-        slack[j] = (terms[j, L1] - abs(pull)) / math.sqrt(terms[j, SQUARE])
+        slack[j] = (terms[j, L1] - abs(correlation)) / math.sqrt(terms[j, SQUARE])
     return float(change)
 
 
@@ -217,17 +206,17 @@ def _sweep_dense(
         for i in range(4):
             added[i], owed[i] = read[i], 0.0
             if i < count:
-                pull = products[i, 3] - offsets[chosen[i]] * shift
+                correlation = products[i, 3] - offsets[chosen[i]] * shift
                 for earlier in range(i):
-                    pull += owed[earlier] * products[i, earlier]
-                owed[i] = -_settle(terms, chosen[i], pull, reach, x, slack)
+                    correlation += owed[earlier] * products[i, earlier]
+                owed[i] = -_settle(terms, chosen[i], correlation, reach, x, slack)
                 largest, shift = max(largest, _move(terms, chosen[i], owed[i])), shift + owed[i] * offsets[chosen[i]]
 
 
-@kernel(INDICES, SPARSE_INDICES, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, REAL, OUT_VECTOR)
+@kernel(INDICES, INDICES32, VECTOR, VECTOR, BY_ROWS, OUT_VECTOR, OUT_VECTOR, REAL, REAL, OUT_VECTOR)
 def sweep_columns(
     starts: Indices,
-    rows: NDArray[np.int32],
+    rows: Indices32,
     data: Array,
     offsets: Array,
     terms: Array,
@@ -256,17 +245,13 @@ def sweep_columns(
     return largest, shift
 
 
-@kernel(INDICES, SPARSE_INDICES, VECTOR, INDICES, VECTOR, OUT_VECTOR)
-def add_columns(
-    starts: Indices, rows: NDArray[np.int32], data: Array, columns: Indices, times: Array, out: Array
-) -> None:
+@kernel(INDICES, INDICES32, VECTOR, INDICES, VECTOR, OUT_VECTOR)
+def add_columns(starts: Indices, rows: Indices32, data: Array, columns: Indices, times: Array, out: Array) -> None:
     for k in range(columns.size):
         _add(starts, rows, data, columns[k], times[k], out)
 
 
-@kernel(INDICES, SPARSE_INDICES, VECTOR, INDICES, VECTOR, OUT_VECTOR)
-def dot_columns(
-    starts: Indices, rows: NDArray[np.int32], data: Array, columns: Indices, vector: Array, out: Array
-) -> None:
+@kernel(INDICES, INDICES32, VECTOR, INDICES, VECTOR, OUT_VECTOR)
+def dot_columns(starts: Indices, rows: Indices32, data: Array, columns: Indices, vector: Array, out: Array) -> None:
     for k in range(columns.size):
         out[k] = _dot(starts, rows, data, columns[k], vector)

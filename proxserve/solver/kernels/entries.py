@@ -1,16 +1,14 @@
 """Products on the observed entries of a matrix, held as compressed rows. Factors have a row for each row or column."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from proxserve.arrays import Array
-from proxserve.solver.kernels.compile import BY_ROWS, COUNT, OUT_MATRIX, OUT_VECTOR, SPARSE_INDICES, VECTOR, kernel
-
-Places = NDArray[np.int32]
+from proxserve.arrays import Array, Indices32
+from proxserve.solver.kernels.compile import kernel
+from proxserve.solver.kernels.types import BY_ROWS, COUNT, INDICES32, OUT_MATRIX, OUT_VECTOR, VECTOR
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, BY_ROWS, BY_ROWS, OUT_VECTOR)
-def sample(starts: Places, cols: Places, left: Array, right: Array, out: Array) -> None:
+@kernel(INDICES32, INDICES32, BY_ROWS, BY_ROWS, OUT_VECTOR)
+def sample(starts: Indices32, cols: Indices32, left: Array, right: Array, out: Array) -> None:
     """The entries of left·rightᵀ."""
     for i in range(starts.size - 1):
         for e in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
@@ -20,9 +18,9 @@ def sample(starts: Places, cols: Places, left: Array, right: Array, out: Array) 
             out[e] = total
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, BY_ROWS, BY_ROWS, BY_ROWS, BY_ROWS, OUT_VECTOR, OUT_VECTOR)
+@kernel(INDICES32, INDICES32, BY_ROWS, BY_ROWS, BY_ROWS, BY_ROWS, OUT_VECTOR, OUT_VECTOR)
 def sample_line(
-    starts: Places, cols: Places, left: Array, right: Array, dl: Array, dr: Array, linear: Array, square: Array
+    starts: Indices32, cols: Indices32, left: Array, right: Array, dl: Array, dr: Array, linear: Array, square: Array
 ) -> None:
     """The coefficients of t and of t² in the entries of (left + t·dl)(right + t·dr)ᵀ."""
     for i in range(starts.size - 1):
@@ -34,8 +32,8 @@ def sample_line(
             linear[e], square[e] = first, second
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, BY_ROWS, OUT_MATRIX)
-def add_product(starts: Places, cols: Places, values: Array, right: Array, out: Array) -> None:
+@kernel(INDICES32, INDICES32, VECTOR, BY_ROWS, OUT_MATRIX)
+def add_product(starts: Indices32, cols: Indices32, values: Array, right: Array, out: Array) -> None:
     """out += R·right."""
     for i in range(starts.size - 1):
         total = out[i]
@@ -45,8 +43,8 @@ def add_product(starts: Places, cols: Places, values: Array, right: Array, out: 
                 total[k] += value * row[k]
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, BY_ROWS, OUT_MATRIX)
-def add_transposed_product(starts: Places, cols: Places, values: Array, left: Array, out: Array) -> None:
+@kernel(INDICES32, INDICES32, VECTOR, BY_ROWS, OUT_MATRIX)
+def add_transposed_product(starts: Indices32, cols: Indices32, values: Array, left: Array, out: Array) -> None:
     """out += Rᵀ·left."""
     for i in range(starts.size - 1):
         row = left[i]
@@ -56,8 +54,8 @@ def add_transposed_product(starts: Places, cols: Places, values: Array, left: Ar
                 total[k] += value * row[k]
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, BY_ROWS, BY_ROWS, COUNT, OUT_MATRIX)
-def sample_atoms(starts: Places, cols: Places, left: Array, right: Array, first: int, out: Array) -> None:
+@kernel(INDICES32, INDICES32, BY_ROWS, BY_ROWS, COUNT, OUT_MATRIX)
+def sample_atoms(starts: Indices32, cols: Indices32, left: Array, right: Array, first: int, out: Array) -> None:
     """out[e, k] is entry number first + e of the product of the kth columns."""
     i = np.searchsorted(starts, first, side="right") - 1
     for e in range(len(out)):

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from proxserve.arrays import Array, Indices
-from proxserve.solver.kernels.compile import BY_ROWS, INDICES, OUT_VECTOR, VECTOR, kernel
+from proxserve.solver.kernels.compile import kernel
+from proxserve.solver.kernels.types import BY_ROWS, INDICES, OUT_VECTOR, VECTOR
 from proxserve.solver.problems.regulariser import L1, L2, OMEGA
 
 
@@ -18,15 +19,15 @@ def into_moves(table: Array, x: Array, metric: Array, moved: Array) -> None:
 
 @kernel(BY_ROWS, VECTOR, VECTOR)
 def sum_moves(table: Array, moves: Array, metric: Array) -> tuple[float, float, float, float]:
-    """The largest; their squares, plain and in the metric; and the largest share by which a pull passes a threshold."""
-    largest = squares = weighted = overshoot = 0.0
+    """The largest move; the sum of squares, plain and in the metric; and the largest share of a threshold."""
+    largest = squares = weighted = violation = 0.0
     for e in range(moves.size):
         if moves[e] != 0:
             largest, threshold = max(largest, moves[e]), table[L1, e] + table[OMEGA, e]
             squares, weighted = squares + moves[e] ** 2, weighted + moves[e] ** 2 * metric[e]
             if threshold > 0:
-                overshoot = max(overshoot, moves[e] * math.sqrt(metric[e]) / threshold)
-    return squares if math.isnan(squares) else largest, squares, weighted, overshoot
+                violation = max(violation, moves[e] * math.sqrt(metric[e]) / threshold)
+    return squares if math.isnan(squares) else largest, squares, weighted, violation
 
 
 @kernel(BY_ROWS, INDICES, VECTOR, OUT_VECTOR)

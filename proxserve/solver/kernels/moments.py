@@ -4,18 +4,10 @@ With centring they take two passes and correct the first by the second, so that 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from proxserve.arrays import Array
-from proxserve.solver.kernels.compile import (
-    BY_COLUMNS,
-    BY_ROWS,
-    FLAG,
-    OUT_VECTOR,
-    SPARSE_INDICES,
-    VECTOR,
-    kernel,
-)
+from proxserve.arrays import Array, Indices32
+from proxserve.solver.kernels.compile import kernel
+from proxserve.solver.kernels.types import BY_COLUMNS, BY_ROWS, FLAG, INDICES32, OUT_VECTOR, VECTOR
 
 
 @kernel(BY_COLUMNS, VECTOR, FLAG, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR)
@@ -74,9 +66,9 @@ def moments_by_rows(
         squares[j] -= drifts[j] * (drifts[j] / total)
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR)
+@kernel(INDICES32, INDICES32, VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR)
 def plain_moments_sparse(
-    starts: NDArray[np.int32], rows: NDArray[np.int32], data: Array, y: Array, squares: Array, products: Array
+    starts: Indices32, rows: Indices32, data: Array, y: Array, squares: Array, products: Array
 ) -> None:
     """With no weights and no centring."""
     for j in range(squares.size):
@@ -87,15 +79,9 @@ def plain_moments_sparse(
         squares[j], products[j] = square, product
 
 
-@kernel(SPARSE_INDICES, SPARSE_INDICES, VECTOR, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
+@kernel(INDICES32, INDICES32, VECTOR, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
 def moments_sparse(
-    starts: NDArray[np.int32],
-    rows: NDArray[np.int32],
-    data: Array,
-    weights: Array,
-    centre: bool,
-    means: Array,
-    squares: Array,
+    starts: Indices32, rows: Indices32, data: Array, weights: Array, centre: bool, means: Array, squares: Array
 ) -> None:
     """The means and squares of `moments_by_columns`, for compressed columns."""
     total, weighted_rows = weights.sum(), np.count_nonzero(weights)

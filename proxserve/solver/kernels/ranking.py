@@ -3,7 +3,8 @@
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.kernels.compile import OUT_VECTOR, VECTOR, kernel
+from proxserve.solver.kernels.compile import kernel
+from proxserve.solver.kernels.types import OUT_VECTOR, VECTOR
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, OUT_VECTOR)

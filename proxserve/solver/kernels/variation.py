@@ -3,7 +3,8 @@
 import math
 
 from proxserve.arrays import Array
-from proxserve.solver.kernels.compile import BY_ROWS, FLAG, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR, helper, kernel
+from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.types import BY_ROWS, FLAG, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR
 
 
 @kernel(VECTOR, VECTOR, OUT_VECTOR, OUT_VECTOR, OUT_MATRIX)

@@ -16,6 +16,8 @@ APPROXIMATE = "λ is approximate: the fit of the unpenalised columns, which λ_m
 
 
 class Fold(NamedTuple):
+    """A model without some observations, and its score on them."""
+
     family: "Family"
     """On the data that is not held out."""
     share: float
@@ -25,6 +27,8 @@ class Fold(NamedTuple):
 
 
 class Batching(NamedTuple):
+    """How a path runs ahead of its checks."""
+
     family: "Family"
     """To iterate on: the same one, or one with the same solutions on less data."""
     size: int
@@ -45,7 +49,7 @@ class Family(ABC):
     """Whether small λ cost so much that cross-validation should look no further down than it must."""
 
     @abstractmethod
-    def null_strength(self) -> float:
+    def lambda_max(self) -> float:
         """λ_max."""
 
     @abstractmethod

@@ -19,7 +19,7 @@ BAND_ENTRIES = 1 << 15
 
 
 @dataclass(frozen=True, slots=True)
-class Wide:
+class DoubleDouble:
     """high + low, where `high` is the nearest float."""
 
     high: Array
@@ -29,21 +29,21 @@ class Wide:
     def of(cls, values: Array) -> Self:
         return cls(values, np.zeros(values.shape))
 
-    def __getitem__(self, at: Indices | Mask | slice) -> "Wide":
-        return Wide(self.high[at], self.low[at])
+    def __getitem__(self, at: Indices | Mask | slice) -> "DoubleDouble":
+        return DoubleDouble(self.high[at], self.low[at])
 
-    def __add__(self, other: "Wide | Entries") -> "Wide":
-        high, low = (other.high, self.low + other.low) if isinstance(other, Wide) else (other, self.low)
+    def __add__(self, other: "DoubleDouble | Entries") -> "DoubleDouble":
+        high, low = (other.high, self.low + other.low) if isinstance(other, DoubleDouble) else (other, self.low)
         total, error = _sum(self.high, high)
-        return Wide(*_sum(total, error + low))
+        return DoubleDouble(*_sum(total, error + low))
 
-    def __mul__(self, factor: Entries) -> "Wide":
+    def __mul__(self, factor: Entries) -> "DoubleDouble":
         if isinstance(factor, float) and factor == 1:
             return self
         rounded, error = _product(self.high, factor)
-        return Wide(*_sum(rounded, error + self.low * factor))
+        return DoubleDouble(*_sum(rounded, error + self.low * factor))
 
-    def add_at(self, where: Indices | slice, other: "Wide") -> None:
+    def add_at(self, where: Indices | slice, other: "DoubleDouble") -> None:
         total = self[where] + other
         self.high[where], self.low[where] = total.high, total.low
 
@@ -71,7 +71,7 @@ def _grid(magnitudes: Array) -> Array:
     return np.asarray(np.ldexp(2.0, np.frexp(magnitudes)[1]))
 
 
-def product(A: Matrix, v: Wide) -> Wide:
+def product(A: Matrix, v: DoubleDouble) -> DoubleDouble:
     """Av. Each entry is right to about 1e-31 of the magnitudes that are summed for it."""
     if sparse.issparse(A):
         A = A if A.format in ("csr", "csc") else A.tocsr()
@@ -84,7 +84,7 @@ def product(A: Matrix, v: Wide) -> Wide:
 
         grid = _grid(by_rows(np.abs(rounded)))[rows]
         tops = (rounded + grid) - grid
-        return Wide(*_sum(by_rows(tops), by_rows((rounded - tops) + errors) + A @ v.low))
+        return DoubleDouble(*_sum(by_rows(tops), by_rows((rounded - tops) + errors) + A @ v.low))
     sums, rests, height = np.empty(len(A)), A @ v.low, max(1, BAND_ENTRIES // max(A.shape[1], 1))
     for first in range(0, len(A), height):
         band = slice(first, first + height)
@@ -93,15 +93,15 @@ def product(A: Matrix, v: Wide) -> Wide:
         tops = (rounded + grid) - grid
         sums[band] = tops.sum(axis=1)
         rests[band] += ((rounded - tops) + errors).sum(axis=1)
-    return Wide(*_sum(sums, rests))
+    return DoubleDouble(*_sum(sums, rests))
 
 
-def dot(a: Wide, b: Wide) -> Wide:
+def dot(a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
     """As one entry."""
     return product(a.high[None], b) + float(a.low @ b.high)
 
 
-def apply(operator: LinearMap, v: Wide, transposed: bool = False) -> Wide:
+def apply(operator: LinearMap, v: DoubleDouble, transposed: bool = False) -> DoubleDouble:
     """The operator or its adjoint, times v. One that is too large to write out has only the digits of float64."""
     if isinstance(operator, Chain):
         for factor in operator.factors if transposed else reversed(operator.factors):
@@ -113,7 +113,7 @@ def apply(operator: LinearMap, v: Wide, transposed: bool = False) -> Wide:
         return v[operator.indices]
     if operator.is_explicit:
         return product(operator.matrix().T if transposed else operator.matrix(), v)
-    return Wide.of((operator.adjoint if transposed else operator.apply)(v.high))
+    return DoubleDouble.of((operator.adjoint if transposed else operator.apply)(v.high))
 
 
 def is_typed(values: Array) -> bool:

@@ -76,9 +76,8 @@ def sparse_solver(matrix: Matrix, control: Control) -> Solver:
     raised = 1e-14
     while True:
         try:
-            solve: Solver = interruptibly(
-                partial(qdldl.Solver, sparse.csc_matrix(matrix)), matrix.shape[0], control
-            ).solve
+            factor = partial(qdldl.Solver, sparse.csc_matrix(matrix))
+            solve: Solver = interruptibly(factor, matrix.shape[0], control).solve
         except RuntimeError:  # A pivot cancelled to zero.
             if raised > 1:
                 raise

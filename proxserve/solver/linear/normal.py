@@ -7,25 +7,20 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Mask, Matrix
+from proxserve.arrays import Array, Entries, Mask, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.linear.cost import factor_work, long_rows
-from proxserve.solver.linear.factors import (
-    MOST_SPARSE_WORK,
-    Solver,
-    conjugate_gradients,
-    dense_solver,
-    sparse_solver,
-)
+from proxserve.solver.linear.factors import MOST_SPARSE_WORK, Solver, conjugate_gradients, dense_solver, sparse_solver
 from proxserve.solver.linear.gram import BAND_WORK, Gram, dense, diagonal_of, product_of
 from proxserve.solver.linear.sketch import Sketch, is_cheap_to_write
 from proxserve.solver.operators.entrywise import diagonal_matrix
-from proxserve.solver.operators.matrices import stacked
+from proxserve.solver.operators.matrices import MatrixMap, stacked
 
 Backend = Literal["diagonal", "dense", "wide", "sparse", "iterative"]
 
 ALWAYS_DENSE_SIZE, LARGEST_DENSE_SIZE, SAMPLED_ENTRIES = 150, 6000, 2e6
 MOST_SPARSE_ENTRIES, MOST_KEPT_ENTRIES = 2e7, 3e7
+FEWEST_COLUMNS, MOST_ENTRIES_PER_ROW, MOST_ENTRIES = 1200, 20, 1e7
 
 
 class NormalSystem:
@@ -153,3 +148,12 @@ class NormalSystem:
     def _roots(self, multiples: Sequence[float] | Array) -> Array:
         weights = [multiples[index] * self._grams[index].row_weights for index in self._plain]
         return np.asarray(np.sqrt(np.concatenate([np.empty(0), *weights])))
+
+
+def sparsely_factored(A: Matrix, weights: Entries, control: Control) -> NormalSystem | None:
+    """The system of AᵀWA, if A is too wide for a dense factor and a sparse one is cheap."""
+    rows, columns = A.shape
+    if not sparse.issparse(A) or columns <= FEWEST_COLUMNS or A.nnz > min(MOST_ENTRIES_PER_ROW * rows, MOST_ENTRIES):
+        return None
+    system = NormalSystem(columns, [Gram(MatrixMap(A), weights)], control)
+    return system if system.backend == "sparse" else None

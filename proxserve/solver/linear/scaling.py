@@ -13,9 +13,8 @@ def geometric_scales(rows: Indices, columns: Indices, entries: Array, shape: tup
     Unlike a largest entry or a norm, that mean is little moved by one sentinel value. No entry may be zero.
     """
     logs, of_columns = np.log2(np.abs(entries)), np.zeros(shape[1])
-    heights, widths = (
-        np.maximum(np.bincount(at, minlength=size), 1) for at, size in zip((rows, columns), shape, strict=True)
-    )
+    heights = np.maximum(np.bincount(rows, minlength=shape[0]), 1)
+    widths = np.maximum(np.bincount(columns, minlength=shape[1]), 1)
     for _ in range(MOST_PASSES):
         of_rows = -np.bincount(rows, logs + of_columns[columns], shape[0]) / heights
         before, of_columns = of_columns, -np.bincount(columns, logs + of_rows[rows], shape[1]) / widths

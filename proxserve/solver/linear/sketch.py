@@ -39,6 +39,8 @@ def is_cheap_to_write(grams: Sequence[Gram], size: int) -> bool:
 
 
 class Sketch:
+    """The sparsity pattern of Σ KᵀWK, in outline."""
+
     def __init__(self, grams: Sequence[Gram], size: int) -> None:
         self._size, self._stencils, self._stencil_rows = size, list[list[Stencil]](), 0
         listed, blocks, is_all_dense = list[Gram](), list[Indices](), False

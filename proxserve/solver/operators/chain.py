@@ -13,6 +13,8 @@ from proxserve.solver.operators.linear_map import LinearMap
 
 
 class Chain(LinearMap):
+    """The operator of a term."""
+
     def __init__(self, size: int, *factors: LinearMap) -> None:
         """`size` is that of x, which the last factor acts on first."""
         self.factors = [factor for factor in factors if not _is_identity(factor)]
@@ -107,11 +109,11 @@ class Chain(LinearMap):
             scale = scale * factor.values
         return collapsed(scale) if np.all(scale != 0) else None
 
-    def preimage(self, pull: Array) -> Array | None:
-        """The y whose adjoint product is nearest to `pull`, if the map's structure gives it at once."""
+    def preimage(self, adjoint_sum: Array) -> Array | None:
+        """The y whose adjoint product is nearest to `adjoint_sum`, if the map's structure gives it at once."""
         if (scale := self.scaling) is not None:
-            return self.apply(pull) / scale**2
-        return None if self.frame is None else self.apply(pull) / self.frame
+            return self.apply(adjoint_sum) / scale**2
+        return None if self.frame is None else self.apply(adjoint_sum) / self.frame
 
 
 def _is_identity(factor: LinearMap) -> bool:

@@ -10,6 +10,8 @@ from proxserve.solver.operators.linear_map import Flat, LinearMap
 
 
 class Cosine(LinearMap):
+    """It is applied by FFT."""
+
     frame = 1.0
 
     def __init__(self, grid: Shape) -> None:

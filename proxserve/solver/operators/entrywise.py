@@ -18,6 +18,8 @@ class _Entrywise(LinearMap):
 
 
 class Diagonal(_Entrywise):
+    """values∘x."""
+
     def __init__(self, values: Entries, size: int) -> None:
         self.shape = size, size
         self.values = collapsed(values)
@@ -48,7 +50,10 @@ class Select(_Entrywise):
 
     def __init__(self, indices: Indices, size: int) -> None:
         self.shape, self.indices = (indices.size, size), indices
-        self._most_repeats = int(np.unique_counts(indices).counts.max(initial=1))
+
+    @cached_property
+    def _most_repeats(self) -> int:
+        return 1 if self.indices.size == 1 else int(np.unique_counts(self.indices).counts.max(initial=1))
 
     def apply(self, x: Array) -> Array:
         return x[self.indices]
@@ -75,8 +80,9 @@ class Select(_Entrywise):
 
 def collapsed(values: Entries) -> Entries:
     """One number, if all are the same."""
-    first = float(np.ravel(values)[0])
-    return first if np.all(values == first) else values
+    if isinstance(values, float) or np.size(values) == 1:
+        return float(values if isinstance(values, float) else np.ravel(values)[0])
+    return first if np.all(values == (first := float(values.flat[0]))) else values
 
 
 def diagonal_matrix(values: Array) -> Matrix:

@@ -39,11 +39,8 @@ def plan_completion(problem: MatrixCompletion, options: SolverOptions) -> Plan:
 def _completion_warnings(problem: MatrixCompletion) -> list[str]:
     observed, row_ids, col_ids = problem.observations
     rows, columns = observed.shape
-    warnings = [
-        warning
-        for ids, role in ((row_ids, "row id"), (col_ids, "column id"))
-        for warning in label_warnings(ids or [], role, problem.observed)
-    ]
+    warnings = [*label_warnings(row_ids or [], "row id", problem.observed)]
+    warnings += label_warnings(col_ids or [], "column id", problem.observed)
     if row_ids is None and problem.observed.names and columns in (3, 4) and observed.nnz == rows * columns:
         warnings.append(
             'the table is read as a matrix with no gaps; if it lists ratings, give "row", "col" and "value"'

@@ -26,9 +26,8 @@ DENSE, FEWEST_DENSE_ENTRIES, MOST_SIMPLEX_ROWS = 0.2, 20_000, 10_000
 
 
 def plan_terms(structure: Structure, options: SolverOptions, is_program: bool) -> Plan:
-    method, why = (
-        requested(options, partial(_misfit, structure)) or _by_step(structure, options) or choose(structure, is_program)
-    )
+    asked = requested(options, partial(_misfit, structure)) or _by_step(structure, options)
+    method, why = asked or choose(structure, is_program)
     reasons = [_describe(structure, is_program), why, *_treatment(structure, options, method)]
     for before, after in pairwise(stages(structure, options, method)):
         failure = "fails the check" if before in FOR_PROGRAMS else "proves slow"
@@ -62,7 +61,7 @@ def _suits_simplex(structure: Structure) -> bool:
     """Pivots grow in number with the rows and in cost with their fill. An interior method takes a few dozen steps."""
     if not _is_linear(structure):
         return False
-    matrices = [term.operator.matrix() for term in structure.rough if not term.operator.is_entrywise]
+    matrices = [term.operator.matrix() for term in structure.nonsmooth if not term.operator.is_entrywise]
     rows = sum(matrix.shape[0] for matrix in matrices)
     entries = sum(matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix) for matrix in matrices)
     is_dense = entries >= max(FEWEST_DENSE_ENTRIES, DENSE * rows * structure.size)
@@ -72,19 +71,18 @@ def _suits_simplex(structure: Structure) -> bool:
 def gradient_split(structure: Structure, options: SolverOptions) -> tuple[list[Term], Splitting]:
     """f and g for the proximal gradient methods. A barrier is in f where the method's name or the rules require it."""
     by_name = options.method in ("gradient_descent", "projected_gradient")
-    barriers = [term for term in (structure.rough if by_name else structure.simple.rest) if term.is_barrier]
+    barriers = [term for term in (structure.nonsmooth if by_name else structure.simple.rest) if term.is_barrier]
     outside = [term for term in barriers if not is_finite_at(term, None if options.x0 is None else options.x0.vector)]
     if outside and by_name:
         raise refusal(f"{options.method} must start where {labels(outside)} is finite; give an x0", "solver", "x0")
     if outside or not barriers:
         return structure.smooth, structure.simple
-    return structure.smooth + barriers, split(
-        [term for term in structure.rough if term not in barriers], structure.size
-    )
+    others = [term for term in structure.nonsmooth if term not in barriers]
+    return structure.smooth + barriers, split(others, structure.size)
 
 
 def _misfit(structure: Structure, name: str) -> str | None:
-    kinked = [term for term in structure.rough if not term.is_barrier]
+    kinked = [term for term in structure.nonsmooth if not term.is_barrier]
     bent = [term for term in structure.terms if not term.function.convex]
     match name:
         case "closed_form" if not structure.has_closed_form:
@@ -100,15 +98,15 @@ def _misfit(structure: Structure, name: str) -> str | None:
         case "projected_gradient" if penalties := [term for term in kinked if not term.function.is_set]:
             return f"it needs a smooth objective over a set, and {labels(penalties)} is neither"
         case "proximal_gradient" | "fista" | "ista" | "projected_gradient" if rest := structure.simple.rest:
-            if any(not term.function.convex for term in structure.rough):
+            if any(not term.function.convex for term in structure.nonsmooth):
                 return f"no rule gives the prox with {labels(rest)}, and an inner method needs convex terms"
             if not structure.smooth and not any(term.is_barrier for term in rest):
                 return f"there is no smooth term to step on, and no rule gives the prox with {labels(rest)}"
-        case "proximal_point" if bent and structure.rough and structure.whole.rest:
+        case "proximal_point" if bent and structure.nonsmooth and structure.whole.rest:
             return f"no rule gives the prox of the sum, and {labels(bent)} is not convex"
         case "subgradient" | "primal_dual" | "proximal_interior_point" | "simplex" if bent:
             return f"it needs a convex problem, and {labels(bent)} is not convex"
-        case "subgradient" if barriers := [term for term in structure.rough if term.is_barrier]:
+        case "subgradient" if barriers := [term for term in structure.nonsmooth if term.is_barrier]:
             return f"a step can leave the domain of {labels(barriers)}"
         case "proximal_interior_point" if not structure.is_polyhedral:
             return "it needs terms that are quadratic or piecewise so, with operators small enough to write out"
@@ -129,10 +127,8 @@ def choose(structure: Structure, is_program: bool) -> Choice:
     if is_program and _suits_simplex(structure):
         return "simplex", "The simplex method is the fastest on a linear program like this one, and ends at a vertex."
     if is_program:
-        return (
-            "proximal_interior_point",
-            "An interior-point method is the most reliable on quadratic programs, and on dense or huge linear ones.",
-        )
+        why = "An interior-point method is the most reliable on quadratic programs, and on dense or huge linear ones."
+        return INTERIOR, why
     if structure.has_closed_form:
         return "closed_form", "The minimum is one prox, which the rules give without iterating."
     if not structure.convex:
@@ -143,7 +139,7 @@ def choose(structure: Structure, is_program: bool) -> Choice:
         return "coordinate_descent", f"The terms are a lasso. {TUNED_PATH}"
     if structure.is_denoising:
         return "primal_dual", "This is total variation denoising, whose strong convexity accelerates the method."
-    if not structure.rough or not structure.whole.rest:
+    if not structure.nonsmooth or not structure.whole.rest:
         return "proximal_point", "A few long proximal steps on the whole objective are enough."
     if not structure.simple.rest:
         return "fista", "The objective is smooth plus simple, so accelerated proximal gradient steps are cheap."
@@ -162,7 +158,7 @@ def choose(structure: Structure, is_program: bool) -> Choice:
 
 def _describe(structure: Structure, is_program: bool) -> str:
     if is_program:
-        rows = sum(term.size for term in structure.rough if term.operator.factors)
+        rows = sum(term.size for term in structure.nonsmooth if term.operator.factors)
         degree = "linear" if isinstance(structure.terms[0].function, Linear) else "quadratic"
         return f"A {degree} program in {structure.size} variables, with {rows} rows."
     parts = {"smooth": structure.smooth, "simple": structure.simple.members, "composed": structure.simple.rest}
@@ -187,7 +183,7 @@ def _treatment(structure: Structure, options: SolverOptions, method: Method) -> 
         case "proximal_point" if structure.is_quadratic:
             yield "The objective is quadratic, so this is iterative refinement, with one factorisation."
         case "proximal_point":
-            inner = "admm" if structure.rough else options.inner
+            inner = "admm" if structure.nonsmooth else options.inner
             yield f"Each prox is solved by {inner}, warm-started and ever more accurately."
         case "admm":
             yield from structure.admm_parts[1].explain()

@@ -1,6 +1,7 @@
 """From a problem and its options to a plan."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +23,13 @@ from proxserve.solver.planning.composites import plan_terms
 from proxserve.solver.planning.glm import glm_warnings, plan_glm
 from proxserve.solver.planning.methods import check_options
 from proxserve.solver.planning.regressions import plan_regression
-from proxserve.solver.planning.selection import describe_selection
 from proxserve.solver.planning.translation import Translator
 from proxserve.solver.structure.structure import Structure
 
 
 class Route(NamedTuple):
+    """A plan, with what planning has already built."""
+
     plan: Plan
     structure: Structure | None
     """The terms, for the kinds that are made of them."""
@@ -49,7 +51,7 @@ def find_route(problem: Problem, options: SolverOptions, limits: Limits, control
             structure = Structure(translator.terms(problem), math.prod(problem.variable_shape), translator.listed)
         plan = plan_terms(structure, options, isinstance(problem, QuadraticProgram))
     if isinstance(problem, Tunable):
-        plan.plan += describe_selection(problem)
+        plan.plan += _describe_selection(problem)
     notes = (note for _, operand in operands_in(problem, ()) for note in operand.notes)
     plan.warnings[:0] = [*check_options(options, plan.method, limits), *notes, *warnings]
     return Route(plan, structure)
@@ -58,3 +60,10 @@ def find_route(problem: Problem, options: SolverOptions, limits: Limits, control
 def make_plan(problem: Problem, options: SolverOptions, limits: Limits) -> Plan:
     """For the API, which leaves it to a worker to find out whether a large P is convex."""
     return find_route(problem, options, limits, Control(), quickly=True).plan
+
+
+def _describe_selection(problem: Tunable) -> Iterator[str]:
+    if problem.has_path:
+        yield "The path runs from the largest λ down, each from the last solution, and each is checked by itself."
+    if problem.cv is not None:
+        yield "Each fold then refits the path, scaling and centring included, with λ times its share of the weight."

@@ -9,13 +9,15 @@ from proxserve.schema.jobs.options import Method, SolverOptions
 from proxserve.schema.jobs.results import Plan
 from proxserve.schema.kinds.regressions import Lasso, LeastSquares, LinearProblem, PenalisedProblem
 from proxserve.solver.control import Control
-from proxserve.solver.linear.banded import sparsely_factored
-from proxserve.solver.planning.methods import FOR_COMPLETION, FOR_PROGRAMS, describe_step, requested
+from proxserve.solver.linear.normal import sparsely_factored
+from proxserve.solver.planning.methods import FOR_COMPLETION, FOR_PROGRAMS, GRADIENT_METHODS, describe_step, requested
 
 TUNED_PATH = "The penalty is separable, so coordinate descent on working sets is fastest."
 
 
 class Penalties(NamedTuple):
+    """What a regression has that is not smooth."""
+
     has_l1: bool
     has_bounds: bool
 
@@ -36,9 +38,8 @@ class Penalties(NamedTuple):
 def plan_regression(problem: LinearProblem, options: SolverOptions) -> Plan:
     penalties = _penalties(problem)
     method, why = requested(options, penalties.misfit) or _choose(problem)
-    plan = Plan(
-        method=method, plan=[_describe(problem, penalties), why, *_treatment(problem, options, method)], warnings=[]
-    )
+    steps = [_describe(problem, penalties), why, *_treatment(problem, options, method)]
+    plan = Plan(method=method, plan=steps, warnings=[])
     rows, columns = problem.A.shape
     if columns > rows and not (any(penalties) or problem.l2):
         plan.warnings.append(
@@ -48,9 +49,8 @@ def plan_regression(problem: LinearProblem, options: SolverOptions) -> Plan:
 
 
 def _choose(problem: LinearProblem) -> tuple[Method, str]:
-    is_tall_and_sparse = (
-        isinstance(problem, LeastSquares) and problem.A.is_sparse and problem.A.shape[0] >= problem.A.shape[1]
-    )
+    rows, columns = problem.A.shape
+    is_tall_and_sparse = isinstance(problem, LeastSquares) and problem.A.is_sparse and rows >= columns
     if is_tall_and_sparse and sparsely_factored(problem.A.values, 1.0, Control()):
         return "proximal_point", "The normal matrix has a sparse factor, so iterative refinement is fastest."
     return "coordinate_descent", TUNED_PATH
@@ -58,9 +58,7 @@ def _choose(problem: LinearProblem) -> tuple[Method, str]:
 
 def iterates_on_standardised_columns(problem: LinearProblem, options: SolverOptions, method: Method) -> bool:
     """A step size that the user gives is in the user's units, so then nothing is scaled."""
-    standardised = (
-        isinstance(problem, PenalisedProblem) and problem.standardize and method in ("proximal_gradient", "fista")
-    )
+    standardised = isinstance(problem, PenalisedProblem) and problem.standardize and method in GRADIENT_METHODS
     return standardised and not (options.step and options.step.size)
 
 
@@ -75,10 +73,8 @@ def _penalties(problem: LinearProblem) -> Penalties:
 def _describe(problem: LinearProblem, penalties: Penalties) -> str:
     parts = {"an L1 penalty": penalties.has_l1, "a ridge penalty": problem.l2 > 0, "bounds": penalties.has_bounds}
     extras = " and ".join(name for name, present in parts.items() if present) or "no penalty"
-    rows, columns = problem.A.shape
-    return (
-        f"Least squares on a {'sparse' if problem.A.is_sparse else 'dense'} {rows} × {columns} matrix, with {extras}."
-    )
+    (rows, columns), form = problem.A.shape, "sparse" if problem.A.is_sparse else "dense"
+    return f"Least squares on a {form} {rows} × {columns} matrix, with {extras}."
 
 
 def _treatment(problem: LinearProblem, options: SolverOptions, method: Method) -> Iterator[str]:

@@ -38,6 +38,8 @@ ROWS, BOUNDS = "l ≤ Ax ≤ u", "lower ≤ x ≤ upper"
 
 @dataclass(frozen=True)
 class Translator:
+    """Builds terms. Most functions come from the registry; those that need an operator or a test are here."""
+
     control: Control
     warn: Callable[[str], None]
     quickly: bool = False

@@ -14,7 +14,7 @@ from proxserve.solver.operators.matrices import ImplicitMap
 BAND_ENTRIES, CALL_ENTRIES = 1 << 20, 3000
 
 
-class Fitting(ImplicitMap):
+class DataFit(ImplicitMap):
     """loss(AX + c). As a map, it takes x, which is X flattened by rows, then any intercepts, to the fitted values."""
 
     def __init__(self, A: Matrix, loss: Loss, fit_intercept: bool, shift: Entries = 0.0) -> None:
@@ -59,11 +59,8 @@ class Fitting(ImplicitMap):
     def usual_value(self, z: Array, loss: Loss | None = None) -> float:
         """The loss if no row were an outlier."""
         excess = (loss or self.loss).excesses(z)
-        return (
-            float(self.loss.weights.sum() * np.quantile(excess[excess > 0], 0.5, method="lower"))
-            if excess.any()
-            else 0.0
-        )
+        usual = np.quantile(excess[excess > 0], 0.5, method="lower") if excess.any() else 0.0
+        return float(self.loss.weights.sum() * usual)
 
     @cached_property
     def norms(self) -> Array:

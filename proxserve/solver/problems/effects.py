@@ -13,6 +13,8 @@ TOLERANCE, MOST_STEPS = 1e-13, 20_000
 
 
 class Effects(NamedTuple):
+    """An entry is about mean + rows[i] + cols[j]."""
+
     mean: float
     rows: Array
     cols: Array
@@ -25,10 +27,8 @@ class Effects(NamedTuple):
 def fit_effects(observed: Matrix, ridge: float, control: Control) -> Effects:
     """By conjugate gradients. Of the many best fits, this is the least, with each effect weighed by its entries."""
     height, mean = observed.shape[0], float(observed.data.mean())
-    pattern, centred = (
-        sparse.csc_array((data, observed.indices, observed.indptr), observed.shape)
-        for data in (np.ones(observed.nnz), observed.data - mean)
-    )
+    pattern = sparse.csc_array((np.ones(observed.nnz), observed.indices, observed.indptr), observed.shape)
+    centred = sparse.csc_array((observed.data - mean, observed.indices, observed.indptr), observed.shape)
     diagonal = np.concatenate([pattern.sum(axis=1), pattern.sum(axis=0)]) + ridge
     inverse, transposed = 1 / np.where(diagonal > 0, diagonal, np.inf), pattern.T
     miss = np.concatenate([centred.sum(axis=1), centred.sum(axis=0)])
@@ -41,9 +41,7 @@ def fit_effects(observed: Matrix, ridge: float, control: Control) -> Effects:
                 break
             control.check()
             direction = inverse * miss + energy / previous * direction
-            image = diagonal * direction + np.concatenate(
-                [pattern @ direction[height:], transposed @ direction[:height]]
-            )
+            image = diagonal * direction + np.append(pattern @ direction[height:], transposed @ direction[:height])
             length = energy / float(direction @ image)
             effects, miss = effects + length * direction, miss - length * image
     return Effects(mean, effects[:height], effects[height:], energy <= wanted)

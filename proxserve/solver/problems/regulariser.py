@@ -80,17 +80,17 @@ class Regulariser:
 
     def dual_norm(self, v: Array) -> float:
         """For a v that is zero where nothing is penalised."""
-        return self.function.overshoot(self._per_unit(v))
+        return self.function.dual_norm(self._per_unit(v))
 
     def _per_unit(self, v: Array) -> Array:
         return v / (self.units if self.holds_all else np.where(self.units > 0, self.units, np.inf))
 
     def subgradient(self, x: Array, v: Array) -> Array:
-        """Of N at x. Where there is a choice that matters to `borne`, it suits v."""
+        """Of N at x. Where there is a choice that matters to `norm_dual_part`, it suits v."""
         bounds = x == self.lower, x == self.upper
         return self.units * self.function.subgradient_near(self.units * x, self._per_unit(v), *bounds)
 
-    def borne(self, x: Array, v: Array) -> Array:
+    def norm_dual_part(self, x: Array, v: Array) -> Array:
         """The part of the negative gradient v that N must balance at x, after the ridge and the bounds."""
         part = v - self.l2 * x if self.holds_all else np.where(self.thresholds > 0, v - self.l2 * x, 0.0)
         at_lower, at_upper = x == self.lower, x == self.upper

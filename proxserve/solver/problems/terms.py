@@ -62,6 +62,9 @@ class Term:
         (at,) = ((np.bincount(matrix.indices)[matrix.indices] == 1) & (matrix.data != 0)).nonzero()
         return Singletons(matrix.indices[at], np.searchsorted(matrix.indptr, at, side="right") - 1, matrix.data[at])
 
+    def subgradient_at(self, x: Array) -> Array:
+        return self.weighted.subgradient(self.image(x))
+
     def image(self, x: Array) -> Array:
         return self.operator.apply(x) - self.offset if self.has_offset else self.operator.apply(x)
 
@@ -89,7 +92,7 @@ class Hints:
     """Of a `glm` whose loss has a kink: the subgradient to start from."""
 
 
-def pull_of(duals: Duals, size: int) -> Array:
+def adjoint_sum_of(duals: Duals, size: int) -> Array:
     """Σ Kᵀy, which is zero at a solution."""
     total = np.zeros(size)
     for term, y in duals.items():

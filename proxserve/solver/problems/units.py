@@ -15,6 +15,8 @@ SHARE_OF_USUAL = 100
 
 
 class Units:
+    """Each size is worked out when first asked for."""
+
     def __init__(self, terms: list[Term], size: int) -> None:
         self.terms, self.size = terms, size
 
@@ -22,9 +24,7 @@ class Units:
     def value(self) -> float:
         """Of the objective: the terms' magnitudes at x = 0 or, if those all vanish, a typical length from it."""
         for distance in 0.0, self.length:
-            values = np.abs(
-                [term.weighted.value(distance * term.operator.row_sums - term.offset) for term in self.terms]
-            )
+            values = np.abs([t.weighted.value(distance * t.operator.row_sums - t.offset) for t in self.terms])
             if total := float(values[np.isfinite(values)].sum()):
                 return total
         return 0.0
@@ -71,6 +71,6 @@ class Units:
         x *= 0.73 * self.length / np.abs(x).max()  # The whole length could land on an offset, where a barrier is steep.
         slopes = 0.0
         for term in self.terms:
-            pull = term.operator.local.adjoint(term.weighted.subgradient(term.image(x)))
-            slopes += float(np.nan_to_num(columns[term.operator.where] @ pull**2, posinf=0.0))
+            gradient = term.operator.local.adjoint(term.subgradient_at(x))
+            slopes += float(np.nan_to_num(columns[term.operator.where] @ gradient**2, posinf=0.0))
         return float(np.sqrt(slopes / (x @ (x / columns)))) or 1.0

@@ -29,10 +29,8 @@ def run_ahead(family: Family, batching: Batching, strengths: Iterable[float], x:
         if not deferred.checks:
             break
     verdicts, tol = check_together(batching.A, checks), family.setting.options.tol
-    checked = [
-        (replace(outcome, verdict=verdict), verdict.relative_gap <= tol)
-        for outcome, verdict in zip(outcomes, verdicts, strict=False)
-    ]
+    pairs = zip(outcomes, verdicts, strict=False)
+    checked = [(replace(outcome, verdict=verdict), verdict.relative_gap <= tol) for outcome, verdict in pairs]
     # Rounding may have stopped the method only because it works on reduced data.
     return checked + [(last, last.termination in INTERRUPTIONS or not last.stalled) for last in outcomes[len(checks) :]]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.schema.jobs.results import FoldScores
-from proxserve.solver.algorithms.base.notes import Note
+from proxserve.solver.algorithms.base.state import Note
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.driver.journal import Journal
 from proxserve.solver.driver.loop import Outcome
@@ -22,6 +22,8 @@ _OF_VERDICT = ("complete", "lenient", "measure", "claim", "warning")
 
 @dataclass
 class Work:
+    """What has been fitted and scored so far."""
+
     path: FittedPath
     folds: dict[int, FoldScores] = field(default_factory=dict)
 

@@ -22,7 +22,7 @@ def strengths_of(path: Path | None, family: Family) -> Array:
     if path.lambdas is not None:
         return path.lambdas.vector.copy()
     ratios = np.geomspace(1, path.min_ratio or family.default_min_ratio, path.count or family.default_count)
-    return family.null_strength() * ratios
+    return family.lambda_max() * ratios
 
 
 def follow(
@@ -55,6 +55,8 @@ def follow(
 
 @dataclass
 class FittedPath:
+    """The fits so far."""
+
     strengths: Array
     outcomes: dict[int, Outcome] = field(default_factory=dict)
     """By their places among the strengths, in the order of solving. Their verdicts are those of `fits`."""

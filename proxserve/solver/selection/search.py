@@ -11,23 +11,25 @@ from proxserve.solver.kinds.family import Family
 from proxserve.solver.problems.folds import fold_ids
 from proxserve.solver.selection.milestones import Work
 from proxserve.solver.selection.path import FittedPath, follow, strengths_of
-from proxserve.solver.selection.validation import Crew, fold_warnings, score_folds, scout, summarise
+from proxserve.solver.selection.validation import FoldHelpers, fold_warnings, score_folds, scout, summarise
 
 LEAST_SHARED_WORK = 1e6
 """Entries of data times λ. A smaller fold is done before another worker could load it."""
 
 
 class Choice(NamedTuple):
+    """The λ whose solution is returned."""
+
     strength: float
     outcome: Outcome
     fields: dict[str, Any]
     """`path` and `cv`, where they apply."""
 
 
-def search(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
+def search(problem: Tunable, family: Family, helpers: FoldHelpers | None) -> Choice:
     if problem.has_path:
-        return _along_path(problem, family, crew)
-    strength = problem.lambda_ratio * family.null_strength() if problem.lambda_ratio else problem.lambda_ or 0.0
+        return _along_path(problem, family, helpers)
+    strength = problem.lambda_ratio * family.lambda_max() if problem.lambda_ratio else problem.lambda_ or 0.0
     return Choice(strength, family.solve(strength, family.start), {})
 
 
@@ -40,16 +42,16 @@ def _work_so_far(problem: Tunable, family: Family, ids: Indices | None) -> Work:
     return Work(FittedPath(strengths_of(problem.path, family)))
 
 
-def _along_path(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
+def _along_path(problem: Tunable, family: Family, helpers: FoldHelpers | None) -> Choice:
     """All the data comes before the folds, so that a job that is cut short has a model to give."""
     setting, ids = family.setting, None if problem.cv is None else fold_ids(problem.cv, family.strata())
     work = _work_so_far(problem, family, ids)
     path, strengths = work.path, work.path.strengths
-    crew = crew if family.entries * strengths.size >= LEAST_SHARED_WORK else None
-    if crew is not None and ids is not None:
-        crew.offer(strengths, int(ids.max()) + 1)
+    helpers = helpers if family.entries * strengths.size >= LEAST_SHARED_WORK else None
+    if helpers is not None and ids is not None:
+        helpers.offer(strengths, int(ids.max()) + 1)
         for fold in work.folds:
-            crew.claim(fold)
+            helpers.claim(fold)
     work.note_in(setting.journal)
     for index, outcome in follow(family, strengths, after=path):
         path.add(index, outcome)
@@ -59,7 +61,7 @@ def _along_path(problem: Tunable, family: Family, crew: Crew | None) -> Choice:
     chosen = next(reversed(path.fits)) if ids is not None or termination in INTERRUPTIONS else strengths.size - 1
     if ids is not None:
         try:
-            folds = score_folds(family, ids, crew, work)
+            folds = score_folds(family, ids, helpers, work)
         except Interrupted as interruption:
             termination = interruption.reason
             setting.trace.mark(seconds=setting.control.elapsed())

@@ -21,7 +21,7 @@ SCOUTING_RATIO, MOST_SCOUTED = 0.75, 25
 CLEAR_GAIN = 0.02
 
 
-class Crew(Protocol):
+class FoldHelpers(Protocol):
     """Other workers, who may take folds. None of them is ever waited for unless it is already at work on one."""
 
     def offer(self, strengths: Array, folds: int) -> None: ...
@@ -60,7 +60,7 @@ def scout(family: Family, ids: Indices) -> tuple[Array, dict[int, FoldScores]]:
 
     If it is interrupted, the path is just the best λ so far, and the family starts at that fold's solution.
     """
-    strengths = family.null_strength() * SCOUTING_RATIO ** np.arange(MOST_SCOUTED)
+    strengths = family.lambda_max() * SCOUTING_RATIO ** np.arange(MOST_SCOUTED)
     scores, best, start = list[float](), 0, family.start
     with suppress(Interrupted):
         for index, (found, x) in enumerate(_scored(family, strengths, ids, 0)):
@@ -74,17 +74,18 @@ def scout(family: Family, ids: Indices) -> tuple[Array, dict[int, FoldScores]]:
     return strengths[best : best + 1], {}
 
 
-def score_folds(family: Family, ids: Indices, crew: Crew | None, work: Work) -> list[FoldScores]:
+def score_folds(family: Family, ids: Indices, helpers: FoldHelpers | None, work: Work) -> list[FoldScores]:
     """All of them, adding to those that the `work` has. Raises `Interrupted`."""
     setting, count, strengths, done = family.setting, int(ids.max()) + 1, work.path.strengths, work.folds
     while len(done) < count:
         setting.control.check()
-        fold = next((fold for fold in range(count) if fold not in done and (crew is None or crew.claim(fold))), None)
+        waiting = (fold for fold in range(count) if fold not in done)
+        fold = next((fold for fold in waiting if helpers is None or helpers.claim(fold)), None)
         if fold is None:
             time.sleep(WAIT_SECONDS)
         else:
             done[fold] = score_fold(family, strengths, ids, fold, folds_done=len(done))
-        theirs = {} if crew is None else crew.scored(set(done))
+        theirs = {} if helpers is None else helpers.scored(set(done))
         done |= theirs
         if theirs or len(done) == count:
             setting.trace.mark(seconds=setting.control.elapsed(), folds_done=len(done))

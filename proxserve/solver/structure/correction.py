@@ -16,7 +16,7 @@ from proxserve.solver.linear.cost import factor_work
 from proxserve.solver.linear.factors import MOST_SPARSE_WORK, Solver, interruptibly, thin_svd
 from proxserve.solver.linear.gram import Gram, dense, diagonal_of
 from proxserve.solver.linear.normal import NormalSystem
-from proxserve.solver.problems.terms import Duals, Term, pull_of
+from proxserve.solver.problems.terms import Duals, Term, adjoint_sum_of
 
 REFINEMENTS, SHIFT, INNER_REDUCTION, INNER_STEPS = 8, 1e-14, 1e-8, 150
 QUICK_SVD_WORK, MOST_SVD_WORK, MOST_SVD_ENTRIES = 3e4, 5e8, 1e7
@@ -26,6 +26,8 @@ SINGULAR = 8 * EPSILON
 
 
 class Corrector(ABC):
+    """Solves Hd = r, with iterative refinement."""
+
     is_direct = True
     """False if H is too large to factor."""
 
@@ -44,7 +46,7 @@ class Corrector(ABC):
         first = before = float(left @ (left / self._diagonal))
         for _ in range(REFINEMENTS if first else 0):
             step, more = self._step(left)
-            remains = left - pull_of(more, self._size)
+            remains = left - adjoint_sum_of(more, self._size)
             if not (after := float(remains @ (remains / self._diagonal))) < 100 * before:
                 break
             total, changes, left = total + step, {term: changes[term] + more[term] for term in more}, remains
@@ -55,7 +57,8 @@ class Corrector(ABC):
 
     def fit(self, targets: Duals) -> Array:
         """The shortest d for which each Kd is nearest its target, or zero where there is none."""
-        return self.balance(pull_of({term: self.grams[term].weigh(z) for term, z in targets.items()}, self._size))[0]
+        weighted = {term: self.grams[term].weigh(z) for term, z in targets.items()}
+        return self.balance(adjoint_sum_of(weighted, self._size))[0]
 
 
 class _Normal(Corrector):
@@ -84,22 +87,15 @@ class _Augmented(Corrector):
             K = term.operator.matrix()
             if gram.middle is None:
                 rows, columns, values = triplets(K)
-                parts.append(
-                    (columns, rows + self._width, values * np.sqrt(gram.row_weights[rows]) * self._scales[columns])
-                )
+                values = values * np.sqrt(gram.row_weights[rows]) * self._scales[columns]
+                parts.append((columns, rows + self._width, values))
                 self._places[term] = slice(self._width, self._width + term.size)
                 self._width += term.size
             else:
-                rows, columns, values = triplets(
-                    K.T @ gram.middle.matrix() @ K if term.operator.factors else gram.middle.matrix()
-                )
-                parts.append(
-                    (
-                        rows,
-                        columns,
-                        gram.weights * values * self._scales[rows] * self._scales[columns] * (rows <= columns),
-                    )
-                )
+                P = gram.middle.matrix()
+                rows, columns, values = triplets(K.T @ P @ K if term.operator.factors else P)
+                values = gram.weights * values * self._scales[rows] * self._scales[columns]
+                parts.append((rows, columns, values * (rows <= columns)))
         every = np.arange(self._width)
         parts.append((every, every, np.where(every < size, SHIFT, -1.0)))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
@@ -109,17 +105,14 @@ class _Augmented(Corrector):
 
     @property
     def is_affordable(self) -> bool:
-        return (
-            self._upper.nnz - self._width <= QUICK_ENTRIES
-            or factor_work(self._upper + self._upper.T) <= MOST_SPARSE_WORK
-        )
+        is_quick = self._upper.nnz - self._width <= QUICK_ENTRIES
+        return is_quick or factor_work(self._upper + self._upper.T) <= MOST_SPARSE_WORK
 
     @cached_property
     def _solve(self) -> Solver:
         try:
-            solve: Solver = interruptibly(
-                partial(qdldl.Solver, self._upper, upper=True), self._upper.nnz // 20, self._control
-            ).solve
+            factor = partial(qdldl.Solver, self._upper, upper=True)
+            solve: Solver = interruptibly(factor, self._upper.nnz // 20, self._control).solve
         except RuntimeError:  # A pivot cancelled to zero.
             return np.zeros_like
         return solve
@@ -129,12 +122,8 @@ class _Augmented(Corrector):
         right[: self._size] = imbalance * self._scales
         solution = self._solve(right)
         step = solution[: self._size] * self._scales
-        return step, {
-            term: np.sqrt(gram.row_weights) * solution[self._places[term]]
-            if gram.middle is None
-            else gram.weigh(term.operator.apply(step))
-            for term, gram in self.grams.items()
-        }
+        changes = {t: np.sqrt(self.grams[t].row_weights) * solution[at] for t, at in self._places.items()}
+        return step, {t: changes[t] if t in changes else g.weigh(t.operator.apply(step)) for t, g in self.grams.items()}
 
 
 class _Orthogonal(Corrector):
@@ -185,11 +174,8 @@ def correctors(grams: dict[Term, Gram], frozen: Mask, control: Control) -> Itera
     is_small = is_explicit and rows * size <= MOST_SVD_ENTRIES and work <= MOST_SVD_WORK
     if work > QUICK_SVD_WORK or not is_small:
         is_sparse = is_explicit and entries <= min(MOST_SPARSE_ENTRIES, SPARSE * rows * size)
-        if (
-            is_sparse
-            and not all(gram.is_diagonal for gram in grams.values())
-            and (augmented := _Augmented(grams, frozen, control)).is_affordable
-        ):
+        couples = not all(gram.is_diagonal for gram in grams.values())
+        if is_sparse and couples and (augmented := _Augmented(grams, frozen, control)).is_affordable:
             yield augmented
         else:
             yield _Normal(grams, frozen, control)

@@ -1,10 +1,12 @@
-"""The second derivatives of smooth terms, as parts of a normal matrix."""
+"""The derivatives of smooth terms: exact gradients of polynomials, and Hessians as parts of a normal matrix."""
 
 import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.linear import compensated
+from proxserve.solver.linear.compensated import DoubleDouble
 from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.problems.terms import Term
@@ -29,3 +31,11 @@ def is_quadratic(term: Term) -> bool:
 def added_curvature(additions: list[Term], size: int) -> Array:
     curved = (term for term in additions if not isinstance(term.function, Linear))
     return diagonal_of(map(curvature_bound, curved), size)
+
+
+def exact_gradient(term: Term, z: DoubleDouble) -> DoubleDouble:
+    """Of a linear or quadratic term, with its weight."""
+    if isinstance(function := term.function, Quadratic):
+        return (compensated.apply(function.hessian, z) + function.q) * term.weight
+    assert isinstance(function, Linear)
+    return DoubleDouble.of(function.q) * term.weight

@@ -80,16 +80,10 @@ class Lifting:
             is_plain = isinstance(term.function, Squared | Quadratic) and term.operator.is_entrywise
             (self._add_directly if is_plain or isinstance(term.function, Linear) else self._extend)(term)
         lower, upper = (np.concatenate(side) for side in zip(*self._ranges, strict=True))
-        self.program = Program(
-            _assembled(self._hessians, (self._width, self._width)),
-            np.concatenate(self._costs),
-            self._constant,
-            _assembled(self._blocks, (self._height, self._width)),
-            lower,
-            upper,
-            np.concatenate(self._floors),
-            np.full(self._width, np.inf),
-        )
+        P = _assembled(self._hessians, (self._width, self._width))
+        A = _assembled(self._blocks, (self._height, self._width))
+        q, floors = np.concatenate(self._costs), np.concatenate(self._floors)
+        self.program = Program(P, q, self._constant, A, lower, upper, floors, np.full(self._width, np.inf))
 
     def _add_directly(self, term: Term) -> None:
         at_origin, function = np.full(term.size, -term.offset), term.function

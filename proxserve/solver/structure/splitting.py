@@ -20,6 +20,8 @@ from proxserve.solver.structure.curvature import added_curvature, curvature_boun
 
 
 class Link(NamedTuple):
+    """A factor of a term's operator, and the rule that sees through it."""
+
     rule: Literal["a scalar map", "an orthogonal map", "a tight frame", "first differences"]
     operator: LinearMap
 
@@ -62,7 +64,7 @@ class Splitting:
 
     @property
     def members(self) -> list[Term]:
-        """In the order of their `shares`."""
+        """In the order of their `split_subgradient`."""
         return [*(piece.term for piece in self.pieces), *self.clipped_before, *self.clipped_after]
 
     @cached_property

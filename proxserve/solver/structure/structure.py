@@ -48,6 +48,8 @@ class ImageVariation(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
+    """Terms on an x of `size` entries."""
+
     terms: list[Term]
     size: int
     listed: list[Term] | None = None
@@ -66,7 +68,7 @@ class Structure:
         return [term for term in self.terms if term.function.is_smooth]
 
     @cached_property
-    def rough(self) -> list[Term]:
+    def nonsmooth(self) -> list[Term]:
         return [term for term in self.terms if not term.function.is_smooth]
 
     @cached_property
@@ -77,7 +79,7 @@ class Structure:
     @cached_property
     def simple(self) -> Splitting:
         """The rules, applied to the terms that are not smooth."""
-        return split(self.rough, self.size)
+        return split(self.nonsmooth, self.size)
 
     @cached_property
     def admm_parts(self) -> tuple[list[Term], Splitting]:
@@ -88,9 +90,8 @@ class Structure:
         solved = [term for term in self.smooth if is_quadratic(term) or not term.function.convex]
         in_system = set(solved)
         others = [term for term in self.terms if term not in in_system]
-        wide = {
-            t for t in others if t.operator.frame and not (t.operator.is_entrywise or t.operator.local.is_orthogonal)
-        }
+        frames = [term for term in others if term.operator.frame]
+        wide = {term for term in frames if not (term.operator.is_entrywise or term.operator.local.is_orthogonal)}
         rules = split([term for term in others if term not in wide], self.size)
         rules.rest += [term for term in others if term in wide]
         return solved, rules
@@ -111,11 +112,8 @@ class Structure:
     @cached_property
     def is_factorable(self) -> bool:
         """Whether the linear system of ADMM could be factored."""
-        grams = [
-            curvature_bound(term) if is_quadratic(term) else Gram(term.operator, 1.0)
-            for term in (*self.admm_parts[0], *self.admm_parts[1].rest)
-            if not isinstance(term.function, Linear)
-        ]
+        terms = [t for t in (*self.admm_parts[0], *self.admm_parts[1].rest) if not isinstance(t.function, Linear)]
+        grams = [curvature_bound(term) if is_quadratic(term) else Gram(term.operator, 1.0) for term in terms]
         return NormalSystem(self.size, grams, Control()).backend != "iterative"
 
     @cached_property
@@ -142,19 +140,18 @@ class Structure:
     @cached_property
     def image_variation(self) -> ImageVariation | None:
         """If that is all that the terms which are not smooth come to."""
-        others = [term for term in self.rough if not isinstance(term.function, Box)]
-        boxes = [term for term in self.rough if isinstance(term.function, Box)]
+        others = [term for term in self.nonsmooth if not isinstance(term.function, Box)]
+        boxes = [term for term in self.nonsmooth if isinstance(term.function, Box)]
         if len(others) != 1 or len(boxes) > 1 or others[0].has_offset:
             return None
         term, box = others[0], boxes[0] if boxes else None
         ends = (-np.inf, np.inf) if box is None else ends_of(box)
         if ends is None or (box is not None and box.size < self.size):
             return None
-        match term.operator.factors, term.function, collapsed(ends[0]), collapsed(ends[1]):
-            case [Difference(padded=True, grid=grid)], PairNorm() | PiecewiseLinear() as norm, float(lower), float(
-                upper
-            ):
-                return ImageVariation(term, grid, term.weight, isinstance(norm, PairNorm), box, lower, upper)
+        match term.operator.factors, collapsed(ends[0]), collapsed(ends[1]):
+            case [Difference(padded=True, grid=grid)], float(lower), float(upper):
+                if (isotropic := isinstance(term.function, PairNorm)) or isinstance(term.function, PiecewiseLinear):
+                    return ImageVariation(term, grid, term.weight, isotropic, box, lower, upper)
         return None
 
     @cached_property
@@ -178,9 +175,8 @@ class Structure:
             return None
         term, A, by_cell = self._lasso
         A, (l1, l2, lower, upper) = canonical_sparse(A) if sparse.issparse(A) else A, map(self._cells.spread, by_cell)
-        return Regression(
-            A, np.full(term.size, term.offset), np.full(term.size, term.weight), False, l1, l2, lower, upper
-        )
+        b, weights = np.full(term.size, term.offset), np.full(term.size, term.weight)
+        return Regression(A, b, weights, False, l1, l2, lower, upper)
 
     @cached_property
     def _lasso(self) -> tuple[Term, Matrix, Array] | None:

@@ -8,9 +8,9 @@ from proxserve.schema.jobs.submission import parse_submission
 from proxserve.schema.terms.functions import FUNCTIONS
 from proxserve.solver.algorithms.base.assembly import whole_block
 from proxserve.solver.control import Control
-from proxserve.solver.functions.rules.conjugate import Conjugate
+from proxserve.solver.functions.rules.scaling import Conjugate
 from proxserve.solver.planning.translation import Translator
-from proxserve.solver.problems.terms import pull_of
+from proxserve.solver.problems.terms import adjoint_sum_of
 from proxserve.solver.structure.splitting import split
 from tests.support.terms import CONVEX, INNER, NOT_CONVEX, OF_MATRICES, meaning, oracle, parameters
 
@@ -93,7 +93,7 @@ def test_the_laws_of_a_convex_prox(name, step):
 
         # The conjugates confirm it: the subgradient splits into one per term, each with no Fenchel–Young gap.
         duals = {term: term.weighted.subgradient(term.image(p)) for term in terms} | block.duals(p, slope)
-        np.testing.assert_allclose(pull_of(duals, SIZE), slope, atol=rounding)
+        np.testing.assert_allclose(adjoint_sum_of(duals, SIZE), slope, atol=rounding)
         for term, y in duals.items():
             z = term.image(p)
             inside = term.weighted.subgradient(z) if term.function.is_smooth else term.weighted.dual_point(y)
@@ -131,7 +131,7 @@ def test_the_conjugate_is_that_of_cvxpy_and_infinite_outside_its_domain(name):
         assert function.conjugate(function.dual_point(y)) == pytest.approx(supremum, rel=1e-5, abs=1e-5)
         if not np.allclose(function.dual_point(v), v):
             assert function.conjugate(v) == np.inf
-            assert function.shrinkage(v) == 0 or function.conjugate(function.shrinkage(v) * v) < np.inf
+            assert function.dual_scaling(v) == 0 or function.conjugate(function.dual_scaling(v) * v) < np.inf
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -145,8 +145,8 @@ def test_subgradients_gradients_and_slopes_far_out(name):
                 if function.is_smooth:
                     change = np.linalg.norm(function.subgradient(other) - function.subgradient(z))
                     assert change <= function.lipschitz * np.linalg.norm(other - z) + 1e-12
-            if function.obstruction(z) is None:
-                assert function.slope(z) == pytest.approx(function.value(1e9 * z) / 1e9, rel=1e-6, abs=1e-7)
+            if function.recession_violation(z) is None:
+                assert function.recession(z) == pytest.approx(function.value(1e9 * z) / 1e9, rel=1e-6, abs=1e-7)
 
 
 FORMULAS = {

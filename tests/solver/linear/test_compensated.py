@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from proxserve.solver.coordinates.change import Change
-from proxserve.solver.linear.compensated import Wide, is_rounded, is_typed, product
+from proxserve.solver.linear.compensated import DoubleDouble, is_rounded, is_typed, product
 from proxserve.solver.linear.rank import hides_rank
 from tests.honesty.exact import rationals
 
@@ -17,7 +17,9 @@ from tests.honesty.exact import rationals
 def test_a_product_that_cancels_keeps_thirty_digits(seed, layout):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((7, 40)) * 10.0 ** rng.integers(-30, 30, (7, 1)) * (rng.random((7, 40)) < 0.8)
-    v = Wide.of(np.linalg.svd(A / np.abs(A).max(axis=1, keepdims=True))[2][-1]) + 1e-17 * rng.standard_normal(40)
+    v = DoubleDouble.of(np.linalg.svd(A / np.abs(A).max(axis=1, keepdims=True))[2][-1]) + 1e-17 * rng.standard_normal(
+        40
+    )
     found, exact = product(layout(A), v), rationals(A) @ (rationals(v.high) + rationals(v.low))
     errors = (rationals(found.high) + rationals(found.low) - exact).astype(float)
     assert (np.abs(errors) <= 1e-30 * (np.abs(A) @ np.abs(v.high))).all()

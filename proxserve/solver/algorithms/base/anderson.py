@@ -11,6 +11,8 @@ RIDGE, STEP_RIDGE = 1e-12, 1e-10
 
 
 class Anderson:
+    """Type II, with a short memory and a ridge (Walker and Ni, 2011)."""
+
     def __init__(self, size: int) -> None:
         self._depth = int(np.clip(min(MOST_NUMBERS / (size + 1), size + 1), 5, MEMORY))
         self._moves, self._changes = np.zeros((2, self._depth, size))

@@ -15,7 +15,7 @@ from proxserve.solver.functions.rules.separable import SeparableSum
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.entrywise import Diagonal, Select, collapsed
-from proxserve.solver.problems.terms import Duals, Term, pull_of
+from proxserve.solver.problems.terms import Duals, Term, adjoint_sum_of
 from proxserve.solver.structure.splitting import Piece, Splitting, bounds_of, entries_of
 
 
@@ -31,7 +31,7 @@ class Block:
 
     def duals(self, z: Array, y: Array) -> Duals:
         """The terms' own multipliers, from a subgradient y of the function at z."""
-        duals = dict(zip(self.terms, self.function.shares(z, y), strict=True))
+        duals = dict(zip(self.terms, self.function.split_subgradient(z, y), strict=True))
         for term in self.terms[len(self.terms) - self.clips :]:
             share = term.operator.preimage(self.operator.adjoint(duals[term]))
             assert share is not None  # Only bounds on scaled entries are ever clipped.
@@ -43,7 +43,7 @@ class Block:
         (term,) = self.terms
         if term in given:
             return given[term]
-        return term.weighted.subgradient(term.image(x)) if term.function.is_smooth and x.any() else np.zeros(term.size)
+        return term.subgradient_at(x) if term.function.is_smooth and x.any() else np.zeros(term.size)
 
 
 def block_of(term: Term) -> Block:
@@ -84,7 +84,7 @@ def _with_additions(function: Proximable, splitting: Splitting) -> Proximable:
     rho, last = splitting.curvature, splitting.additions[-1]
     # Measured from the last term's own centre, a lone distance term keeps its point exactly.
     centre = np.full(splitting.size, 0.0 if last.operator.factors else last.offset)
-    gradient = pull_of({term: term.weighted.subgradient(term.image(centre)) for term in splitting.additions}, rho.size)
+    gradient = adjoint_sum_of({term: term.subgradient_at(centre) for term in splitting.additions}, rho.size)
     centre -= gradient / np.where(rho > 0, rho, np.inf)
     c = np.where(rho > 0, 0.0, gradient)
     constant = sum(term.weighted.value(term.image(centre)) for term in splitting.additions) - float(c @ centre)

@@ -1,9 +1,9 @@
-"""What an algorithm yields."""
+"""What an algorithm yields, and what it notes for a checkpoint."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from proxserve.arrays import Array
 from proxserve.solver.problems.terms import Hints
@@ -52,3 +52,29 @@ class Stall:
             self._least, self._improved_at = error, self._seen
         idle = self._seen - self._improved_at
         return (error < 1e-15 and idle > 20) or (error < 1e-11 and idle > 500 + self._seen / 2)
+
+
+Note = dict[str, Any]
+"""Of arrays, finite numbers, text and further notes."""
+
+
+@dataclass
+class Notes:
+    """A method says once how to write its note, so that iterations between checkpoints pay nothing."""
+
+    earlier: dict[str, Note] = field(default_factory=dict)
+    _writers: dict[str, Callable[[State], Note]] = field(default_factory=dict)
+
+    def recall(self, name: str) -> Note | None:
+        return self.earlier.pop(name, None)
+
+    def keep(self, name: str, write: Callable[[State], Note]) -> None:
+        """`write` gets the latest state, while the method is suspended or after it was interrupted."""
+        self._writers[name] = write
+
+    def written(self, state: State) -> dict[str, Note]:
+        return {name: write(state) for name, write in self._writers.items()}
+
+    def clear(self) -> None:
+        self.earlier.clear()
+        self._writers.clear()

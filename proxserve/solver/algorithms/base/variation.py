@@ -8,11 +8,11 @@ from proxserve.solver.kernels.variation import denoise_line
 
 
 class LineVariation(Proximable):
+    """Total variation on a line, as one function of x."""
+
     def __init__(self, weights: Entries, offset: Entries, size: int) -> None:
         self._weights, self._offset = np.broadcast_to(weights, size - 1), offset
-        self._trend = (
-            np.cumulative_sum(np.broadcast_to(offset, size - 1), include_initial=True) if np.any(offset) else 0
-        )
+        self._trend = np.append(0.0, np.cumsum(np.broadcast_to(offset, size - 1))) if np.any(offset) else 0
 
     def value(self, z: Array) -> float:
         return float(np.sum(self._weights * np.abs(np.diff(z) - self._offset)))
@@ -29,6 +29,6 @@ class LineVariation(Proximable):
     def subgradient(self, z: Array) -> Array:
         return np.asarray(-np.diff(self._weights * np.sign(np.diff(z) - self._offset), prepend=0, append=0))
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
         # The subgradient sums to zero but for rounding, which would pile up along the line.
         return [np.cumsum(subgradient.mean() - subgradient[:-1])]

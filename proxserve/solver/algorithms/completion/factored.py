@@ -1,4 +1,4 @@
-"""Descent on the factors, which never forms the matrix and finds the rank by itself.
+"""½‖observed − M‖² + λ‖M‖_*, by descent on M's factors (Burer and Monteiro, 2005), which finds the rank by itself.
 
 Each round looks for singular values of the residual above λ, off the current singular vectors. It then sets the sizes
 of the old and the new components together, which drops some, and refines the factors at that rank. A small λ
@@ -14,7 +14,7 @@ from proxserve.arrays import Array, Matrix
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.completion.pattern import Pattern
 from proxserve.solver.algorithms.completion.refinement import refine
-from proxserve.solver.algorithms.coordinate_descent.working_set import IDLE_BEFORE_STALL, Progress
+from proxserve.solver.algorithms.coordinate_descent.working_set import Progress
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.kernels.coordinates import sweep_gram
 from proxserve.solver.problems.low_rank import LowRank
@@ -43,11 +43,11 @@ class FactoredDescent:
             loss, penalty = 0.5 * float(residual @ residual), strength * float(matrix.s.sum())
             state = State(self._turned(matrix).packed(), loss + penalty, metrics={"rank": matrix.s.size})
             with suppress(Interrupted):  # The driver will see it too, and can then keep this point.
-                found, pull, norm = self._survey(matrix, residual, width)
+                found, correlation, norm = self._survey(matrix, residual, width)
                 shrink = strength / norm if norm > strength else 1.0
-                state.suspected_gap = (1 - shrink) ** 2 * loss + abs(penalty - shrink * float(pull @ matrix.s))
+                state.suspected_gap = (1 - shrink) ** 2 * loss + abs(penalty - shrink * float(correlation @ matrix.s))
                 progress.note(state.objective, state.suspected_gap, matrix.s.size)
-                state.stalled = progress.idle >= IDLE_BEFORE_STALL
+                state.stalled = progress.is_stalled
             yield state
             if working > strength and (norm <= SETTLED * working or not patience):
                 working, patience = max(strength, CONTINUATION * min(working, norm)), ROUNDS_PER_STAGE
@@ -55,7 +55,7 @@ class FactoredDescent:
             patience -= 1
             joining = found.above(working + EAGERNESS * (found.s.max(initial=working) - working))
             highest = max(highest, matrix.s.size)
-            matrix = self._resized(matrix, joining, np.append(pull, joining.s), working)
+            matrix = self._resized(matrix, joining, np.append(correlation, joining.s), working)
             width = max(FEWEST_CANDIDATES, min(2 * found.above(working).s.size, matrix.s.size))
             is_growing = matrix.s.size > highest + 1
             steps = FEWEST_STEPS if is_growing else min(int(1.5 * steps), MOST_STEPS)
@@ -92,7 +92,7 @@ class FactoredDescent:
             images.append(block := pattern.transposed_times(residual, pattern.times(residual, block)))
         return basis[:, rank:], basis[:, rank:].T @ np.hstack(images)
 
-    def _resized(self, matrix: LowRank, joining: LowRank, pull: Array, strength: float) -> LowRank:
+    def _resized(self, matrix: LowRank, joining: LowRank, correlation: Array, strength: float) -> LowRank:
         """The best sizes of the components, which is a small non-negative lasso."""
         U, V = np.hstack([matrix.U, joining.U]), np.hstack([matrix.V, joining.V])
         sizes = np.append(matrix.s, 0 * joining.s)
@@ -100,7 +100,7 @@ class FactoredDescent:
             return matrix
         gram = self._pattern.atom_gram(U, V)
         terms = np.column_stack([gram.diagonal(), np.tile([strength, 0, 0, np.inf], (sizes.size, 1))])
-        sweep_gram(gram, terms, sizes, pull, 0.0, 30.0 * sizes.size * (sizes.size + 20))
+        sweep_gram(gram, terms, sizes, correlation, 0.0, 30.0 * sizes.size * (sizes.size + 20))
         return LowRank(U, sizes, V).above(0.0)
 
 

@@ -73,20 +73,21 @@ class ConjugateSearch:
             return shift
         columns, terms = _Columns(self._block, free, residual.size), self._terms[free]
         start, floor, ceiling = x[free], face.floor[free], face.ceiling[free]
-        pull = columns.correlate(residual, shift)
+        correlation = columns.correlate(residual, shift)
 
         def trial_at(point: Array) -> _Trial:
             self._control.check()
             self.passes += 1
             point = np.clip(point, floor, ceiling)
             image, image_shift = columns.combine(point - start)
-            loss_change = 0.5 * (image @ image - image_shift**2) - (point - start) @ pull
+            loss_change = 0.5 * (image @ image - image_shift**2) - (point - start) @ correlation
             return _Trial(point, image, image_shift, float(loss_change + penalty_change(terms, start, point)))
 
         def inside(point: Array) -> Mask:
             return (floor < point) & (point < ceiling)
 
-        step, momentum = self._solve(columns, terms, descent_at(terms, start, pull), inside(start), target, momentum)
+        descent = descent_at(terms, start, correlation)
+        step, momentum = self._solve(columns, terms, descent, inside(start), target, momentum)
         trial = trial_at(start + step)
         if inside(trial.x).all():
             self._steps = min(2 * self._steps, self._most_steps)
@@ -99,10 +100,10 @@ class ConjugateSearch:
             for _ in range(MOST_CLIPPINGS):
                 if trial.change < 0:
                     break
-                descent = descent_at(terms, trial.x, pull - columns.correlate(trial.image, trial.shift))
+                descent = descent_at(terms, trial.x, correlation - columns.correlate(trial.image, trial.shift))
                 trial = trial_at(trial.x + self._solve(columns, terms, descent, inside(trial.x), target, None)[0])
-            room = (np.where(step > 0, ceiling, floor) - start) / step
-            unblocked = float(np.fmin.reduce(room, where=step != 0, initial=1))
+            to_bound = (np.where(step > 0, ceiling, floor) - start) / step
+            unblocked = float(np.fmin.reduce(to_bound, where=step != 0, initial=1))
             for length in (*(length for length in (0.3, 0.05) if length > unblocked), unblocked):
                 if trial.change < 0:
                     break

@@ -9,6 +9,8 @@ from proxserve.solver.kernels.coordinates import L1, L2, fill_face
 
 
 class Face(NamedTuple):
+    """Which coordinates can move, and how far."""
+
     free: Mask
     """The coordinates at neither a bound nor the kink of their penalty."""
     floor: Array
@@ -22,9 +24,9 @@ def face_at(terms: Array, x: Array) -> Face:
     return face
 
 
-def descent_at(terms: Array, x: Array, pull: Array) -> Array:
+def descent_at(terms: Array, x: Array, correlation: Array) -> Array:
     """The objective's negative gradient, valid on the free coordinates."""
-    descent: Array = pull - terms[:, L2] * x - terms[:, L1] * np.sign(x)
+    descent: Array = correlation - terms[:, L2] * x - terms[:, L1] * np.sign(x)
     return descent
 
 

@@ -17,6 +17,8 @@ PANEL = 96
 
 
 class Factor:
+    """RᵀR is the Hessian on the `members`."""
+
     def __init__(self, R: Array, members: Indices | None = None, damping: float = DAMPING) -> None:
         """`R` is room for the factor or, with `members`, a factor that was computed elsewhere."""
         self.R = R
@@ -91,9 +93,9 @@ class Factor:
         self.members[:] = members
 
 
-def _factor_in_place(room: Array, size: int, control: Control) -> bool:
+def _factor_in_place(storage: Array, size: int, control: Control) -> bool:
     """Cholesky by panels of rows, since one LAPACK call could not be cancelled. False if not positive definite."""
-    R = room[:size, :size]
+    R = storage[:size, :size]
     for first in range(0, size, PANEL):
         control.check()
         panel = R[first : first + PANEL, first:]
@@ -106,7 +108,7 @@ def _factor_in_place(room: Array, size: int, control: Control) -> bool:
         except np.linalg.LinAlgError:
             return False
         panel[:, :width] = corner.T
-        cholesky.solve_panel(room, first, first + width, size)
+        cholesky.solve_panel(storage, first, first + width, size)
     return True
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem, sweep_cost
-from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.algorithms.coordinate_descent.working_gram import gram_capacity
-from proxserve.solver.algorithms.coordinate_descent.working_set import PARTIAL_ACCURACY, takes_all
+from proxserve.solver.algorithms.coordinate_descent.working_set import PARTIAL_ACCURACY, Subproblem, takes_all
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Design
 
@@ -26,10 +25,10 @@ def is_small(design: Design) -> bool:
     return design.entries * design.entry_cost <= PYTHON_COST
 
 
-def suits_sweeps(design: Design, pull: Array, violators: int) -> bool:
+def suits_sweeps(design: Design, correlation: Array, violators: int) -> bool:
     """Whether sweeps over all columns are likely to end before a Gram matrix could be built or a working set grown.
 
-    Correlated columns come together among those that are pulled hardest, whose sum is then longer than its parts.
+    Columns that are correlated with each other gather at the top, where their sum is longer than its parts.
     """
     rows, columns = design.shape
     if not (PROBED_COLUMNS <= columns <= TALL * rows and design.squares.all()):
@@ -41,8 +40,9 @@ def suits_sweeps(design: Design, pull: Array, violators: int) -> bool:
     everything, sweeps = np.arange(columns), DIGITS_TO_FINISH / -math.log10(1.3 * columns / rows)
     if (sweeps + design.view_cost) * sweep_cost(design, everything) > _gram_cost(design, everything):
         return False
-    probed, direction = np.argpartition(pull**2 / design.squares, -PROBED_COLUMNS)[-PROBED_COLUMNS:], np.zeros(columns)
-    direction[probed] = np.sign(pull[probed]) / np.sqrt(design.squares[probed])
+    probed = np.argpartition(correlation**2 / design.squares, -PROBED_COLUMNS)[-PROBED_COLUMNS:]
+    direction = np.zeros(columns)
+    direction[probed] = np.sign(correlation[probed]) / np.sqrt(design.squares[probed])
     return bool((image := design.apply(direction)) @ image <= MOST_COHERENCE * PROBED_COLUMNS)
 
 
@@ -58,7 +58,7 @@ def rival_cost(design: Design, columns: Indices) -> float:
 
 
 def choose(
-    current: Subproblem, design: Design, terms: Array, columns: Indices, gain: float, control: Control, is_rough: bool
+    current: Subproblem, design: Design, terms: Array, columns: Indices, gain: float, control: Control, is_float32: bool
 ) -> Subproblem:
     """Move to a Gram matrix once sweeps have cost as much as it would, or would to shrink the moves by `gain`.
 
@@ -67,8 +67,8 @@ def choose(
     if isinstance(current, GramSubproblem):
         if columns.size > current.capacity:
             return ResidualSubproblem(design, terms, control)
-        is_too_rough = current.is_rough and not is_rough
-        return GramSubproblem(design, terms, current.capacity, control, False) if is_too_rough else current
+        needs_float64 = current.is_float32 and not is_float32
+        return GramSubproblem(design, terms, current.capacity, control, False) if needs_float64 else current
     assert isinstance(current, ResidualSubproblem)
     capacity, cost = gram_capacity(design), _gram_cost(design, columns)
     if columns.size > capacity:
@@ -80,6 +80,6 @@ def choose(
     sweeps = current.sweeps_to_gain(gain, columns.size if gain < PARTIAL_ACCURACY else 0) + design.view_cost
     is_cheap = cost <= max(current.work, sweeps * sweep_cost(design, columns), PYTHON_COST / design.entry_cost)
     if is_cheap or (columns.size > 0.9 * design.shape[1] and takes_all(design, 0)):
-        return GramSubproblem(design, terms, capacity, control, is_rough)
+        return GramSubproblem(design, terms, capacity, control, is_float32)
     current.rival_cost = max(cost, rival_cost(design, columns))
     return current

@@ -17,7 +17,7 @@ WORK_PER_CALL = 2e9
 
 
 def orthogonal_step(
-    design: Design, terms: Array, x: Array, residual: Array, pull: Array, control: Control
+    design: Design, terms: Array, x: Array, residual: Array, correlation: Array, control: Control
 ) -> Array | None:
     """A better point on the face of x, or None if there is none that rounding could not explain."""
     face = face_at(terms, x)
@@ -26,7 +26,7 @@ def orthogonal_step(
         return None
     factor = Factor(_triangular_factor(design, terms, free, control), free)
     moved = x.copy()
-    factor.minimise(moved, descent_at(terms, x, pull), face, control)
+    factor.minimise(moved, descent_at(terms, x, correlation), face, control)
     image = design.apply(moved - x)
     gain = image @ (residual - 0.5 * image) - penalty_change(terms, x, moved)
     # On a singular face the step is noise over the damping: a huge move, with a gain that is only rounding.

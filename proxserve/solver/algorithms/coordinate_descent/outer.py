@@ -1,4 +1,8 @@
-"""The outer loop: survey all coordinates, choose a working set, improve it."""
+"""Coordinate descent on working sets, for ½‖Bx − b‖² + Σ l1|x| + (l2/2)x² within bounds.
+
+The penalty must be convex and separable. Each iteration surveys all columns, chooses a working set and improves it
+(Friedman, Hastie and Tibshirani, 2010). A column's correlation is its entry of Bᵀ(b − Bx), the negative gradient.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,30 +12,22 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.algorithms.base.state import State
+from proxserve.solver.algorithms.coordinate_descent import working_set
 from proxserve.solver.algorithms.coordinate_descent.forms import choose, is_small, rival_cost, suits_sweeps
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
-from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
-from proxserve.solver.algorithms.coordinate_descent.working_set import (
-    IDLE_BEFORE_STALL,
-    PARTIAL_ACCURACY,
-    ROUNDING,
-    Progress,
-    intake,
-    most_violating,
-    takes_all,
-)
+from proxserve.solver.algorithms.coordinate_descent.working_set import PARTIAL_ACCURACY, Progress, Subproblem, takes_all
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Design
-from proxserve.solver.designs.float32 import pays_to_be_rough
+from proxserve.solver.designs.float32 import float32_pays
 from proxserve.solver.kernels.coordinates import L1, fill_terms, sort_out, survey
 from proxserve.solver.problems.regression import Regression
 
 IDLE_BEFORE_QR, STEADY_BEFORE_QR = 2, 4
 FEW_VIOLATORS, NEARLY_VIOLATING = 0.1, 0.9
-"""Once they are this share of the support, columns with this share of the pull to move join too, to save a pass."""
-ROUGHEST = 0.03
+"""Once violators are the first share of the support, columns at the second share of their threshold join too."""
+LARGEST_FLOAT32_ERROR = 0.03
 """A float32 Gram matrix serves while its error is this share of the largest move, at most."""
 
 
@@ -45,7 +41,7 @@ def coordinate_terms(problem: Regression, squares: Array) -> Array:
 class _Point(NamedTuple):
     x: Array
     residual: Array
-    pull: Array
+    correlation: Array
 
 
 class CoordinateDescent:
@@ -63,7 +59,7 @@ class CoordinateDescent:
         # Without kinks, one step on an exact Gram matrix is the whole solve.
         self._has_kinks = bool(np.count_nonzero(problem.l1))
         # Nor does float32 pay for its copy where few columns can be multiplied as they are.
-        self._is_rough = self._has_kinks and pays_to_be_rough(design) and not (design.is_raw and takes_all(design, 0))
+        self._is_float32 = self._has_kinks and float32_pays(design) and not (design.is_raw and takes_all(design, 0))
         if not self._has_kinks:
             self._prefer_gram()
 
@@ -76,27 +72,21 @@ class CoordinateDescent:
         design, terms, origin, control = self._design, self._terms, self._origin, self._control
         moves, progress = np.empty(start.size), Progress()
         if self._latest is not None and np.array_equal(start, self._latest.x):
-            # The strong rule: a pull seldom grows faster than the penalty falls.
-            point, foreseen = self._latest, np.abs(self._latest.pull) + terms[:, L1] - 2 * l1
+            # The strong rule: a correlation seldom grows faster than the penalty falls.
+            point, foreseen = self._latest, np.abs(self._latest.correlation) + terms[:, L1] - 2 * l1
             # A path uses one Gram matrix for long, so on dense data it always pays, and an exact one saves iterations.
-            self._is_rough = False
+            self._is_float32 = False
             self._prefer_gram()
         else:
             given = np.where(self._varies, self._problem.clip(start), origin) if np.count_nonzero(start) else origin
             point, foreseen = self._at(given), None
         terms[:, L1], self._new = l1, self._new[:0]
         while True:
-            x, residual, pull = self._latest = point
-            objective, gap, is_bound, largest = survey(terms, x, pull, 0.5 * float(residual @ residual), moves)
+            x, residual, correlation = self._latest = point
+            objective, gap, is_bound, largest = survey(terms, x, correlation, 0.5 * float(residual @ residual), moves)
             progress.note(objective, largest, support := int(np.count_nonzero(x)))
-            yield State(
-                x,
-                objective,
-                suspected_gap=0.0 if progress.idle else gap,
-                gap=gap if is_bound else None,
-                stalled=progress.idle >= IDLE_BEFORE_STALL,
-                metrics={"nonzeros": support},
-            )
+            guess, bound = 0.0 if progress.idle else gap, gap if is_bound else None
+            yield State(x, objective, guess, bound, progress.is_stalled, metrics={"nonzeros": support})
             is_given = progress.iteration == 1 and foreseen is None and x is not origin
             if is_given and not objective <= self._objective(l1, origin):
                 point = self._at(origin)  # A start that is worse than none would only bloat the working set.
@@ -111,7 +101,7 @@ class CoordinateDescent:
             finishing, size = self._grow(point, moves, foreseen, progress.iteration, gap_share, tol)
             subproblem, foreseen = self._subproblem, None
             accuracy = self._accuracy(gap_share if finishing else None)
-            target = max(accuracy * largest, ROUNDING * max(size, self._b_norm))
+            target = max(accuracy * largest, working_set.ROUNDING * max(size, self._b_norm))
             x = x.copy()
             x[subproblem.columns] = subproblem.minimise(*point, target, finishing)
             is_whole = finishing and subproblem.columns.size == x.size and progress.iteration == 1
@@ -119,9 +109,10 @@ class CoordinateDescent:
                 # The subproblem saw every column, so a survey would only repeat what the check is about to do.
                 yield State(x, loss + self._penalty(l1, x), 0.0, metrics={"nonzeros": int(np.count_nonzero(x))})
             before, point = point, self._at(x)
-            if isinstance(subproblem, GramSubproblem) and subproblem.is_rough:
-                self._is_rough = subproblem.error(point.pull) <= ROUGHEST * largest and not progress.idle
-                if not self._is_rough and not self._objective(l1, x) <= objective:
+            if isinstance(subproblem, GramSubproblem) and subproblem.is_float32:
+                is_accurate = subproblem.error(point.correlation) <= LARGEST_FLOAT32_ERROR * largest
+                self._is_float32 = is_accurate and not progress.idle
+                if not self._is_float32 and not self._objective(l1, x) <= objective:
                     point = before
 
     def _grow(
@@ -130,41 +121,39 @@ class CoordinateDescent:
         """Choose the next working set. Returns whether it is probably the last, and the size of x's largest term."""
         design, terms, control = self._design, self._terms, self._control
         needed, violators, size = sort_out(terms, point.x, self._origin, moves, active := np.empty(moves.size, bool))
-        is_swept = (
-            iteration == 1 and foreseen is None and self._has_kinks and suits_sweeps(design, point.pull, violators.size)
-        )
+        is_fresh = iteration == 1 and foreseen is None
+        is_swept = is_fresh and self._has_kinks and suits_sweeps(design, point.correlation, violators.size)
         if is_swept or takes_all(design, 0):
             new, is_whole = (self._varies & ~active).nonzero()[0], True
         else:
-            new, is_whole = self._newcomers(point.pull, moves, foreseen, active, needed.size, violators)
+            new, is_whole = self._newcomers(point.correlation, moves, foreseen, active, needed.size, violators)
         columns, gain = np.concatenate([needed, new]), self._accuracy(gap_share if is_whole else None)
         if is_swept:
-            self._subproblem = ResidualSubproblem(
-                design, terms, control, 0.0 if is_small(design) and self._problem.l2.all() else tol
-            )
+            trusts_target = is_small(design) and self._problem.l2.all()
+            self._subproblem = ResidualSubproblem(design, terms, control, 0.0 if trusts_target else tol)
             self._subproblem.rival_cost = rival_cost(design, columns)
         else:
-            self._subproblem = choose(self._subproblem, design, terms, columns, gain, control, self._is_rough)
+            self._subproblem = choose(self._subproblem, design, terms, columns, gain, control, self._is_float32)
         self._subproblem.cover(needed, new)
         self._new = new
         return is_whole or self._subproblem.columns.size == moves.size, size
 
     def _newcomers(
-        self, pull: Array, moves: Array, foreseen: Array | None, active: Mask, support: int, violators: Indices
+        self, correlation: Array, moves: Array, foreseen: Array | None, active: Mask, support: int, violators: Indices
     ) -> tuple[Indices, bool]:
         """The columns to add, and whether the working set is then probably the last."""
         design, stayed, has_gram = self._design, active[self._new], isinstance(self._subproblem, GramSubproblem)
-        count = intake(design, support, stayed, spares_gram=has_gram)
+        count = working_set.intake(design, support, stayed, spares_gram=has_gram)
         if foreseen is None and not has_gram and 0 < violators.size <= FEW_VIOLATORS * support:
-            foreseen = np.abs(pull) - NEARLY_VIOLATING * self._terms[:, L1]
+            foreseen = np.abs(correlation) - NEARLY_VIOLATING * self._terms[:, L1]
         if foreseen is not None and violators.size <= count:
-            new = most_violating((~active & (foreseen > 0) & self._varies).nonzero()[0], foreseen, count)
+            new = working_set.most_violating((~active & (foreseen > 0) & self._varies).nonzero()[0], foreseen, count)
             return np.union1d(new, violators), True
         will_grow_again = np.count_nonzero(stayed) > 0.9 * stayed.size
         expected = (support + min(count, violators.size)) * (2 if will_grow_again else 1)
         if takes_all(design, min(expected, support + violators.size)):
             return (self._varies & ~active).nonzero()[0], True
-        return most_violating(violators, moves, count), violators.size <= 0.02 * support
+        return working_set.most_violating(violators, moves, count), violators.size <= 0.02 * support
 
     def _accuracy(self, gap_share: float | None) -> float:
         """The factor by which the moves should shrink for the gap to shrink by `gap_share`, if that is the aim yet.
@@ -179,7 +168,7 @@ class CoordinateDescent:
         return min(0.01, max(0.3 * gap_share, math.sqrt(0.002 * gap_share)))
 
     def _at(self, x: Array) -> _Point:
-        return _Point(x, *self._design.residual_and_pull(x))
+        return _Point(x, *self._design.residual_and_correlation(x))
 
     def _objective(self, l1: Array, x: Array) -> float:
         residual = self._b - self._design.apply(x)

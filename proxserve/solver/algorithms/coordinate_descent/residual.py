@@ -6,7 +6,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.conjugate import ConjugateSearch
-from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
+from proxserve.solver.algorithms.coordinate_descent.working_set import Subproblem
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Block, Design
 from proxserve.solver.kernels.coordinates import L1, L2, SQUARE, sweep_columns
@@ -20,7 +20,7 @@ RELAXED_RATE, SLOWEST_RATE = 0.55, 0.7
 SAFETY, LEAST_REVISION = 0.5, 1e-4
 """A revised target aims at this share of the tolerance, and is no less than this share of the first."""
 SLACK_PER_MOVE = 0.5
-"""A guess at what a sweep does to the pulls of others. The outer loop finds any that were wrongly passed over."""
+"""A guess at how a sweep changes other columns' correlations. The outer loop finds any wrongly skipped."""
 
 
 def sweep_cost(design: Design, columns: Indices) -> float:
@@ -28,6 +28,8 @@ def sweep_cost(design: Design, columns: Indices) -> float:
 
 
 class ResidualSubproblem(Subproblem):
+    """Naive updates, with conjugate gradients on the face."""
+
     def __init__(self, design: Design, terms: Array, control: Control, tol: float = 0.0) -> None:
         """With `tol`, the first target was set too far from the solution to be trusted, and is revised near it."""
         self._design, self._all_terms, self._control, self._tol = design, terms, control, tol
@@ -60,7 +62,7 @@ class ResidualSubproblem(Subproblem):
         rate = self.rate * max(size / max(self.columns.size, 1), 1)
         return math.log(max(factor, 1e-16)) / math.log(min(max(rate, 0.1), 0.95))
 
-    def minimise(self, x: Array, residual: Array, pull: Array, target: float, finishing: bool) -> Array:
+    def minimise(self, x: Array, residual: Array, correlation: Array, target: float, finishing: bool) -> Array:
         assert self._parts is not None
         view, terms, search = self._parts
         if not np.array_equal(terms, current := self._all_terms[self.columns]):
@@ -104,8 +106,8 @@ class ResidualSubproblem(Subproblem):
     def _tolerated_move(self, terms: Array, x: Array, loss: float) -> float:
         """The largest that may be left for the gap to be within the tolerance, judged near the solution.
 
-        The gap is about the penalty times the share by which a pull passes its threshold. With a ridge it is also
-        at most the squares of those excesses over 2·l2, of which the typical one is a third of the largest.
+        The gap is about the penalty times the share by which a correlation passes its threshold. With a ridge it
+        is also at most the squares of those excesses over 2·l2; the typical one is a third of the largest.
         """
         l1, ridge, penalty = terms[:, L1], float((terms[:, L2] / terms[:, SQUARE]).min()), terms[:, L1] @ np.abs(x)
         allowed = SAFETY * self._tol * float(loss + penalty)

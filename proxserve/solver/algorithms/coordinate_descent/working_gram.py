@@ -5,7 +5,7 @@ import numpy as np
 from proxserve.arrays import Indices
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Design
-from proxserve.solver.designs.float32 import RoughColumns
+from proxserve.solver.designs.float32 import Float32Columns
 from proxserve.solver.kernels import cholesky
 
 # Beyond this, even copying the Gram matrix would hold up a cancel.
@@ -21,8 +21,10 @@ def gram_capacity(design: Design, share: float = 0.7) -> int:
 
 
 class WorkingGram:
-    def __init__(self, design: Design, capacity: int, control: Control, is_rough: bool = False) -> None:
-        self._rough = RoughColumns(design, capacity) if is_rough else None
+    """BᵀB on `columns`, in float64 or float32."""
+
+    def __init__(self, design: Design, capacity: int, control: Control, is_float32: bool = False) -> None:
+        self._float32 = Float32Columns(design, capacity) if is_float32 else None
         self._design, self._control, self.capacity = design, control, capacity
         self.matrix = np.empty((0, 0))
         """Its top left corner is that of `columns`; the rest is room to grow."""
@@ -39,13 +41,13 @@ class WorkingGram:
         wanted[self.columns] = False
         (missing,) = wanted.nonzero()
         # Idle columns stay while they are few, since many return; but each one slows every sweep.
-        tolerated = 1.3 * (keep.size + missing.size) + 50 + (self._design.shape[0] / 20 if self._rough else 0)
+        tolerated = 1.3 * (keep.size + missing.size) + 50 + (self._design.shape[0] / 20 if self._float32 else 0)
         has_room = self.columns.size + missing.size <= min(self.capacity, tolerated)
         if not has_room:
             cholesky.take_square(self.matrix, keep, self.matrix)
             self.columns = self.columns[keep]
-            if self._rough:
-                self._rough.keep(keep)
+            if self._float32:
+                self._float32.keep(keep)
         if missing.size:
             self._extend(np.concatenate([self.columns, missing]))
         return has_room
@@ -58,5 +60,5 @@ class WorkingGram:
             larger[:known, :known] = self.matrix[:known, :known]
             self.matrix = larger
         for first in range(known, columns.size, PANEL):
-            (self._rough or self._design).extend_gram(self.matrix, columns[: first + PANEL], first, self._control)
+            (self._float32 or self._design).extend_gram(self.matrix, columns[: first + PANEL], first, self._control)
         self.columns = columns

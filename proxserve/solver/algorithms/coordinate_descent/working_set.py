@@ -1,5 +1,7 @@
 """How a working set grows, and whether it still gains anything."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
@@ -25,6 +27,10 @@ class Progress:
         self.iteration = self.idle = self.steady = self.slow = self._support = 0
         self._objective = self._largest_move = self._halved_move = np.inf
 
+    @property
+    def is_stalled(self) -> bool:
+        return self.idle >= IDLE_BEFORE_STALL
+
     def note(self, objective: float, largest_move: float, support: int) -> None:
         self.iteration += 1
         self.idle += 1
@@ -44,8 +50,8 @@ def intake(design: Design, support: int, stayed: Mask, spares_gram: bool = True)
     `spares_gram` keeps the set within the capacity of a Gram matrix for as long as that leaves it room to grow.
     """
     growth = LEAST_GROWTH + EXTRA_GROWTH * (np.count_nonzero(stayed) / max(stayed.size, 1)) ** 2
-    room = max(design.shape[0] - support, LEAST_GROWTH * support)
-    count = max(design.columns_per_pass(), int(min(growth * support, room)))
+    headroom = max(design.shape[0] - support, LEAST_GROWTH * support)
+    count = max(design.columns_per_pass(), int(min(growth * support, headroom)))
     spare = gram_capacity(design) - support
     return max(FEWEST_NEW_COLUMNS, min(count, spare) if spares_gram and spare > 0.1 * support else count)
 
@@ -61,3 +67,22 @@ def most_violating(violators: Indices, moves: Array, count: int) -> Indices:
     if violators.size <= count:
         return violators
     return np.sort(violators[np.argpartition(moves[violators], -count)[-count:]])
+
+
+class Subproblem(ABC):
+    """Alternates sweeps, which find the face, with steps on the face, which sweeps are slow to converge on."""
+
+    columns: Indices
+    settled_loss: float | None = None
+    """Half the squared residual, after the latest call of `minimise`, if it can tell without a pass over the data."""
+
+    @abstractmethod
+    def cover(self, needed: Indices, new: Indices) -> None:
+        """Make the working set hold `needed` and `new`, which ascend and share no column."""
+
+    @abstractmethod
+    def minimise(self, x: Array, residual: Array, correlation: Array, target: float, finishing: bool) -> Array:
+        """Improve x until no coordinate would move by more than `target`, or for a fraction of a second.
+
+        Returns the values on `columns`. `finishing` says that the working set is probably the last.
+        """

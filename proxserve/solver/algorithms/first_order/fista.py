@@ -1,13 +1,15 @@
-"""The accelerated proximal gradient method of Beck and Teboulle, with O'Donoghue and Candès's restart."""
+"""FISTA (Beck and Teboulle, 2009), with the gradient restart of O'Donoghue and Candès (2015).
+
+It minimises f + g, where ∇f is L-Lipschitz and g has a prox. If both are convex, the error is O(L/k²).
+"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from proxserve.arrays import Array
 from proxserve.schema.jobs.options import Momentum
-from proxserve.solver.algorithms.base.notes import Notes
 from proxserve.solver.algorithms.base.objective import Composite
-from proxserve.solver.algorithms.base.state import State
+from proxserve.solver.algorithms.base.state import Notes, State
 from proxserve.solver.algorithms.first_order.steps import StepRule, forward_backward, state_at
 
 STABLE_BELOW = 4 / 3
@@ -24,10 +26,7 @@ def _beck_teboulle(theta: float) -> tuple[float, float]:
 
 
 # Each turns its counter, which starts at 1, into β and the next counter. So β₁ = 0; β₀ multiplies x₀ − x₋₁ = 0.
-_MOMENTA: dict[Momentum, Callable[[float], tuple[float, float]]] = {
-    "nesterov": _nesterov,
-    "beck_teboulle": _beck_teboulle,
-}
+_MOMENTA = {"nesterov": _nesterov, "beck_teboulle": _beck_teboulle}
 
 
 def fista(

@@ -1,4 +1,7 @@
-"""The proximal gradient method, also known as ISTA."""
+"""The proximal gradient method, or ISTA (Combettes and Wajs, 2005).
+
+It minimises f + g, where ∇f is L-Lipschitz and g has a prox. If both are convex, the error is O(L/k).
+"""
 
 from collections.abc import Iterator
 

@@ -8,14 +8,15 @@ import numpy as np
 from scipy.linalg import blas
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.base.objective import Composite
-from proxserve.solver.algorithms.base.smooth_sum import Point
+from proxserve.solver.algorithms.base.objective import Composite, Point
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.control import Control
 from proxserve.solver.problems.terms import Hints
 
 
 class StepRule(Protocol):
+    """How t is chosen."""
+
     def advance(self, problem: Composite, y: Point, gradient: Array) -> tuple[Point, float]:
         """The next point, and the step that led to it."""
 
@@ -58,10 +59,8 @@ class Backtracking:
         while True:
             x = _step(problem, y, gradient, self._size)
             distance = blas.dnrm2(x.x - y.x)
-            if (
-                problem.smooth.bregman_divergence(y, x) <= 0.5 * distance * (distance / self._size) < math.inf
-                or not self._size / 2
-            ):
+            model = 0.5 * distance * (distance / self._size)
+            if problem.smooth.bregman_divergence(y, x) <= model < math.inf or not self._size / 2:
                 return x, self._size
             self._size /= 2
             self._control.check()

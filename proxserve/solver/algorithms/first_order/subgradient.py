@@ -1,4 +1,4 @@
-"""The subgradient method, x⁺ = x − t_k g, projected onto the sets."""
+"""The projected subgradient method (Shor, 1985), for a convex Lipschitz F over convex sets: x⁺ = Π(x − t_k g)."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,9 +9,8 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.schema.jobs.options import Step
-from proxserve.solver.algorithms.base.notes import Notes
-from proxserve.solver.algorithms.base.smooth_sum import SmoothSum
-from proxserve.solver.algorithms.base.state import State
+from proxserve.solver.algorithms.base.objective import SmoothSum
+from proxserve.solver.algorithms.base.state import Notes, State
 from proxserve.solver.algorithms.proximal_point.outer import Prox
 from proxserve.solver.functions.function import length
 from proxserve.solver.problems.terms import Hints

@@ -35,9 +35,9 @@ class Form(Regulariser):
         prox_entries(self.table, aim, metric, out := np.empty(aim.size))
         return out
 
-    def moves(self, x: Array, pull: Array, metric: Array) -> Array:
+    def moves(self, x: Array, correlation: Array, metric: Array) -> Array:
         """How far a step on each block alone would move each entry, in units of the objective's square root."""
-        into_moves(self.table, x, metric, moves := self.prox(metric * x + pull, metric))
+        into_moves(self.table, x, metric, moves := self.prox(metric * x + correlation, metric))
         return moves
 
     def most_violating(self, violators: Indices, moves: Array, count: int) -> Indices:

@@ -12,7 +12,7 @@ from scipy.linalg import blas
 from proxserve.arrays import Array, Indices, Matrix
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import BAND_ENTRIES, Block
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.penalties.groups import Blocks
 from proxserve.solver.kernels import blocks as kernels
 from proxserve.solver.kernels.cholesky import take_square
@@ -24,6 +24,8 @@ PRODUCTS_PER_ENTRY = 12
 
 
 class Hessian(ABC):
+    """Its products, its diagonal blocks, and sweeps over them."""
+
     entries: Indices
     """Their places in x."""
     cost: float
@@ -31,7 +33,7 @@ class Hessian(ABC):
 
     @cached_property
     def diagonal(self) -> Array:
-        """Positive. A constant column has no pull, so any number does for it."""
+        """Positive. A constant column has no correlation, so any number does for it."""
         places = np.arange(self.entries.size + 1)
         diagonal = self._squares(places[:-1], places, self.entries.size)
         return diagonal if diagonal.min() > 0 else np.where(diagonal > 0, diagonal, max(diagonal.max(), 0) or 1.0)
@@ -86,15 +88,13 @@ class ColumnHessian(Hessian):
         self.entries, self._block, self._column_of, self._task_of = entries, block, column_of, task_of
         self._shape, width = shape, block.offsets.size
         self._probabilities, self._offsets = np.empty((0, 0)), block.offsets[column_of, None]
+        is_dense, parts = block.data.size and not block.rows.size, (block.data, block.rows, block.starts)
         self._columns: Matrix = (
-            block.data.reshape(width, -1)
-            if block.data.size and not block.rows.size
-            else sparse.csr_array((block.data, block.rows, block.starts), shape=(width, shape[1]))
+            block.data.reshape(width, -1) if is_dense else sparse.csr_array(parts, (width, shape[1]))
         )
         """One row per column of the block."""
-        self.cost = (4.0 if block.rows.size else 2.0) * np.diff(block.starts)[
-            column_of
-        ].sum() + ENTRY_COST * entries.size
+        read = np.diff(block.starts)[column_of].sum()
+        self.cost = (4.0 if block.rows.size else 2.0) * read + ENTRY_COST * entries.size
 
     def _call(self, kernel: Callable[..., Any], *others: Any) -> Any:
         return kernel(*self._block[:3], self._column_of, self._task_of, self._probabilities, self._offsets, *others)
@@ -125,17 +125,16 @@ class CoupledHessian(ColumnHessian):
     """That of the multinomial loss. The block holds the weights; the entries ascend by task."""
 
     def __init__(
-        self, entries: Indices, block: Block, column_of: Indices, task_of: Indices, curvature: Curvature, centre: bool
+        self, entries: Indices, block: Block, column_of: Indices, task_of: Indices, curvature: LossHessian, centre: bool
     ) -> None:
         assert curvature.probabilities is not None
         p = np.ascontiguousarray(curvature.probabilities)
         super().__init__(entries, block, column_of, task_of, (p.shape[0], p.shape[1]))
         self._probabilities, self.cost = p, 2 * self.cost
-        self._coupling, self._offsets = Curvature(np.ones(p.shape[1]), p), np.empty((entries.size, 0))
+        self._coupling, self._offsets = LossHessian(np.ones(p.shape[1]), p), np.empty((entries.size, 0))
         if centre:
-            levels = (
-                np.sqrt(curvature.weights) * self._coupling.times(level[:, None]) for level in curvature.level_root.T
-            )
+            roots = np.sqrt(curvature.weights)
+            levels = (roots * self._coupling.times(level[:, None]) for level in curvature.level_root.T)
             self._offsets = np.column_stack([self._back(level) for level in levels])
 
     def times(self, step: Array) -> Array:

@@ -6,12 +6,12 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.designs.design import Design
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.problems.datafit import product
 from proxserve.solver.problems.regulariser import Regulariser
 
-LEAST_CAUTION = 1e-11
+LEAST_DAMPING = 1e-11
 MOST_HALVINGS, MOST_LEVELLINGS = 80, 30
 SUFFICIENT_DECREASE, NOISE = 0.01, 1e-14
 SHORT_STEP, LONGEST_STEP = 0.55, 2.0
@@ -19,6 +19,8 @@ SHORT_STEP, LONGEST_STEP = 0.55, 2.0
 
 
 class Point(NamedTuple):
+    """An iterate, with its fitted values z."""
+
     x: Array
     level: Array
     """The intercepts of the centred columns, as a column."""
@@ -31,17 +33,19 @@ class Expansion(NamedTuple):
     value: float
     residual: Array
     """−w·ℓ′."""
-    curvature: Curvature
+    curvature: LossHessian
 
 
 class LineSearch:
-    def __init__(self, design: Design, caution: float) -> None:
-        self._design, self._caution = design, caution
+    """Armijo's rule, with a damping that adapts as in Levenberg and Marquardt's method."""
+
+    def __init__(self, design: Design, damping: float) -> None:
+        self._design, self._damping = design, damping
         self._valued: tuple[Loss, Point, float] | None = None
 
     def expand(self, loss: Loss, point: Point) -> Expansion:
         y = loss.slopes(point.z)
-        return Expansion(self._value(loss, point), -loss.weights * y, loss.hessian(point.z, y, self._caution))
+        return Expansion(self._value(loss, point), -loss.weights * y, loss.hessian(point.z, y, self._damping))
 
     def _value(self, loss: Loss, point: Point) -> float:
         if self._valued is None or self._valued[0] is not loss or self._valued[1] is not point:
@@ -86,12 +90,12 @@ class LineSearch:
         for _ in range(MOST_HALVINGS):
             gain = around.value + height - self._value(loss, trial) - penalty.value(trial.x)
             if gain >= SUFFICIENT_DECREASE * length * promised - noise:
-                self._caution = min(max(self._caution * (0.1 if length == 1 else 4 / length), LEAST_CAUTION), 1.0)
+                self._damping = min(max(self._damping * (0.1 if length == 1 else 4 / length), LEAST_DAMPING), 1.0)
                 is_short = length == 1 and x is not point.x and promised > gain > SHORT_STEP * promised > 1e3 * noise
                 return self._longer(loss, penalty, point, trial, 0.5 / (1 - gain / promised)) if is_short else trial
             length /= 2
             trial = Point(*(start + length * (end - start) for start, end in zip(point, whole, strict=True)))
-        self._caution = 1.0
+        self._damping = 1.0
         return Point(*point)
 
     def _longer(self, loss: Loss, penalty: Regulariser, start: Point, end: Point, length: float) -> Point:

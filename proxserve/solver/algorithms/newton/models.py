@@ -10,16 +10,16 @@ from proxserve.solver.algorithms.coordinate_descent.forms import choose
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
 from proxserve.solver.algorithms.coordinate_descent.orthogonal import orthogonal_step
 from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem
-from proxserve.solver.algorithms.coordinate_descent.subproblem import Subproblem
 from proxserve.solver.algorithms.coordinate_descent.working_gram import SMALLEST_CAPACITY, WorkingGram, gram_capacity
+from proxserve.solver.algorithms.coordinate_descent.working_set import Subproblem
 from proxserve.solver.algorithms.newton.descent import descend
 from proxserve.solver.algorithms.newton.forms import Form
 from proxserve.solver.algorithms.newton.hessians import ColumnHessian, CoupledHessian, GramHessian, Hessian
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Design
-from proxserve.solver.designs.float32 import pays_to_be_rough
+from proxserve.solver.designs.float32 import float32_pays
 from proxserve.solver.designs.layouts import design_of
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.kernels.coordinates import L1, SQUARE
 
 WORK_PER_ITERATION = 3e9
@@ -31,10 +31,10 @@ class Step(NamedTuple):
     """What one Newton step is given."""
 
     penalty: Form
-    curvature: Curvature
+    curvature: LossHessian
     x: Array
     residual: Array
-    pull: Array
+    correlation: Array
     entries: Indices
     """The working set, ascending."""
     accuracy: float
@@ -44,18 +44,19 @@ class Step(NamedTuple):
     finishing: bool
     is_crawling: bool
     """A Gram matrix may have lost the digits that matter."""
-    may_be_rough: bool
+    allows_float32: bool
     """Newton's method is getting on well, so its model need not be exact."""
     guess: Array | None
 
     def target(self, penalty: Form, entries: Indices, diagonal: Array) -> float:
         """Moves are measured by the model's own diagonal, which may be far from the typical one of the survey."""
-        return max(
-            self.accuracy * float(penalty.moves(self.x[entries], self.pull[entries], diagonal).max()), self.rounding
-        )
+        moves = penalty.moves(self.x[entries], self.correlation[entries], diagonal)
+        return max(self.accuracy * float(moves.max()), self.rounding)
 
 
 class Model(ABC):
+    """Minimises the second-order expansion of the loss, plus the regulariser."""
+
     def __init__(self, design: Design, tasks: int, is_quadratic: bool, control: Control) -> None:
         self._whole, self._tasks, self._is_quadratic, self._control = design, tasks, is_quadratic, control
         self._design, self._columns = design, np.arange(design.shape[1] if is_quadratic else 0)
@@ -98,14 +99,13 @@ class EntrywiseModel(Model):
         target = step.target(penalty, columns, np.where(design.squares > 0, design.squares, 1.0))
         self._terms[:, L1:] = np.transpose([penalty.l1, penalty.l2, penalty.lower, penalty.upper])
         wanted, x = np.searchsorted(columns, step.entries), step.x.copy()
-        is_rough = step.may_be_rough and not self._is_quadratic and pays_to_be_rough(self._whole)
-        self._subproblem = subproblem = choose(
-            self._subproblem, design, self._terms, wanted, step.accuracy, self._control, is_rough
-        )
+        is_float32 = step.allows_float32 and not self._is_quadratic and float32_pays(self._whole)
+        subproblem = choose(self._subproblem, design, self._terms, wanted, step.accuracy, self._control, is_float32)
+        self._subproblem = subproblem
         subproblem.cover(wanted, wanted[:0])
         before = subproblem.work if isinstance(subproblem, ResidualSubproblem) else 0.0
         residual = step.residual[0] / design.root_weights
-        point = x[columns], residual, step.pull[columns]
+        point = x[columns], residual, step.correlation[columns]
         if step.is_crawling and (better := orthogonal_step(design, self._terms, *point, self._control)) is not None:
             x[columns] = better
             return x
@@ -124,17 +124,17 @@ class BlockModel(Model):
     def minimise(self, step: Step) -> Array:
         hessian = self._uncoupled(step) if step.curvature.probabilities is None else self._coupled(step)
         entries, x = hessian.entries, step.x.copy()
-        penalty, start, pull = step.penalty.restricted(entries), x[entries], step.pull[entries]
+        penalty, start, correlation = step.penalty.restricted(entries), x[entries], step.correlation[entries]
         target = step.target(penalty, entries, hessian.diagonal)
         if step.guess is not None:
             guess = penalty.clip(step.guess[entries])
-            relief = hessian.times(move := guess - start)
-            if move @ (0.5 * relief - pull) + penalty.value(guess) < penalty.value(start):
-                start, pull = guess, pull - relief
+            h_step = hessian.times(move := guess - start)
+            if move @ (0.5 * h_step - correlation) + penalty.value(guess) < penalty.value(start):
+                start, correlation = guess, correlation - h_step
         # Sweeps over the columns are short at first, so that a Gram matrix can take over if they prove slow.
         is_written = isinstance(hessian, GramHessian)
         budget = WORK_PER_ITERATION if is_written else min(WORK_PER_ITERATION, 40 * hessian.cost + 2 * self._sweep_work)
-        x[entries], work = descend(hessian, penalty, start, pull, target, budget, self._control)
+        x[entries], work = descend(hessian, penalty, start, correlation, target, budget, self._control)
         if not is_written:
             self._sweep_work = work + self._is_quadratic * self._sweep_work
         return x

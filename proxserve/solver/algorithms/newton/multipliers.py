@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -29,9 +30,9 @@ def spread_of(loss: RobustLoss, z: Array) -> float:
     return (float(np.median(sizes[sizes > 0])) if sizes.any() else loss.width or 1.0) / float(loss.high - loss.low)
 
 
-def is_kinked(loss: RobustLoss) -> bool:
+def is_kinked(loss: Loss) -> TypeGuard[RobustLoss]:
     """Huber's loss is as good as kinked if δ is small beside the residuals."""
-    return loss.width < SHARP * spread_of(loss, loss.constant_fit()) < np.inf
+    return isinstance(loss, RobustLoss) and loss.width < SHARP * spread_of(loss, loss.constant_fit())
 
 
 def _augmented(loss: RobustLoss, y: Array, width: float) -> Loss:
@@ -40,6 +41,8 @@ def _augmented(loss: RobustLoss, y: Array, width: float) -> Loss:
 
 
 class Multipliers:
+    """For a convex piecewise linear loss and any regulariser (Hestenes, 1969; Rockafellar, 1976)."""
+
     def __init__(self, newton: ProximalNewton, loss: RobustLoss) -> None:
         self._newton, self._loss, self._spread = newton, loss, spread_of(loss, loss.constant_fit())
         self._residual = self._spread * float(loss.high - loss.low)

@@ -1,4 +1,8 @@
-"""The outer loop: survey all entries, choose a working set, minimise the loss's model on it, search the line."""
+"""The proximal Newton method (Lee, Sun and Saunders, 2014), for loss(Ax + c) + regulariser(x).
+
+The loss must be convex and smooth. Each iteration chooses a working set, minimises the loss's quadratic model on it
+and searches the line. A penalty that is no norm gives way to its majoriser (Zou and Li, 2008).
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,56 +12,51 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices, Mask
 from proxserve.solver.algorithms.base.state import State
-from proxserve.solver.algorithms.coordinate_descent.working_set import (
-    IDLE_BEFORE_STALL,
-    PARTIAL_ACCURACY,
-    ROUNDING,
-    Progress,
-    intake,
-)
+from proxserve.solver.algorithms.coordinate_descent import working_set
+from proxserve.solver.algorithms.coordinate_descent.working_set import PARTIAL_ACCURACY, ROUNDING, Progress
 from proxserve.solver.algorithms.newton.forms import Form, form_at
 from proxserve.solver.algorithms.newton.line_search import Expansion, LineSearch, Point
 from proxserve.solver.algorithms.newton.models import BlockModel, EntrywiseModel, Model, Step
 from proxserve.solver.control import Control
 from proxserve.solver.designs.design import Design
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.functions.losses.residual import ResidualLoss
 from proxserve.solver.kernels.measures import sum_moves
-from proxserve.solver.problems.datafit import Fitting
+from proxserve.solver.problems.datafit import DataFit
 from proxserve.solver.problems.regulariser import Majorised, Regulariser
 from proxserve.solver.problems.terms import Hints
 
 SLOW_BEFORE_QR, SLOW_BEFORE_STALL = 8, 300
-MOST_ROUGH_STEPS = 15
+MOST_FLOAT32_STEPS = 15
 
 
 class _Slope(NamedTuple):
     around: Expansion
     balanced: Array
     """The residual, less what a step of the intercepts would take."""
-    pull: Array
+    correlation: Array
 
 
 class ProximalNewton:
     """Along a path, the point and the model carry over from one penalty to the next."""
 
-    def __init__(self, fitting: Fitting, design: Design, penalty: Regulariser, control: Control) -> None:
+    def __init__(self, fitting: DataFit, design: Design, penalty: Regulariser, control: Control) -> None:
         self._fitting, self._design, self._control, loss = fitting, design, control, fitting.loss
         self.is_entrywise = loss.tasks == 1 and not penalty.omega.any()
         model = EntrywiseModel if self.is_entrywise else BlockModel
         self._model: Model = model(design, loss.tasks, loss.is_quadratic, control)
         self._squares = np.repeat(design.squares, loss.tasks)
-        self._varies, self._search = self._squares > 0, LineSearch(design, loss.first_caution)
+        self._varies, self._search = self._squares > 0, LineSearch(design, loss.first_damping)
         self._squares[~self._varies] = self._squares.max() or 1.0
         self._known: tuple[Loss, Point, _Slope] | None = None
         self.point: Point | None = None
 
     @property
-    def pull(self) -> Array:
+    def correlation(self) -> Array:
         """The loss's negative gradient at `point`."""
         assert self._known is not None
-        return self._known[2].pull
+        return self._known[2].correlation
 
     @property
     def deviations(self) -> Array:
@@ -65,10 +64,10 @@ class ProximalNewton:
         return np.asarray(np.sqrt(self._squares / self._design.total_weight))
 
     def imbalance(self, penalty: Regulariser) -> float:
-        """The length of the pull at `point` on the entries that nothing holds, for columns of unit length."""
+        """The length of the correlation at `point` on the entries that nothing holds, for columns of unit length."""
         assert self.point is not None
         free = (penalty.thresholds + penalty.l2 == 0) & (penalty.lower < self.point.x) & (self.point.x < penalty.upper)
-        return float(np.sqrt((self.pull[free] ** 2 / self._squares[free]).sum() * self._design.weights.mean()))
+        return float(np.sqrt((self.correlation[free] ** 2 / self._squares[free]).sum() * self._design.weights.mean()))
 
     def moved(self, x: Array) -> Point:
         """`point` with another x."""
@@ -91,11 +90,11 @@ class ProximalNewton:
         while True:
             self.point, x, slope, convex = point, point.x, self._slope(loss, point), form_at(penalty, point.x)
             metric = self._squares * self._typical(slope.around.curvature)
-            moves, excess = convex.moves(x, slope.pull, metric), slope.around.value + penalty.value(x)
-            largest, squares, weighted_squares, overshoot = sum_moves(convex.table, moves, metric)
+            moves, excess = convex.moves(x, slope.correlation, metric), slope.around.value + penalty.value(x)
+            largest, squares, weighted_squares, violation = sum_moves(convex.table, moves, metric)
             unlevel = self._search.level_gain(slope.around)
             if convex is penalty:  # What the moves would gain, and what the rescaling of the dual point would lose.
-                gap = 0.5 * (squares + unlevel) + min(overshoot, 1.0) * penalty.norm(x)
+                gap = 0.5 * (squares + unlevel) + min(violation, 1.0) * penalty.norm(x)
             else:
                 gap = float(np.sqrt(2 * excess * max(largest * largest, unlevel)))
             progress.note(excess, max(largest, math.sqrt(unlevel)), support := int(np.count_nonzero(x)))
@@ -106,7 +105,7 @@ class ProximalNewton:
                 objective,
                 # Relative to the excess, where that is less: large counts would otherwise end a solve too soon.
                 suspected_gap=0.0 if progress.idle > 1 else gap * max(1.0, abs(objective) / (excess or np.inf)),
-                stalled=progress.idle >= IDLE_BEFORE_STALL or slow >= SLOW_BEFORE_STALL,
+                stalled=progress.is_stalled or slow >= SLOW_BEFORE_STALL,
                 metrics={"nonzeros": support, "gradient_mapping_norm": math.sqrt(weighted_squares)},
                 hints=lambda point=point: Hints({}, intercept=self.intercept(point)),  # type: ignore[misc]
                 escapes=self._escapes(loss, convex, point),
@@ -120,7 +119,7 @@ class ProximalNewton:
             active = x != 0
             if not convex.holds_all:
                 active |= (convex.thresholds == 0) & self._varies & (convex.lower < convex.upper)
-            foreseen = None if ahead is None else form_at(ahead, x).moves(x, slope.pull, metric)
+            foreseen = None if ahead is None else form_at(ahead, x).moves(x, slope.correlation, metric)
             new, finishing = self._newcomers(convex, active, moves, foreseen, new)
             # Near the solution the gap falls in step with the moves; and a model is good to about the gap itself.
             accuracy = min(0.01, 0.6 * tol * excess / gap) if finishing and gap > 0 else PARTIAL_ACCURACY
@@ -129,9 +128,9 @@ class ProximalNewton:
             rounding = ROUNDING * float(np.sqrt((metric * x * x).max(initial=2 * slope.around.value)))
             active[new], is_crawling = True, slow >= SLOW_BEFORE_QR
             if largest > 0:
-                parts = slope.around.curvature, x, slope.balanced, slope.pull, active.nonzero()[0]
-                may_be_rough = progress.iteration <= MOST_ROUGH_STEPS and not progress.slow
-                manner = accuracy, rounding, finishing, is_crawling, may_be_rough
+                parts = slope.around.curvature, x, slope.balanced, slope.correlation, active.nonzero()[0]
+                allows_float32 = progress.iteration <= MOST_FLOAT32_STEPS and not progress.slow
+                manner = accuracy, rounding, finishing, is_crawling, allows_float32
                 x = self._model.minimise(Step(convex, *parts, *manner, guess))
             point, ahead, guess = self._search.towards(loss, convex, point, slope.around, x), None, None
 
@@ -139,13 +138,13 @@ class ProximalNewton:
         if self._known is None or self._known[0] is not loss or self._known[1] is not point:
             around = self._search.expand(loss, point)
             balanced = around.curvature.balanced(around.residual) if self._design.centre else around.residual
-            pull = self._design.correlate(balanced[0]) if loss.tasks == 1 else self._fitting.correlate(balanced)
+            correlation = self._design.correlate(balanced[0]) if loss.tasks == 1 else self._fitting.correlate(balanced)
             if self._design.centre:  # What rounding left of the sum would be magnified by a large mean.
-                pull -= np.ravel(self._design.means[:, None] * balanced.sum(axis=1))
-            self._known = loss, point, _Slope(around, balanced, pull * self._varies)
+                correlation -= np.ravel(self._design.means[:, None] * balanced.sum(axis=1))
+            self._known = loss, point, _Slope(around, balanced, correlation * self._varies)
         return self._known[2]
 
-    def _typical(self, curvature: Curvature) -> float:
+    def _typical(self, curvature: LossHessian) -> float:
         tasks = range(1 if curvature.probabilities is None else self._fitting.loss.tasks)
         total = sum(float(curvature.of_task(task).sum()) for task in tasks)
         return max(total / len(tasks) / self._design.total_weight, 1e-100)
@@ -156,7 +155,7 @@ class ProximalNewton:
         """The entries to add, in whole blocks; and whether the working set is then probably the last."""
         support, violators = int(np.count_nonzero(active)), ((moves > 0) & ~active).nonzero()[0]
         tasks = self._fitting.loss.tasks
-        count = tasks * intake(self._design, support // tasks, active[last])
+        count = tasks * working_set.intake(self._design, support // tasks, active[last])
         is_whole = violators.size <= (0.02 * support if foreseen is None else count)
         if foreseen is not None and is_whole:
             moves = np.maximum(moves, foreseen)

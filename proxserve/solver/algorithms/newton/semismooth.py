@@ -1,7 +1,7 @@
 """Newton's method for a penalised quadratic that is too ill-conditioned for sweeps.
 
 It takes proximal point steps, min ½xᵀHx − cᵀx + g(x) + ½‖x − centre‖² in a metric that fades. Each is solved through
-its dual, which is smooth and convex whatever the face, as in Li, Sun and Toh's SSNAL: y = prox(centre, pull at y).
+its dual, which is smooth and convex whatever the face, as in SSNAL (Li, Sun and Toh, 2018).
 """
 
 from collections.abc import Callable
@@ -21,39 +21,39 @@ MOST_STEPS, MOST_TRIALS = 200, 30
 
 
 def semismooth_newton(
-    hessian: Hessian, penalty: Form, x: Array, pull: Array, target: float, budget: float, control: Control
+    hessian: Hessian, penalty: Form, x: Array, correlation: Array, target: float, budget: float, control: Control
 ) -> tuple[Array, Array, float]:
-    """Returns a point no worse than x, its pull, and the work spent."""
+    """Returns a point no worse than x, its correlation, and the work spent."""
     diagonal, spent = hessian.diagonal, 0.0
     roots = np.sqrt(diagonal)
-    move = np.abs((penalty.prox(diagonal * x + pull, diagonal) - x) * roots).max()
+    move = np.abs((penalty.prox(diagonal * x + correlation, diagonal) - x) * roots).max()
     step = float(np.clip(np.abs(x * roots).max() / max(move, 1e-300) / 3, GROWTH, LONGEST_STEP / GROWTH))
-    y, own_pull = x, pull
+    y, y_correlation = x, correlation
     point = None
     for _ in range(MOST_STEPS):
         control.check()
         metric = diagonal / step
-        point = penalty.prox(metric * x + own_pull, metric) if point is None else point
+        point = penalty.prox(metric * x + y_correlation, metric) if point is None else point
         miss, advance = point - y, point - x
-        relief = hessian.times(miss)
+        h_step = hessian.times(miss)
         # The first product is twice the duality gap of the proximal step, so the objective has fallen.
-        if miss @ relief <= 0.5 * (metric * advance) @ advance:
-            x, pull, point = point, own_pull - relief, None
-            if np.abs((metric * advance - relief) / roots).max() <= target:
+        if miss @ h_step <= 0.5 * (metric * advance) @ advance:
+            x, correlation, point = point, y_correlation - h_step, None
+            if np.abs((metric * advance - h_step) / roots).max() <= target:
                 break
             step = min(GROWTH * step, LONGEST_STEP)
             continue
         if spent > budget and y is not x and np.any(x):
             break
         face = penalty.face(point)
-        direction = miss - face_solver(hessian, face, metric, control)(relief)
+        direction = miss - face_solver(hessian, face, metric, control)(h_step)
         change, spent = hessian.times(direction), spent + step_cost(hessian, face.size)
-        trial = partial(_trial, penalty, metric, metric * x + own_pull, y, direction, change)
+        trial = partial(_trial, penalty, metric, metric * x + y_correlation, y, direction, change)
         if not (slope := -float(change @ miss)) < 0 or not (found := _line_search(trial, slope)):
             break
         length, point = found
-        y, own_pull = y + length * direction, own_pull - length * change
-    return x, pull, spent
+        y, y_correlation = y + length * direction, y_correlation - length * change
+    return x, correlation, spent
 
 
 def _trial(

@@ -67,12 +67,8 @@ def solve(arrays: Arrays, accuracy: float, max_iter: int) -> tuple[dict[str, Any
     highs.passModel(size, rows, entries, by_columns, minimise, 0.0, *parts, np.zeros(size, np.int32))
     highs.run()
     runner.is_logging, status, info = False, _STATUSES.get(highs.getModelStatus(), "failed"), highs.getInfo()
-    row = [
-        info.simplex_iteration_count,
-        info.objective_function_value,
-        info.sum_primal_infeasibilities,
-        info.sum_dual_infeasibilities,
-    ]
+    row = [info.simplex_iteration_count, info.objective_function_value]
+    row += [info.sum_primal_infeasibilities, info.sum_dual_infeasibilities]
     answer = {"x": np.full(size, np.nan), "y": np.zeros(rows), "z": np.zeros(size)}
     if status in ("infeasible", "unbounded"):
         _, exists, ray = highs.getDualRay() if status == "infeasible" else highs.getPrimalRay()

@@ -23,10 +23,8 @@ def polished(program: Program, x: Array, y: Array, control: Control) -> tuple[Ar
     A, P, sizes = program.A, program.P, abs(program.A)
     gradient = P @ x + program.q
     gross = abs(P) @ np.abs(x) + np.abs(program.q) + sizes.T @ np.abs(y)
-    gross, reach = (
-        gross + 1e-6 * np.median(gross) + 1e-300,
-        np.abs(x) + np.median(np.abs(x)) + 1e-6 * np.abs(x).max() + 1e-300,
-    )
+    gross = gross + 1e-6 * np.median(gross) + 1e-300
+    reach = np.abs(x) + np.median(np.abs(x)) + 1e-6 * np.abs(x).max() + 1e-300
     widths, heights = sizes @ reach + 1e-300, 1 / (sizes @ (1 / gross) + 1e-300)
     is_active, targets = _pressed(A @ x, y / heights * widths, program.row_lower, program.row_upper)
     is_held, stops = _pressed(x, -(gradient + A.T @ y) / gross * reach, program.lower, program.upper)
@@ -42,9 +40,8 @@ def polished(program: Program, x: Array, y: Array, control: Control) -> tuple[Ar
     z, slack = A @ x, 1e-11 * widths
     is_feasible = ((program.row_lower - slack <= z) & (z <= program.row_upper + slack)).all()
     is_feasible &= ((program.lower - 1e-11 * reach <= x) & (x <= program.upper + 1e-11 * reach)).all()
-    is_wrong = (program.row_lower < program.row_upper) & (
-        np.where(targets == program.row_upper, -y, y) > 1e-9 * heights
-    )
+    inward = np.where(targets == program.row_upper, -y, y)
+    is_wrong = (program.row_lower < program.row_upper) & (inward > 1e-9 * heights)
     return (x, y) if is_feasible and not is_wrong.any() else None
 
 

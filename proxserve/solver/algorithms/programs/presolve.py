@@ -107,8 +107,5 @@ def _typical(*sides: Array) -> float:
 
 
 def _columns(name: str, data: Array, indices: NDArray[Any], starts: NDArray[Any]) -> Arrays:
-    return {
-        f"{name}.data": data,
-        f"{name}.indices": indices.astype(np.int32),
-        f"{name}.indptr": starts.astype(np.int32),
-    }
+    parts: Arrays = {"data": data, "indices": indices.astype(np.int32), "indptr": starts.astype(np.int32)}
+    return {f"{name}.{part}": values for part, values in parts.items()}

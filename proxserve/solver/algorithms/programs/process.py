@@ -41,12 +41,16 @@ class Row(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """How a library's run ended."""
+
     status: Literal["solved", "infeasible", "unbounded", "failed"]
     row: Row
     answer: Arrays
 
 
 class Process:
+    """A child that runs one solve at a time."""
+
     def __init__(self) -> None:
         watched, lifeline = os.pipe()
         self._lifeline = os.fdopen(lifeline, "wb")

@@ -1,4 +1,7 @@
-"""Runs of PIQP or HiGHS as a sequence of states. The log gives the trace; only a run's last state has a point."""
+"""Runs of PIQP (Schwan, Jiang, Kuhn and Jones, 2023) or HiGHS (Huangfu and Hall, 2018) on a convex program.
+
+The library's log gives the trace; only a run's last state has a point.
+"""
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
@@ -59,9 +62,8 @@ class ProgramRuns:
 
         def at(state: State, variables: Array, y: Array) -> State:
             duals = self._duals(y)
-            return self._offer(
-                state, variables[:size] if self.is_simplex else self.land(variables[:size], duals), Hints(duals)
-            )
+            x = variables[:size] if self.is_simplex else self.land(variables[:size], duals)
+            return self._offer(state, x, Hints(duals))
 
         def outcome(state: State, reply: Reply) -> State:
             if reply.status in ("solved", "failed"):
@@ -104,10 +106,8 @@ class ProgramRuns:
         self, presolved: Presolved, accuracy: float, constant: float, parting: Callable[[State, Reply], State] | None
     ) -> Generator[State, None, tuple[State, Reply]]:
         """Reports of progress. Returns the last one unsent, with the reply. After a stop, `parting` joins the two."""
-        most, done = (
-            max(1, self.iterations_left if self.is_simplex else min(self.iterations_left, MOST_INTERIOR_ITERATIONS)),
-            0,
-        )
+        most = self.iterations_left if self.is_simplex else min(self.iterations_left, MOST_INTERIOR_ITERATIONS)
+        most, done = max(1, most), 0
         fields = {"library": "highs" if self.is_simplex else "piqp", "accuracy": accuracy, "max_iter": most}
 
         def progress(row: Row) -> State:

@@ -10,16 +10,17 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.schema.jobs.options import Inner
-from proxserve.solver.algorithms.base.smooth_sum import SmoothSum
+from proxserve.solver.algorithms.base.objective import SmoothSum
 from proxserve.solver.algorithms.proximal_point.inexact import InexactProx
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import length
-from proxserve.solver.problems.terms import Duals
 
 MEMORY, MOST_STEPS, MOST_HALVINGS, MOST_IDLE = 15, 5000, 60, 30
 
 
 class SmoothProx(InexactProx):
+    """For a differentiable f that is finite at v (Liu and Nocedal, 1989)."""
+
     def __init__(self, smooth: SmoothSum, inner: Inner, textbook: bool, control: Control) -> None:
         super().__init__(textbook, control)
         self._smooth, self._inner = smooth, inner
@@ -77,6 +78,3 @@ class SmoothProx(InexactProx):
         for (move, bent, product), weight in zip(pairs, reversed(weights), strict=True):
             direction += (weight - float(bent @ direction) / product) * move
         return direction
-
-    def duals(self, x: Array, subgradient: Array) -> Duals:
-        return {}

@@ -51,9 +51,9 @@ class InexactProx(ABC):
     def _solve(self, v: Array, step: float, previous: Array) -> tuple[Array, float]:
         """The prox, and the function's value there."""
 
-    @abstractmethod
     def duals(self, x: Array, subgradient: Array) -> Duals:
-        """The multipliers of the latest prox."""
+        """The multipliers of the latest prox. Smooth terms need none."""
+        return {}
 
 
 class SplitProx(InexactProx):

@@ -1,5 +1,6 @@
 """The alternating direction method of multipliers, for a smooth part plus blocks h(Kx), in Douglas–Rachford form.
 
+It converges if all are convex (Eckstein and Bertsekas, 1992); otherwise it is a heuristic.
 The state is s = z + y/ρ for all blocks. One iteration takes z = prox_{h/ρ}(s), moves x by one linear solve, and adds
 the disagreement Kx − z to s. The solve is for a correction, so its errors slow the method but do not move its limit.
 """
@@ -14,7 +15,7 @@ import numpy as np
 from proxserve.arrays import Array, Entries
 from proxserve.solver.algorithms.base.anderson import Anderson
 from proxserve.solver.algorithms.base.assembly import Block
-from proxserve.solver.algorithms.base.smooth_sum import SmoothSum
+from proxserve.solver.algorithms.base.objective import SmoothSum
 from proxserve.solver.algorithms.base.state import Stall, State
 from proxserve.solver.algorithms.splitting.equilibration import equilibrate
 from proxserve.solver.algorithms.splitting.penalty_rules import Balancing, PenaltyRule, Stiffening
@@ -25,7 +26,7 @@ from proxserve.solver.linear.factors import Solver
 from proxserve.solver.linear.gram import Gram, diagonal_of
 from proxserve.solver.linear.normal import NormalSystem
 from proxserve.solver.operators.entrywise import collapsed
-from proxserve.solver.problems.terms import Duals, Hints, pull_of
+from proxserve.solver.problems.terms import Duals, Hints, adjoint_sum_of
 from proxserve.solver.problems.units import Units
 
 RELAXATION, EQUALITY_BOOST = 1.6, 1000.0
@@ -37,6 +38,8 @@ INNER_REDUCTION, INNER_STEPS = 0.01, 200
 
 
 class Iterate(NamedTuple):
+    """A point, its copies z and their multipliers y."""
+
     x: Array
     z: Array
     y: Array
@@ -66,42 +69,43 @@ class Admm:
         self._couplings = [Gram(b.operator, _boosted(b, each)) for b, each in zip(self._blocks, rows, strict=True)]
         self._system = NormalSystem(size, [*smooth.grams, *self._couplings], control)
         self._anderson = Anderson(ends[-1])
-        self._pull, self._anchor = 0.0, np.zeros(size)
+        self._prox_weight, self._anchor = 0.0, np.zeros(size)
         self._solve: Solver | None = None
 
-    def set_anchor(self, anchor: Array, pull: float) -> None:
-        """Add (pull/2)‖x − anchor‖² to the objective, in place of the last such term."""
-        if pull != self._pull:
+    def set_anchor(self, anchor: Array, prox_weight: float) -> None:
+        """Add (prox_weight/2)‖x − anchor‖² to the objective, in place of the last such term."""
+        if prox_weight != self._prox_weight:
             self._solve = None
-        self._anchor, self._pull = anchor, pull
+        self._anchor, self._prox_weight = anchor, prox_weight
         self._anderson.reset()
 
     def start(self, x: Array, duals: Duals) -> None:
         self._point, self._images = self._smooth.at(x), self._apply(x)
         y, first = self._first_duals(x, duals), self._first_penalty()
         self._set_penalties(np.full(len(self._blocks), first), self._images, y)
-        drift, self._z = ANCHORED_DRIFT if self._pull else DRIFT, self._images
+        drift, self._z = ANCHORED_DRIFT if self._prox_weight else DRIFT, self._images
         self._rule: PenaltyRule = Stiffening(self._z, y)
         if self._convex:
             self._rule = Balancing(self._parts, self._z, y, (first / drift**3, first * drift))
 
     def _first_duals(self, x: Array, duals: Duals) -> Array:
         """Those given; else gradients; else, for the simple block at a warm start, what would balance the rest."""
-        y, gradient = np.zeros(self._images.size), self._smooth.gradient(self._point) + self._pull * (x - self._anchor)
+        y = np.zeros(self._images.size)
+        gradient = self._smooth.gradient(self._point) + self._prox_weight * (x - self._anchor)
         for index, block in reversed(list(enumerate(self._blocks))):
             part = self._parts[index]
             if index or not self._simple:
                 y[part] = block.first_dual(x, duals)
                 block.operator.add_adjoint(y[part], gradient)
             elif given := {term: duals[term] for term in block.terms if term in duals}:
-                y[part] = block.operator.apply(pull_of(given, x.size))
+                y[part] = block.operator.apply(adjoint_sum_of(given, x.size))
             elif x.any():
                 y[part] = -block.operator.apply(gradient)
         return y
 
     def _first_penalty(self) -> float:
         """As stiff as the smooth part; or, with no curvature, as the slopes make it."""
-        curvature = float((self._smooth.diagonal + self._pull) @ self._columns)
+        curvature = float((self._smooth.diagonal + self._prox_weight) @ self._columns)
         curvature = curvature or self._columns.size * self._units.stiffness(self._columns)
         coupling = float(diagonal_of(self._couplings, self._columns.size) @ self._columns) or 1.0
         return curvature / coupling * (1 if self._convex else 10)
@@ -117,8 +121,8 @@ class Admm:
         multiples = np.concatenate([np.ones(len(self._smooth.grams)), self._multiples])
         diagonal = self._system.diagonal(multiples)
         self._stiffest = float(diagonal.max()) or 1.0
-        self._reach = (self._pull or np.inf) ** -0.5 + (float(diagonal.mean()) or np.inf) ** -0.5
-        shift = self._pull + SHIFT * np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
+        self._reach = (self._prox_weight or np.inf) ** -0.5 + (float(diagonal.mean()) or np.inf) ** -0.5
+        shift = self._prox_weight + SHIFT * np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
         return self._system.solver(multiples, shift, INNER_REDUCTION, INNER_STEPS)
 
     def _apply(self, x: Array) -> Array:
@@ -137,9 +141,8 @@ class Admm:
         miss, sizes = length(disagreement), (length(root * z), length(y / root))
         scale = max(*sizes, 1e-150)
         primal, dual = miss / max(sizes[0], 1e-3 * scale), length(root * (z - self._z)) / max(sizes[1], 1e-3 * scale)
-        scaled = (
-            self._anderson.advance(root * s, RELAXATION * disagreement) if self._convex else root * s + disagreement
-        )
+        scaled = root * s
+        scaled = self._anderson.advance(scaled, RELAXATION * disagreement) if self._convex else scaled + disagreement
         self._s, self._z = scaled / root, z
         if (multiples := self._rule.review(self._multiples, root, z, y)) is not None:
             self._set_penalties(multiples, z, y)
@@ -151,8 +154,8 @@ class Admm:
     def _correct_x(self, force: Array) -> Array:
         """One Newton step on the augmented Lagrangian, whose gradient in the blocks' images is `force`."""
         x, gradient = self._point.x, self._smooth.gradient(self._point)
-        if self._pull:
-            gradient += self._pull * (x - self._anchor)
+        if self._prox_weight:
+            gradient += self._prox_weight * (x - self._anchor)
         for block, part in zip(self._blocks, self._parts, strict=True):
             block.operator.add_adjoint(force[part], gradient)
         self._solve = self._solve or self._factor()

@@ -1,4 +1,4 @@
-"""Total variation denoising of an image, by the accelerated form of Chambolle and Pock's method."""
+"""(ρ/2)‖x − image‖² + TV(x), by the method of Chambolle and Pock (2011), accelerated by its strong convexity."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,6 +16,8 @@ CONVEXITY = 0.35
 
 
 class Denoised(NamedTuple):
+    """An iterate, with the two parts of its objective and its duality gap."""
+
     x: Array
     fit: float
     variation: float
@@ -27,9 +29,8 @@ class Denoiser:
 
     def __init__(self, variation: ImageVariation, duals: Duals) -> None:
         self._variation, self._rho = variation, 1.0
-        self._multipliers = np.array(duals.get(variation.term, np.zeros(variation.term.size))).reshape(
-            2, *variation.grid
-        )
+        given = duals.get(variation.term, np.zeros(variation.term.size))
+        self._multipliers = np.array(given).reshape(2, *variation.grid)
         self._multipliers[0, -1], self._multipliers[1, :, -1] = 0.0, 0.0
 
     def _target(self) -> Array:
@@ -52,9 +53,8 @@ class Denoiser:
         duals = {variation.term: self._rho * self._multipliers.reshape(-1)}
         if variation.box is not None:
             target = self._target()
-            push = variation.box.operator.preimage(
-                self._rho * (target - np.clip(target, variation.lower, variation.upper))
-            )
+            outside = target - np.clip(target, variation.lower, variation.upper)
+            push = variation.box.operator.preimage(self._rho * outside)
             duals |= {} if push is None else {variation.box: push}
         return duals
 
@@ -66,6 +66,5 @@ def denoise(
     denoiser, stall = Denoiser(variation, duals), Stall()
     for x, fit, total, gap in denoiser.iterate(image, rho, start if start.any() else None):
         stalled = stall(max(gap, 0.0) / (fit + total or 1.0))
-        yield State(
-            x, fit + total + constant, gap, gap, stalled, hints=lambda: Hints(denoiser.duals()), supersedes=True
-        )
+        objective = fit + total + constant
+        yield State(x, objective, gap, gap, stalled, hints=lambda: Hints(denoiser.duals()), supersedes=True)

@@ -14,6 +14,8 @@ STIFFENING_PERIOD, STIFFENING, MOST_SOFTENINGS = 50, 3.0, 12
 
 
 class PenaltyRule(Protocol):
+    """When and how ρ changes."""
+
     def review(self, multiples: Array, root: Array, z: Array, y: Array) -> Array | None:
         """Called after each iteration, with √ρ. Returns new multiples when it is time for them."""
 
@@ -42,9 +44,9 @@ class Balancing:
         middle = np.exp(np.log(multiples).mean()) * np.sqrt(overall)
         wanted = np.clip(np.clip(wanted, middle / WIDEST_SPREAD, middle * WIDEST_SPREAD), *self._allowed)
         # y = ρ(s − z) loses as many digits as z outweighs it, and a block whose z rests gains little in return.
-        room = MOST_IMBALANCE * length(y / root) / (length(root * z) or 1e-300)
+        headroom = MOST_IMBALANCE * length(y / root) / (length(root * z) or 1e-300)
         rests = np.array([length(moved[part]) <= floor for part in self._parts])
-        wanted = np.where(rests & ~rests.all(), np.minimum(wanted, multiples * max(room, 1.0)), wanted)
+        wanted = np.where(rests & ~rests.all(), np.minimum(wanted, multiples * max(headroom, 1.0)), wanted)
         return wanted if np.abs(np.log(wanted / multiples)).max() > np.log(WORTH_REFACTORING) else None
 
 

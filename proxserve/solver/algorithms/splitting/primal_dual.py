@@ -1,6 +1,6 @@
-"""Chambolle and Pock's method for g(x) + Σ h(Kx), with diagonal steps and restarted Halpern iterations.
+"""The primal-dual method of Chambolle and Pock (2011), for g(x) + Σ h(Kx), all convex and with a prox.
 
-The restarts and the reflection are those of Lu and Yang's method for linear programs.
+The steps are diagonal. The restarted Halpern iteration and its reflection are those of Lu and Yang (2024).
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from proxserve.solver.algorithms.base.state import Stall, State
 from proxserve.solver.algorithms.splitting.equilibration import equilibrate
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import length
-from proxserve.solver.functions.rules.conjugate import Conjugate
+from proxserve.solver.functions.rules.scaling import Conjugate
 from proxserve.solver.operators.spectrum import largest_eigenvalue
 from proxserve.solver.problems.terms import Duals, Hints
 from proxserve.solver.problems.units import Units
@@ -83,10 +83,10 @@ def primal_dual(
     ys = [block.first_dual(x, duals) for block in blocks]
     anchor, iteration, epoch, first_residual, last_residual = (x, ys), 0, 0, np.inf, np.inf
     while True:
-        pull = np.zeros(x.size)
+        adjoint_sum = np.zeros(x.size)
         for block, y in zip(blocks, ys, strict=True):
-            block.operator.add_adjoint(y, pull)
-        point = x - steps.primal * pull
+            block.operator.add_adjoint(y, adjoint_sum)
+        point = x - steps.primal * adjoint_sum
         new_x = simple.function.prox(point, steps.primal)
         reflected, objective = 2 * new_x - x, simple.function.value(new_x)
         new_ys, zs, turned, dual_size = [], [], 0.0, 0.0
@@ -120,9 +120,8 @@ def primal_dual(
         else:
             share = 1 / (epoch + 1)
             x = reflected + share * (anchor[0] - reflected)
-            ys = [
-                (1 - share) * (2 * new - y) + share * start for new, y, start in zip(new_ys, ys, anchor[1], strict=True)
-            ]
+            triples = zip(new_ys, ys, anchor[1], strict=True)
+            ys = [(1 - share) * (2 * new - y) + share * start for new, y, start in triples]
 
 
 def _energy(v: Array, step: Entries) -> float:
@@ -130,6 +129,5 @@ def _energy(v: Array, step: Entries) -> float:
 
 
 def _hints(blocks: list[Block], zs: list[Array], ys: list[Array]) -> Hints:
-    return Hints(
-        {term: dual for parts in zip(blocks, zs, ys, strict=True) for term, dual in Block.duals(*parts).items()}
-    )
+    by_block = (block.duals(z, y) for block, z, y in zip(blocks, zs, ys, strict=True))
+    return Hints({term: y for duals in by_block for term, y in duals.items()})

@@ -6,7 +6,7 @@ import numpy as np
 
 from proxserve.solver.certificates.composite.balance import Balance
 from proxserve.solver.functions.losses.squared import Squared
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.functions.quadratics import Polynomial, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.problems.terms import Duals, Term
 
@@ -19,15 +19,15 @@ def absorptions(balance: Balance) -> Iterator[Duals]:
     Each of a few terms goes first in turn. The imbalance's own error pushes their multipliers outward.
     """
     duals = balance.duals
-    takers = [term for term in duals if not isinstance(term.function, Linear | Quadratic)]
+    takers = [term for term in duals if not isinstance(term.function, Polynomial)]
     takers = [term for term in takers if term.operator.scaling is not None or term.operator.is_orthogonal]
     takers.sort(key=lambda term: not isinstance(term.function, Squared))
     for first in takers[:MOST_ABSORBERS]:
         changed, left, error = dict(duals), balance.imbalance.copy(), balance.error.copy()
         for term in first, *(other for other in takers if other is not first):
-            share, doubt = term.operator.preimage(left), term.operator.preimage(error)
-            if share is not None and doubt is not None:
-                changed[term] = duals[term] - share + np.copysign(doubt, duals[term] - share)
+            share, error_bound = term.operator.preimage(left), term.operator.preimage(error)
+            if share is not None and error_bound is not None:
+                changed[term] = duals[term] - share + np.copysign(error_bound, duals[term] - share)
                 left[term.operator.where] = error[term.operator.where] = 0.0
         if not (left.any() or error.any()):
             yield changed
@@ -54,10 +54,8 @@ class Confinement:
         for term, (rows, columns, entries) in self._bounds.items():
             down, up = (np.abs(slack[rows]) for slack in balance.point.slacks[term])
             given = balance.duals[term][rows]
-            taken, doubt = given - imbalance[columns] / entries, error[columns] / np.abs(entries)
-            before, *after = (
-                np.abs(y) * np.where(y > 0, up, np.where(y < 0, down, 0.0))
-                for y in (given, taken - doubt, taken + doubt)
-            )
+            taken, error_bound = given - imbalance[columns] / entries, error[columns] / np.abs(entries)
+            ys = given, taken - error_bound, taken + error_bound
+            before, *after = (np.abs(y) * np.where(y > 0, up, np.where(y < 0, down, 0.0)) for y in ys)
             np.fmin.at(prices, columns, np.maximum(np.maximum(*after) - before, 0))
         return float(prices.sum())

@@ -5,23 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.certificates.composite.measurement import (
-    CANCELLATION,
-    ROUNDING,
-    TINY,
-    Measurement,
-    exact_gradient,
-)
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.certificates.composite.measurement import CANCELLATION, ROUNDING, TINY, Measurement
+from proxserve.solver.functions.quadratics import Polynomial
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.compensated import DoubleDouble
 from proxserve.solver.problems.terms import Duals, Term
+from proxserve.solver.structure.curvature import exact_gradient
 
 UNTOUCHED = 1e-6
 """Where the multipliers of a column vanish, this share of a usual column's stands in for their size."""
 
 
 class Balance:
+    """Multipliers at a point, with their imbalance and its rounding error."""
+
     def __init__(self, point: Measurement, duals: Duals) -> None:
         self.point, self.duals = point, duals
         self.imbalance, self._net, self.gross = np.zeros((3, point.x.size))
@@ -38,8 +35,8 @@ class Balance:
         self.weight += float(self.gross @ np.abs(point.x))
         self.error = ROUNDING * self.gross
         """A bound on that of `imbalance`."""
-        if point.wide:
-            self.imbalance = exact_imbalance(duals, point.wide, point.x.size)
+        if point.exact:
+            self.imbalance = exact_imbalance(duals, point.exact, point.x.size)
             if all(term.operator.is_explicit for term in duals):
                 self.error = ROUNDING * (np.abs(self.imbalance) + self.error)
 
@@ -47,7 +44,7 @@ class Balance:
         """The worst entry of r, relative to its parts. `least` is a size to fall back on, if they all vanish."""
         point, noise = self.point, ROUNDING * self.gross
         for term, z in point.inside.items():
-            if term.function.is_smooth and not isinstance(term.function, Linear | Quadratic):
+            if term.function.is_smooth and not isinstance(term.function, Polynomial):
                 # What a gradient takes over from the rounding of its own argument.
                 inherited = ROUNDING / 2 * term.weighted.curvature(z) * point.size_of(term)
                 term.operator.magnitudes.add_adjoint(inherited, noise)
@@ -73,11 +70,11 @@ class Balance:
         return np.asarray(1 / np.where(sensitivity > 0, sensitivity, np.inf))
 
 
-def exact_imbalance(duals: Duals, anchors: dict[Term, Wide], size: int) -> Array:
+def exact_imbalance(duals: Duals, anchors: dict[Term, DoubleDouble], size: int) -> Array:
     """Rounded once. A linear or quadratic term's multiplier is its exact gradient at its anchor."""
-    total = Wide.of(np.zeros(size))
+    total = DoubleDouble.of(np.zeros(size))
     for term, y in duals.items():
-        is_gradient = isinstance(term.function, Linear | Quadratic) and term in anchors
-        exact = exact_gradient(term, anchors[term]) if is_gradient else Wide.of(y)
+        is_gradient = isinstance(term.function, Polynomial) and term in anchors
+        exact = exact_gradient(term, anchors[term]) if is_gradient else DoubleDouble.of(y)
         total.add_at(term.operator.where, compensated.apply(term.operator.local, exact, transposed=True))
     return total.high

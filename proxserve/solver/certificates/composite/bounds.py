@@ -20,10 +20,10 @@ from proxserve.solver.certificates.composite.balance import Balance
 from proxserve.solver.certificates.composite.measurement import ROUNDING, Measurement
 from proxserve.solver.certificates.composite.repair import Repair, Repaired, limits_of
 from proxserve.solver.certificates.composite.scales import NEGLIGIBLE
-from proxserve.solver.certificates.obstacles import Obstacle
+from proxserve.solver.certificates.verdict import Obstacle
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import length
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.functions.quadratics import Polynomial, Quadratic
 from proxserve.solver.problems.terms import Duals, Term
 
 ITERATED = 1e-13
@@ -31,6 +31,8 @@ ITERATED = 1e-13
 
 
 class Bound(NamedTuple):
+    """A gap, and the multipliers that give it."""
+
     gap: float
     duals: Duals
     is_estimate: bool = False
@@ -38,11 +40,11 @@ class Bound(NamedTuple):
 
 
 class Bounds:
+    """The ways to turn almost balanced multipliers into a bound."""
+
     def __init__(self, terms: list[Term], size: int, tol: float, kkt_only: bool) -> None:
         self._terms, self._size, self.tol, self._kkt_only = terms, size, tol, kkt_only
-        functions = [term.function for term in terms]
-        slopes = [f.c if isinstance(f, Linear) else f.q for f in functions if isinstance(f, Linear | Quadratic)]
-        self._can_shrink = not any(slope.any() for slope in slopes)
+        self._can_shrink = not any(isinstance(t.function, Polynomial) and t.function.q.any() for t in terms)
         """Whether all multipliers may be scaled down together. That of a linear part is fixed."""
 
     @cached_property
@@ -64,7 +66,7 @@ class Bounds:
         is_close = own <= wanted and point.primal_residual <= self.tol and balance.residual() <= self.tol
         if is_close:
             yield Bound(own + self._confinement.worth(balance), balance.duals)
-        if is_close or (point.is_feasible and own < np.inf and (thorough or bool(point.wide)) and not self._kkt_only):
+        if is_close or (point.is_feasible and own < np.inf and (thorough or bool(point.exact)) and not self._kkt_only):
             repaired = Repair(balance, limits_of(balance, max(0.1 * wanted, own)), scale, control).run()
             yield from self._from_repaired(balance, repaired, is_close)
 
@@ -86,8 +88,8 @@ class Bounds:
 
     def _shrunk(self, point: Measurement, duals: Duals, most: float = 1.0, step: Array | None = None) -> Bound:
         """Balanced multipliers stay so when they are scaled into the conjugates' domains."""
-        free = [term for term in duals if not isinstance(term.function, Linear | Quadratic)]
-        share = min([most, *(term.weighted.shrinkage(duals[term]) for term in free if most)])
+        free = [term for term in duals if not isinstance(term.function, Polynomial)]
+        share = min([most, *(term.weighted.dual_scaling(duals[term]) for term in free if most)])
         if share == 1 or (not self._can_shrink and share >= 1 - ROUNDING):
             return Bound(fenchel_gaps(point, duals, step), duals)
         if not self._can_shrink or (most and not share):
@@ -103,6 +105,6 @@ def fenchel_gaps(point: Measurement, duals: Duals, step: Array | None = None, sh
         if isinstance(function := term.function, Quadratic) and (step is not None or share < 1):
             move = (1 - share) * point.images[term] + (0.0 if step is None else share * term.operator.apply(step))
             gap += 0.5 * term.weight * abs(float(move @ function.hessian.apply(move)))
-        elif not isinstance(function, Linear | Quadratic):
+        elif not isinstance(function, Polynomial):
             gap += point.fenchel_gap(term, y)
     return gap if gap == gap else np.inf

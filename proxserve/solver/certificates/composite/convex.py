@@ -5,23 +5,16 @@ from contextlib import suppress
 import numpy as np
 
 from proxserve.arrays import Array
+from proxserve.solver.certificates.composite import scales
 from proxserve.solver.certificates.composite.balance import Balance
 from proxserve.solver.certificates.composite.bounds import Bound, Bounds, fenchel_gaps
 from proxserve.solver.certificates.composite.measurement import ROUNDING, TINY, Measurement
-from proxserve.solver.certificates.composite.no_solution import FeasibleSearch, Lookout
+from proxserve.solver.certificates.composite.no_solution import FeasibleSearch, RaySearch
 from proxserve.solver.certificates.composite.restoration import restored
-from proxserve.solver.certificates.composite.scales import (
-    FLOOR,
-    NEGLIGIBLE,
-    coarsest,
-    doubt_of,
-    floor_of,
-    resolution_of,
-    scale_of,
-)
+from proxserve.solver.certificates.composite.scales import FLOOR, NEGLIGIBLE, scale_of
 from proxserve.solver.certificates.verdict import Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
-from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.compensated import DoubleDouble
 from proxserve.solver.problems.terms import Duals, Hints, Term
 from proxserve.solver.problems.units import Units
 
@@ -33,7 +26,7 @@ class TermsCertificate:
     """What the certificates of convex and of non-convex sums share."""
 
     def __init__(self, terms: list[Term], size: int, tol: float, search: FeasibleSearch | None) -> None:
-        self.tol, self._units, self._lookout = tol, Units(terms, size), Lookout(tol, search)
+        self.tol, self._units, self._rays = tol, Units(terms, size), RaySearch(tol, search)
         self._floor = FLOOR
 
     def scale(self, objective: float) -> float:
@@ -47,22 +40,22 @@ class TermsCertificate:
         verdict = self._judge(balance, hints, control, thorough)
         if not verdict.relative_gap <= self.tol:
             with suppress(Interrupted):
-                return self._lookout.proof(balance.point, hints, control) or verdict
+                return self._rays.proof(balance.point, hints, control) or verdict
         return verdict
 
     def _measure(self, x: Array, given: Duals) -> Balance:
         """In float64 if that will do, else in compensated arithmetic."""
         balance = self._balance(point := Measurement(self._units, x), given)
-        self._floor = floor_of(balance) if abs(point.objective) < FLOOR else TINY
-        is_blurred = (
+        self._floor = scales.floor_of(balance) if abs(point.objective) < FLOOR else TINY
+        is_inexact = (
             ROUNDING * balance.weight > NEGLIGIBLE * (self.tol or 1e-6) * scale_of(balance)
             or abs(point.objective) < self.tol * self._floor  # Rounding may have made it zero.
             or not all(
                 point.is_rounding(t, ROUNDING * point.size_of(t)).all() for t in point.terms if t.function.is_set
             )
         )
-        if is_blurred and np.isfinite(point.objective):
-            return self._balance(Measurement(self._units, Wide.of(x)), given)
+        if is_inexact and np.isfinite(point.objective):
+            return self._balance(Measurement(self._units, DoubleDouble.of(x)), given)
         return balance
 
     def _balance(self, point: Measurement, given: Duals) -> Balance:
@@ -74,6 +67,8 @@ class TermsCertificate:
 
 
 class ConvexCertificate(TermsCertificate):
+    """Proves `optimal`, `infeasible` or `unbounded`."""
+
     def __init__(
         self, terms: list[Term], size: int, tol: float, search: FeasibleSearch | None = None, kkt_only: bool = False
     ) -> None:
@@ -85,21 +80,21 @@ class ConvexCertificate(TermsCertificate):
         point = balance.point
         if not np.isfinite(point.objective):
             return Verdict(point.x, None, point.objective, np.inf, measure="kkt")
-        scale, doubt, complete = scale_of(balance), doubt_of(balance), True
-        if lenient := self.tol * scale < (resolution := resolution_of(balance)) >= abs(point.objective):
+        scale, error_bound, complete = scale_of(balance), scales.rounding_error_of(balance), True
+        if lenient := self.tol * scale < (resolution := scales.resolution_of(balance)) >= abs(point.objective):
             scale = resolution / (self.tol or 1e-6)
         best, wanted = Bound(np.inf, balance.duals, is_estimate=True), self.tol * scale
         try:
             for bound in self._bounds.at(balance, scale, control, thorough):
                 best = bound if bound.gap < best.gap or (bound.obstacle and best.gap == np.inf) else best
-                if best.gap + doubt <= wanted:
+                if best.gap + error_bound <= wanted:
                     break
-            gap = best.gap + doubt
+            gap = best.gap + error_bound
             if gap <= wanted and self._needs_restoring(point):
                 balance, gap = self._restored(balance, best.duals, gap, wanted, control)
         except Interrupted:
-            gap, complete = best.gap + doubt if point.is_feasible else np.inf, False
-        obstacle = best.obstacle or (coarsest(balance, gap) if wanted < gap else None)
+            gap, complete = best.gap + error_bound if point.is_feasible else np.inf, False
+        obstacle = best.obstacle or (scales.coarsest(balance, gap) if wanted < gap else None)
         verdict = self._verdict(balance, best._replace(gap=gap), scale)
         return verdict._replace(complete=complete, lenient=lenient, obstacle=obstacle)
 

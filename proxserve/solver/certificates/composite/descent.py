@@ -10,10 +10,10 @@ from proxserve.solver.certificates.composite.measurement import ROUNDING, TINY
 from proxserve.solver.certificates.composite.repair import EXACT, coefficients_of
 from proxserve.solver.control import Control
 from proxserve.solver.functions.losses.squared import Squared
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.functions.quadratics import Polynomial, Quadratic
 from proxserve.solver.functions.sets import Cone
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide, is_rounded
+from proxserve.solver.linear.compensated import DoubleDouble, is_rounded
 from proxserve.solver.linear.gram import Gram
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.problems.terms import Term
@@ -29,13 +29,13 @@ def descent(terms: list[Term], direction: Array, control: Control) -> Array | No
     if not (0 < longest < np.inf and _Ray(terms, direction / longest).is_plausible):
         return None
     for noise in 0.0, NOISE:
-        d = Wide.of(direction / longest * (np.abs(direction) > noise * longest))
+        d = DoubleDouble.of(direction / longest * (np.abs(direction) > noise * longest))
         if (found := _cleaned(terms, d, control)) is not None:
             return np.asarray(found / np.abs(found).max())
     return None
 
 
-def _cleaned(terms: list[Term], d: Wide, control: Control) -> Array | None:
+def _cleaned(terms: list[Term], d: DoubleDouble, control: Control) -> Array | None:
     """Rows that oppose the direction are brought to zero and held there, until none does or it stops improving."""
     held, least, idle, slope = dict[Term, Mask](), np.inf, 0, np.nan
     for _ in range(2 * CLEANINGS):
@@ -58,12 +58,12 @@ def _cleaned(terms: list[Term], d: Wide, control: Control) -> Array | None:
 
 
 class _Ray:
-    """A direction's images. A `Wide` one is measured in compensated arithmetic."""
+    """A direction's images. A `DoubleDouble` one is measured in compensated arithmetic."""
 
-    def __init__(self, terms: list[Term], d: Array | Wide) -> None:
-        self._terms, self._d = terms, d.high if isinstance(d, Wide) else d
-        self._wide = {term: compensated.apply(term.operator, d) for term in terms} if isinstance(d, Wide) else {}
-        self._images = {term: self._wide[term].high if self._wide else term.operator.apply(self._d) for term in terms}
+    def __init__(self, terms: list[Term], d: Array | DoubleDouble) -> None:
+        self._terms, self._d = terms, d.high if isinstance(d, DoubleDouble) else d
+        self._exact = {t: compensated.apply(t.operator, d) for t in terms} if isinstance(d, DoubleDouble) else {}
+        self._images = {term: self._exact[term].high if self._exact else term.operator.apply(self._d) for term in terms}
         self._sizes = {term: term.operator.magnitudes.apply(np.abs(self._d)) for term in terms}
 
     @cached_property
@@ -81,7 +81,7 @@ class _Ray:
         return total < -CURVED * gross
 
     @cached_property
-    def _obstructions(self) -> dict[Term, tuple[Array, Array, float]]:
+    def _violations(self) -> dict[Term, tuple[Array, Array, float]]:
         """For each term that could oppose the direction: what must be zero, what was summed for it, and its bound."""
         found = {}
         for term, image in self._images.items():
@@ -90,18 +90,16 @@ class _Ray:
                 continue
             if isinstance(function, Quadratic):
                 P = function.hessian
-                blocked = compensated.apply(P, self._wide[term]).high if self._wide else P.apply(image)
+                blocked = compensated.apply(P, self._exact[term]).high if self._exact else P.apply(image)
                 found[term] = blocked, P.magnitudes.apply(sizes), longest * float(P.row_sums.max())
-            elif (opposed := function.obstruction(image)) is not None:
+            elif (opposed := function.recession_violation(image)) is not None:
                 found[term] = opposed, tied_sizes(function, sizes), longest
         return found
 
     @cached_property
     def _misses(self) -> dict[Term, float]:
-        return {
-            term: float((np.abs(blocked) / (sizes + TINY)).max())
-            for term, (blocked, sizes, _) in self._obstructions.items()
-        }
+        found = self._violations.items()
+        return {term: float((np.abs(blocked) / (sizes + TINY)).max()) for term, (blocked, sizes, _) in found}
 
     @property
     def miss(self) -> float:
@@ -109,31 +107,27 @@ class _Ray:
 
     @property
     def miss_with_cones(self) -> float:
-        allowed = {
-            t: CURVED if isinstance(t.function.domain, Cone) or not t.operator.is_explicit else EXACT
-            for t in self._misses
-        }
-        return max((miss / allowed[term] for term, miss in self._misses.items()), default=0.0)
+        is_loose = {t: isinstance(t.function.domain, Cone) or not t.operator.is_explicit for t in self._misses}
+        return max((miss / (CURVED if is_loose[term] else EXACT) for term, miss in self._misses.items()), default=0.0)
 
     @property
     def is_plausible(self) -> bool:
         if not np.isfinite(self._d).all() or not self._d.any():
             return False
         longest = float(np.abs(self._d).max())
-        is_free = all(
-            np.abs(blocked).max() <= PLAUSIBLE * most * longest for blocked, _, most in self._obstructions.values()
-        )
+        found = self._violations.values()
+        is_free = all(np.abs(blocked).max() <= PLAUSIBLE * most * longest for blocked, _, most in found)
         return is_free and self.falls(0.0)
 
     @cached_property
     def _slopes(self) -> list[float]:
         slopes = []
         for term, image in self._images.items():
-            if self._wide and isinstance(function := term.function, Linear | Quadratic):
-                c = function.c if isinstance(function, Linear) else function.q
-                slopes.append(term.weight * float(compensated.dot(Wide.of(c), self._wide[term]).high[0]))
+            if self._exact and isinstance(function := term.function, Polynomial):
+                slope = compensated.dot(DoubleDouble.of(function.q), self._exact[term])
+                slopes.append(term.weight * float(slope.high[0]))
             else:
-                slopes.append(term.weighted.slope(image))
+                slopes.append(term.weighted.recession(image))
         return slopes
 
     @property
@@ -147,28 +141,27 @@ class _Ray:
         spread, gross, total = np.maximum(np.abs(self._d), self._typical if miss else 0.0), 0.0, self.slope
         for term in self._terms:
             function, sizes = term.function, term.operator.magnitudes.apply(spread)
-            if isinstance(function, Linear | Quadratic):
-                gross += term.weight * float(np.abs(function.c if isinstance(function, Linear) else function.q) @ sizes)
+            if isinstance(function, Polynomial):
+                gross += term.weight * float(np.abs(function.q) @ sizes)
             else:
-                gross += abs(term.weighted.slope(sizes)) + abs(term.weighted.slope(-sizes))
+                gross += abs(term.weighted.recession(sizes)) + abs(term.weighted.recession(-sizes))
         net = sum(map(abs, self._slopes))
         grows = any(t.is_barrier and np.abs(z).max() > 1e-3 * self._sizes[t].max() for t, z in self._images.items())
-        return total < -min(SAFETY * max(miss, 1e-28), PLAIN) * gross - ROUNDING * net or (
-            grows and total <= 1e-14 * gross
-        )
+        margin = min(SAFETY * max(miss, 1e-28), PLAIN) * gross + ROUNDING * net
+        return total < -margin or (grows and total <= 1e-14 * gross)
 
     @cached_property
     def _typical(self) -> Array:
         """For each entry of d, the size that would matter to one of the rows that it is in."""
         sensitivity = np.zeros(self._d.size)
-        for term, (blocked, _, _) in self._obstructions.items():
+        for term, (blocked, _, _) in self._violations.items():
             term.operator.magnitudes.add_adjoint((blocked != 0) / (self._sizes[term] + TINY), sensitivity)
         return np.asarray(1 / np.where(sensitivity > 0, sensitivity, np.inf))
 
     def blocked_rows(self) -> dict[Term, Mask]:
         """The rows to bring to zero. On a cone's curved side there are none."""
         rows = {}
-        for term, (blocked, _, _) in self._obstructions.items():
+        for term, (blocked, _, _) in self._violations.items():
             if term.function.separable or isinstance(term.function, Quadratic):
                 rows[term] = np.asarray((blocked != 0) | isinstance(term.function, Quadratic))
             else:
@@ -182,10 +175,9 @@ class _Ray:
             is_quadratic = isinstance(term.function, Quadratic)
             outer = [term.function.hessian] if isinstance(term.function, Quadratic) else []
             whole = Term(term.label, term.function, Chain(size, *outer, *term.operator.factors))
-            grams[whole] = Gram(
-                whole.operator, rows / np.where(whole.operator.row_sums > 0, whole.operator.row_sums, np.inf) ** 2
-            )
-            targets[whole] = self._obstructions[term][0] if is_quadratic else self._images[term]
+            sums = whole.operator.row_sums
+            grams[whole] = Gram(whole.operator, rows / np.where(sums > 0, sums, np.inf) ** 2)
+            targets[whole] = self._violations[term][0] if is_quadratic else self._images[term]
         ladder = correctors(grams, self._d == 0, control)
         corrector = next(ladder)
         return (next(ladder, corrector) if sharp else corrector).fit(targets)

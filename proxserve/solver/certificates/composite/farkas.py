@@ -11,7 +11,7 @@ from proxserve.solver.certificates.composite.repair import ACTIVE, Repair, Repai
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import Function, length
 from proxserve.solver.functions.sets import Box, Cone
-from proxserve.solver.linear.compensated import Wide, is_rounded, is_typed
+from proxserve.solver.linear.compensated import DoubleDouble, is_rounded, is_typed
 from proxserve.solver.linear.gram import Gram, dense
 from proxserve.solver.linear.rank import hides_rank
 from proxserve.solver.operators.matrices import MatrixMap
@@ -45,7 +45,7 @@ def contradiction(point: Measurement, candidate: Duals, control: Control) -> Dua
         if not 0 < largest < np.inf:
             return None
         duals = {term: y / largest * (forces[term] > NOISE * largest * (cleaning > 0)) for term, y in duals.items()}
-        balance = Balance(at := at or Measurement(units, Wide.of(point.x) if point.wide else point.x), duals)
+        balance = Balance(at := at or Measurement(units, DoubleDouble.of(point.x) if point.exact else point.x), duals)
         # A barrier's domain is open, so its multiplier makes the contradiction strict by itself.
         is_strict = any(forces[term].max() > 1e-3 * largest for term in open_sets)
         total = _support(at, duals)
@@ -57,13 +57,11 @@ def contradiction(point: Measurement, candidate: Duals, control: Control) -> Dua
         # Zero balances too, so a repair that shrank the candidate is only the start of the next.
         is_kept = Balance(at, duals).gross.sum() >= 0.5 * balance.gross.sum()
         if is_kept and outside <= CURVED and (left := repair.miss) <= (0.0 if repair.is_direct else 100 * ROUNDING):
-            stakes = {
-                t: np.abs(at.inside[t]) + (np.abs(at.images[t]) + np.abs(t.offset) if at.wide else at.size_of(t))
-                for t in duals
-            }
-            doubt = (ROUNDING + 100 * (outside + left)) * sum(float(np.abs(duals[t]) @ stakes[t]) for t in duals)
-            doubt += float(repair.left @ np.abs(at.x))
-            if _support(at, duals) < -doubt or (is_strict and _support_at_origin(duals) <= 0):
+            summed = {t: np.abs(at.images[t]) + np.abs(t.offset) if at.exact else at.size_of(t) for t in duals}
+            stakes = {t: np.abs(at.inside[t]) + summed[t] for t in duals}
+            error_bound = (ROUNDING + 100 * (outside + left)) * sum(float(np.abs(duals[t]) @ stakes[t]) for t in duals)
+            error_bound += float(repair.left @ np.abs(at.x))
+            if _support(at, duals) < -error_bound or (is_strict and _support_at_origin(duals) <= 0):
                 if _hides_a_way_out(duals):
                     return None
                 longest = max(float(np.abs(y).max()) for y in duals.values())

@@ -9,13 +9,14 @@ import numpy as np
 from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver.certificates.verdict import DILUTION
 from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.functions.quadratics import Linear, Polynomial, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.compensated import DoubleDouble
 from proxserve.solver.operators.linear_map import LinearMap
 from proxserve.solver.problems.terms import Duals, Term
 from proxserve.solver.problems.units import Units
+from proxserve.solver.structure.curvature import exact_gradient
 
 ROUNDING = 4 * EPSILON
 """What rounding does to a sum, as a share of the magnitudes that were summed."""
@@ -35,14 +36,16 @@ TINY = 1e-300
 
 
 class Measurement:
-    def __init__(self, units: Units, x: Array | Wide) -> None:
-        """A `Wide` x is measured in compensated arithmetic."""
+    """The terms' images and values at x."""
+
+    def __init__(self, units: Units, x: Array | DoubleDouble) -> None:
+        """A `DoubleDouble` x is measured in compensated arithmetic."""
         self.units, self.terms = units, units.terms
-        self.x, self._sizes = x.high if isinstance(x, Wide) else x, dict[Term, Array]()
-        self.wide: dict[Term, Wide] = {}
-        if isinstance(x, Wide):
-            self.wide = {term: compensated.apply(term.operator, x) + -term.offset for term in self.terms}
-        self.images = {term: self.wide[term].high if self.wide else term.image(self.x) for term in self.terms}
+        self.x, self._sizes = x.high if isinstance(x, DoubleDouble) else x, dict[Term, Array]()
+        self.exact: dict[Term, DoubleDouble] = {}
+        if isinstance(x, DoubleDouble):
+            self.exact = {term: compensated.apply(term.operator, x) + -term.offset for term in self.terms}
+        self.images = {term: self.exact[term].high if self.exact else term.image(self.x) for term in self.terms}
         self.inside = {t: t.function.prox(z, 1.0) if t.function.is_set else z for t, z in self.images.items()}
         """The images, moved into the sets."""
         values = {term: self._value(term) for term in self.terms}
@@ -51,10 +54,11 @@ class Measurement:
 
     def _value(self, term: Term) -> list[float]:
         """In parts that add up to it."""
-        if not (self.wide and isinstance(term.function, Linear | Quadratic)):
+        if not (self.exact and isinstance(term.function, Polynomial)):
             return [term.weighted.value(self.inside[term])]
-        z = self.wide[term]
-        value = compensated.dot(z, exact_gradient(term, z * 0.5)) + Wide.of(np.array([term.function.r])) * term.weight
+        z = self.exact[term]
+        constant = DoubleDouble.of(np.array([term.function.r])) * term.weight
+        value = compensated.dot(z, exact_gradient(term, z * 0.5)) + constant
         return [float(value.high[0]), float(value.low[0])]
 
     def size_of(self, term: Term) -> Array:
@@ -69,7 +73,7 @@ class Measurement:
         slacks = {}
         for term, z in self.images.items():
             if isinstance(box := term.function, Box):
-                low = self.wide[term].low if self.wide else 0.0
+                low = self.exact[term].low if self.exact else 0.0
                 slacks[term] = (z - box.lower) + low, (box.upper - z) - low
         return slacks
 
@@ -99,8 +103,8 @@ class Measurement:
         duals = {}
         for term, z in self.inside.items():
             y = None if term.function.is_smooth else given.get(term)
-            if self.wide and isinstance(term.function, Quadratic):
-                y = exact_gradient(term, self.wide[term]).high
+            if self.exact and isinstance(term.function, Quadratic):
+                y = exact_gradient(term, self.exact[term]).high
             duals[term] = term.weighted.subgradient(z) if y is None or not np.isfinite(y).all() else y
             if y is not None and isinstance(term.function, PiecewiseLinear):
                 # Beside an outlier's residual, the least error in a slope would be most of the gap.
@@ -123,11 +127,8 @@ class Measurement:
                 down, up = self.slacks[term]
                 z = np.maximum(np.where(down < np.inf, down, 0.0), np.where(up < np.inf, up, 0.0)) * (down + up > 0)
             elif isinstance(function, Quadratic):
-                sizes, z, rows = (
-                    function.hessian.magnitudes.apply(sizes),
-                    function.subgradient(z),
-                    [function.hessian, *rows],
-                )
+                sizes, z = function.hessian.magnitudes.apply(sizes), function.subgradient(z)
+                rows = [function.hessian, *rows]
             # A weighted mean of the distances along each entry, without the rows that x is on.
             weights = np.where(np.abs(z) > FEASIBLE * sizes, 1 / np.maximum(sizes, np.abs(z)) ** 2, 0.0) * (sizes > 0)
             above, below = weights * np.abs(z), weights
@@ -143,7 +144,7 @@ class Measurement:
         for term, z in self.images.items():
             if not (function := term.weighted).is_set:
                 move = -term.operator.apply(self.reach)
-                if isinstance(term.function, Linear | Quadratic) or term.is_barrier:  # A barrier could be crossed.
+                if isinstance(term.function, Polynomial) or term.is_barrier:  # A barrier could be crossed.
                     change = float(function.subgradient(z if term.is_barrier else z + move / 2) @ move)
                 else:
                     change = function.value(z + move) - self._values[term]
@@ -155,16 +156,13 @@ class Measurement:
         """The part of the objective that x can change. A loss can fall by no more than its value."""
         total = 0.0
         for term, change in self.changes.items():
-            if not (isinstance(term.function, Linear | Quadratic) or term.is_barrier):
+            if not (isinstance(term.function, Polynomial) or term.is_barrier):
                 change = min(change, value := abs(self._values[term]), self.units.usual_values[term])
-                if (
-                    self.units.usual_values[term] == np.inf
-                    and change < AT_ORIGIN * value
-                    and (sizes := np.abs(z := self.images[term])).any()
-                ):
+                is_at_origin = self.units.usual_values[term] == np.inf and change < AT_ORIGIN * value
+                if is_at_origin and (sizes := np.abs(z := self.images[term])).any():
                     usual = np.median(sizes[sizes > 0])
-                    tamed = term.weighted.value(np.clip(z, -usual, usual))
-                    change = max(change, AT_ORIGIN * tamed, min(tamed, 1.0) / DILUTION)
+                    trimmed = term.weighted.value(np.clip(z, -usual, usual))
+                    change = max(change, AT_ORIGIN * trimmed, min(trimmed, 1.0) / DILUTION)
             total += change
         return total
 
@@ -173,7 +171,7 @@ class Measurement:
         """The objective, less what its linear and quadratic terms are worth at x = 0."""
         total = 0.0
         for term, z in self.images.items():
-            if isinstance(term.function, Linear | Quadratic):
+            if isinstance(term.function, Polynomial):
                 total += float(term.weighted.subgradient((z - term.offset) / 2) @ (z + term.offset))
             else:
                 total += self._values[term]
@@ -205,21 +203,13 @@ class Measurement:
         sizes = np.clip(self.size_of(term), natural, natural / CANCELLATION**2)
         # Far from the origin, sets that do not meet may be within a rounding of x, so there is also a ceiling.
         least, most = (share * np.minimum(natural, 1) for share in EXCUSED)
-        allowed = np.clip((EPSILON if self.wide else FEASIBLE) * sizes, least, most)
+        allowed = np.clip((EPSILON if self.exact else FEASIBLE) * sizes, least, most)
         return np.asarray(np.abs(miss) <= (allowed if term.function.separable else allowed.sum()), bool)
 
     @cached_property
     def is_feasible(self) -> bool:
         """But for rounding."""
         return all(self.is_rounding(term, miss).all() for term, miss in self.violations.items())
-
-
-def exact_gradient(term: Term, z: Wide) -> Wide:
-    """Of a linear or quadratic term, with its weight."""
-    if isinstance(function := term.function, Quadratic):
-        return (compensated.apply(function.hessian, z) + function.q) * term.weight
-    assert isinstance(function, Linear)
-    return Wide.of(function.c) * term.weight
 
 
 def relative(term: Term, miss: Array, sizes: Array) -> float:

@@ -19,7 +19,9 @@ FeasibleSearch = Callable[[Control], Verdict]
 """Solves for a point in all the domains. It ends `optimal` with one, or `infeasible`."""
 
 
-class Lookout:
+class RaySearch:
+    """Tries the drift of x as a ray of descent, and that of y as a Farkas certificate."""
+
     def __init__(self, tol: float, search: FeasibleSearch | None) -> None:
         self._tol, self._search = min(tol or 1e-6, 1e-6), search
         self._feasible: Measurement | None = None

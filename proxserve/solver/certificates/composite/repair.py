@@ -15,9 +15,9 @@ from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.composite.balance import Balance, exact_imbalance
 from proxserve.solver.certificates.composite.measurement import ROUNDING, TINY
 from proxserve.solver.control import Control
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.functions.quadratics import Linear, Polynomial, Quadratic
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide, is_rounded
+from proxserve.solver.linear.compensated import DoubleDouble, is_rounded
 from proxserve.solver.linear.gram import Gram
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.problems.terms import Duals, Singletons, Term
@@ -37,6 +37,8 @@ Limits = dict[Term, tuple[Array, Array]]
 
 
 class Repaired(NamedTuple):
+    """What a repair reached."""
+
     duals: Duals
     """Within their limits, for separable terms. The others' may have left their conjugates' domains."""
     step: Array
@@ -61,7 +63,7 @@ def limits_of(balance: Balance, affordable: float) -> Limits:
         if term in point.slacks:
             down, up = (each / np.maximum(slack, TINY) for slack in point.slacks[term])
             limits[term] = np.minimum(-down, 2 * y), np.maximum(up, 2 * y)
-        elif term.function.separable and term.function.convex and not isinstance(term.function, Linear | Quadratic):
+        elif term.function.separable and term.function.convex and not isinstance(term.function, Polynomial):
             least, most = (term.weighted.dual_point(np.full(y.size, end)) for end in (-np.inf, np.inf))
             # Where the function is straight, moving y costs the distance to the bend, which for an outlier is huge.
             reach = np.where((y == least) | (y == most), each / np.maximum(np.abs(point.images[term]), TINY), np.inf)
@@ -70,6 +72,8 @@ def limits_of(balance: Balance, affordable: float) -> Limits:
 
 
 class Repair:
+    """Projects multipliers onto Σ Kᵀy = 0, within their limits."""
+
     def __init__(self, balance: Balance, limits: Limits, scale: float, control: Control) -> None:
         """`scale` is the objective's, which weighs the freedom of a kink against that of a curve."""
         self._balance, self._limits, self._scale, self._control = balance, limits, scale, control
@@ -89,17 +93,17 @@ class Repair:
             return Gram(term.operator, term.weight, function.hessian)
         typical, stiffness = self._balance.typical(term), ACTIVE / self._scale
         least, most = self._limits.get(term, (-np.inf, np.inf))
-        room = np.clip(np.minimum(y - least, most - y), 0, typical)
+        slack = np.clip(np.minimum(y - least, most - y), 0, typical)
         spare = INACTIVE * stiffness * typical**2
         if term in self._pinned:
-            spare, room = spare * ~self._pinned[term], room * ~self._pinned[term]
+            spare, slack = spare * ~self._pinned[term], slack * ~self._pinned[term]
         if function.is_smooth or (term.is_barrier and function.separable):
             curvature = term.weighted.curvature(z)
-            if np.all(room > 0) and np.all(curvature > 0):
+            if np.all(slack > 0) and np.all(curvature > 0):
                 return Gram(term.operator, collapsed(curvature))
-            return Gram(term.operator, curvature * (room > 0) + spare)
+            return Gram(term.operator, curvature * (slack > 0) + spare)
         if term in self._limits:
-            return Gram(term.operator, stiffness * typical * room + spare)
+            return Gram(term.operator, stiffness * typical * slack + spare)
         height, usual = float(np.abs(y).max()), float(typical.max())
         bend = min(height / max(float(np.abs(z).max()), TINY), stiffness * height * usual)
         return Gram(term.operator, bend + INACTIVE * stiffness * usual**2)
@@ -137,8 +141,8 @@ class Repair:
         for term, (least, most) in self._limits.items():
             if term.function.lipschitz is None:
                 rows, columns, entries = term.singletons
-                room = np.minimum(duals[term] - least, most - duals[term])[rows] * np.abs(entries)
-                (at,) = ((room >= PLENTY * self._balance.sizes[columns]) & ~is_absorbed[columns]).nonzero()
+                slack = np.minimum(duals[term] - least, most - duals[term])[rows] * np.abs(entries)
+                (at,) = ((slack >= PLENTY * self._balance.sizes[columns]) & ~is_absorbed[columns]).nonzero()
                 at = at[np.unique(columns[at], return_index=True)[1]]
                 absorbers[term], is_absorbed[columns[at]] = Singletons(rows[at], columns[at], entries[at]), True
         return absorbers, is_absorbed
@@ -147,7 +151,7 @@ class Repair:
         self, corrector: Corrector, absorbers: dict[Term, Singletons], start: Repaired
     ) -> tuple[Repaired, bool]:
         """Also whether it was the limits that stopped it."""
-        duals, step, sizes, worst = dict(start.duals), Wide.of(start.step), self._balance.sizes, np.inf
+        duals, step, sizes, worst = dict(start.duals), DoubleDouble.of(start.step), self._balance.sizes, np.inf
         summed = np.maximum(sizes, self._balance.gross)
         for _ in range(MOST_ROUNDS):
             self._control.check()
@@ -188,11 +192,11 @@ class Repair:
         """The share of the sums by which multipliers may overstep their limits."""
         return ROUNDING if self._is_rounded and clipped @ np.abs(self._point.x) <= SLIGHT * self._scale else EXACT
 
-    def _anchors(self, step: Wide) -> dict[Term, Wide]:
+    def _anchors(self, step: DoubleDouble) -> dict[Term, DoubleDouble]:
         point, anchors = self._point, {}
         for term in self._balance.duals:
-            if isinstance(term.function, Linear | Quadratic):
-                anchors[term] = point.wide.get(term) or Wide.of(point.images[term])
+            if isinstance(term.function, Polynomial):
+                anchors[term] = point.exact.get(term) or DoubleDouble.of(point.images[term])
                 if isinstance(term.function, Quadratic) and step.high.any():
                     anchors[term] += compensated.apply(term.operator, step * -1.0)
         return anchors
@@ -207,6 +211,6 @@ def coefficients_of(terms: list[Term]) -> Iterator[Array]:
     for term in terms:
         function = term.function
         parts = [factor.matrix() if factor.is_explicit else np.array([np.pi]) for factor in term.operator.factors]
-        parts += [function.P, function.q] if isinstance(function, Quadratic) else []
-        parts += [function.c] if isinstance(function, Linear) else []
+        parts += [function.P] if isinstance(function, Quadratic) else []
+        parts += [function.q] if isinstance(function, Polynomial) else []
         yield from (np.asarray(part.data if sparse.issparse(part) else part) for part in parts)

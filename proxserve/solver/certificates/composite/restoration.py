@@ -10,7 +10,7 @@ from proxserve.arrays import Array, Mask
 from proxserve.solver.certificates.composite.measurement import ROUNDING, Measurement
 from proxserve.solver.control import Control
 from proxserve.solver.functions.function import length
-from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.compensated import DoubleDouble
 from proxserve.solver.linear.gram import Gram
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.matrices import MatrixMap
@@ -37,7 +37,7 @@ def restored(point: Measurement, duals: Duals, tol: float, control: Control) -> 
 def _moved(
     point: Measurement, held: dict[Term, Mask], frozen: Mask, tol: float, control: Control
 ) -> Measurement | None:
-    x, misses, cuts = Wide.of(point.x), _misses(point), list[Term]()
+    x, misses, cuts = DoubleDouble.of(point.x), _misses(point), list[Term]()
     # A curved set's violation within the tolerance is priced well enough by its multiplier.
     if not any(term.function.separable or np.abs(miss).max() > tol for term, miss in misses.items()):
         return point
@@ -58,7 +58,7 @@ def _moved(
             if is_met := _largest(unmet) <= 0.1 * _largest(targets):
                 break
         x += -move
-        moved = Measurement(point.units, x if point.wide else x.high)
+        moved = Measurement(point.units, x if point.exact else x.high)
         if _largest(misses := _misses(moved)) <= enough and _are_slight(moved, misses, tol):
             return moved
         if not is_met and before == _count(held) + len(cuts):

@@ -4,9 +4,8 @@ import numpy as np
 
 from proxserve.solver.certificates.composite.balance import Balance
 from proxserve.solver.certificates.composite.measurement import FEASIBLE, ROUNDING, TINY
-from proxserve.solver.certificates.obstacles import Obstacle
-from proxserve.solver.certificates.verdict import DILUTION
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.certificates.verdict import DILUTION, Obstacle
+from proxserve.solver.functions.quadratics import Polynomial, Quadratic
 
 FLOOR = 1e-4
 """For an optimum near zero, the gap is relative to this; or to 1e-5 of the objective's typical size, if less."""
@@ -30,10 +29,10 @@ def scale_of(balance: Balance) -> float:
     return size if size >= FLOOR else max(size, floor_of(balance))
 
 
-def doubt_of(balance: Balance) -> float:
+def rounding_error_of(balance: Balance) -> float:
     """What rounding may have hidden of the gap."""
     point, total = balance.point, 0.0
-    if not point.wide:
+    if not point.exact:
         return ROUNDING * balance.weight
     for term, y in balance.duals.items():
         if not term.operator.is_explicit:
@@ -49,7 +48,7 @@ def resolution_of(balance: Balance) -> float:
     if abs(point.objective) > FEASIBLE * (balance.weight + point.units.value):
         return 0.0
     for term, z in point.inside.items():
-        if not isinstance(term.function, Linear | Quadratic):
+        if not isinstance(term.function, Polynomial):
             slopes = np.maximum(np.abs(balance.duals[term]), np.abs(term.weighted.subgradient(z)))
             total += 2 * ROUNDING * float(slopes @ (np.abs(z) + np.abs(term.offset)))
     return min(total, ZERO * sum(point.changes.values()))

@@ -18,7 +18,7 @@ from proxserve.solver.certificates.composite.scales import FLOOR
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.nonconvex import NonzeroCount
-from proxserve.solver.problems.terms import Hints, Term, pull_of
+from proxserve.solver.problems.terms import Hints, Term, adjoint_sum_of
 from proxserve.solver.structure.correction import correctors
 
 SHORTEST_STEP, LONGEST_STEP = 1e-9, 1e-3
@@ -26,6 +26,8 @@ SHORTEST_STEP, LONGEST_STEP = 1e-9, 1e-3
 
 
 class StationarityCertificate(TermsCertificate):
+    """Proves `stationary`, `infeasible` or `unbounded`."""
+
     def _judge(self, balance: Balance, hints: Hints, control: Control, thorough: bool) -> Verdict:
         point = balance.point
         verdict = Verdict(point.x, None, point.objective, np.inf, measure="gradient_mapping", claim="stationary")
@@ -36,7 +38,8 @@ class StationarityCertificate(TermsCertificate):
         for term, z in point.images.items():
             if term.function.is_smooth:
                 continue
-            if term not in hints.duals and (share := term.operator.preimage(pull_of(duals, point.x.size))) is not None:
+            share = None if term in hints.duals else term.operator.preimage(adjoint_sum_of(duals, point.x.size))
+            if share is not None:
                 duals[term] = duals[term] - share
             step = _step(point, term, duals[term], steepest, hints.step)
             moved = term.weighted.prox(z + step * duals[term], step)

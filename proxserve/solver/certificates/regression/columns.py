@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask, Matrix
-from proxserve.solver.certificates.obstacles import Obstacle
 from proxserve.solver.certificates.regression.projection import Projector
+from proxserve.solver.certificates.verdict import Obstacle
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.columns import Mixed
 from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.compensated import DoubleDouble
 
-BLURRED = 0.1
+ROUNDING_SHARE = 0.1
 """Once rounding may be worth this share of the tolerance, float64 cannot decide."""
 UNSHRUNK = 1e-14
 """A dual point this little outside its domain counts as rounding. Shrinking it costs a share of any constant."""
@@ -23,6 +23,8 @@ LEAST_GAIN = 1e-20
 
 
 class CheckedColumns:
+    """The columns as given, and in good coordinates. They serve every λ."""
+
     def __init__(self, mixed: Mixed, is_free: Mask | None, thresholds: Array) -> None:
         """`mixed` has made the free columns well conditioned. `thresholds` are the columns' penalties at λ = 1."""
         self.given, self.good, self._is_free = mixed.given, mixed.columns, is_free
@@ -36,13 +38,13 @@ class CheckedColumns:
     def magnitudes(self) -> Matrix:
         return abs(self.good.A)
 
-    def fitted(self, X: Array) -> list[Wide]:
+    def fitted(self, X: Array) -> list[DoubleDouble]:
         """AX in compensated arithmetic, a task at a time."""
         used = np.flatnonzero(X.any(axis=1))
         A = self.given.A if used.size == len(X) else self.given.A[:, used]
-        return [compensated.product(A, Wide.of(x)) for x in X[used].T]
+        return [compensated.product(A, DoubleDouble.of(x)) for x in X[used].T]
 
-    def blurred(self, v: Array, length: float) -> Array:
+    def widened(self, v: Array, length: float) -> Array:
         """Aᵀθ, moved outward by a bound on its error, for a θ of this length."""
         return np.asarray(v + np.copysign(EPSILON * length * self.good.norms, v))
 

@@ -18,15 +18,15 @@ from itertools import chain
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
-from proxserve.solver.certificates.regression.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns
+from proxserve.solver.certificates.regression.columns import LEAST_GAIN, ROUNDING_SHARE, UNSHRUNK, CheckedColumns
 from proxserve.solver.certificates.regression.projection import Projector
-from proxserve.solver.certificates.regression.stages import Stages, check_alone
+from proxserve.solver.certificates.regression.stages import Staged, Stages
 from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.functions.losses.residual import ResidualLoss, RobustLoss
-from proxserve.solver.linear.compensated import Wide
-from proxserve.solver.problems.datafit import Fitting
+from proxserve.solver.linear.compensated import DoubleDouble
+from proxserve.solver.problems.datafit import DataFit
 from proxserve.solver.problems.regulariser import Majorised, Regulariser
 from proxserve.solver.problems.terms import Hints
 
@@ -48,8 +48,10 @@ RUNAWAY = (
 
 
 @dataclass
-class GlmCertificate:
-    fitting: Fitting
+class GlmCertificate(Staged):
+    """Proves `optimal`; or `stationary`, if the penalty is no norm."""
+
+    fitting: DataFit
     columns: CheckedColumns
     penalty: Regulariser
     strength: float
@@ -62,29 +64,23 @@ class GlmCertificate:
         most = max(DILUTION * self.fitting.variation(excess), LEAST_GAIN * excess)
         return max(min(max(abs(objective), CROSSING_FLOOR * excess), most), 1e-300)
 
-    def check(
-        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
-    ) -> Verdict:
-        return check_alone(self.fitting.A, self.columns.good.A, self.stages(x, control, thorough, exhausted, hints))
-
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
         fitting, loss = self.fitting, self.fitting.loss
         x, intercept = self.penalty.clip(x) + 0.0, None
         z = yield (X := x.reshape(-1, loss.tasks)).T
         if fitting.fit_intercept:
             intercept = None if hints is None or (loss.is_quadratic and hints.x is None) else hints.intercept
-            intercept = (
-                (loss.b - z) @ loss.weights / loss.weights.sum() + fitting.shift if intercept is None else intercept
-            )
+            if intercept is None:
+                intercept = (loss.b - z) @ loss.weights / loss.weights.sum() + fitting.shift
             z = z + (intercept - fitting.shift)[:, None]  # The intercept as it is returned, rounding and all.
         y, penalty = loss.slopes(z), self.penalty.value(x)
         excess, length = loss.excess(z) + penalty, math.sqrt(loss.total(y * y))
         leverage = self.columns.leverage / self.strength if self.strength else math.inf
-        doubt, allowed = EPSILON * length * 2 * leverage * excess, BLURRED * (self.tol or 1e-6) * excess
-        if is_blurred := not doubt < allowed or isinstance(self.penalty, Majorised):
+        error_bound, allowed = EPSILON * length * 2 * leverage * excess, ROUNDING_SHARE * (self.tol or 1e-6) * excess
+        if is_inexact := not error_bound < allowed or isinstance(self.penalty, Majorised):
             error = EPSILON * float((self.columns.given.norms @ np.abs(X)).sum())
-            if not (doubt := error * (length + error)) <= allowed and math.isfinite(excess):
-                (loss, z), doubt = self._exactly(x, intercept), 0.0
+            if not (error_bound := error * (length + error)) <= allowed and math.isfinite(excess):
+                (loss, z), error_bound = self._exactly(x, intercept), 0.0
                 excess, y = loss.excess(z) + penalty, loss.slopes(z)
         y = y if hints is None or hints.slopes is None else loss.dual_point(hints.slopes)
         level = float(intercept[0]) if intercept is not None and loss.tasks == 1 else intercept
@@ -95,14 +91,12 @@ class GlmCertificate:
             return verdict
         if isinstance(self.penalty, Majorised):
             value = self._stationarity(loss, x, z, y, excess)
-            return verdict._replace(
-                relative_gap=value, warning=self._runaway(x, y, control) if value <= self.tol else None
-            )
+            warning = self._runaway(x, y, control) if value <= self.tol else None
+            return verdict._replace(relative_gap=value, warning=warning)
 
         scale, zero = self.scale(verdict.objective), fitting.loss.rounding
-        zero = (
-            max(zero, self.tol * LENIENT_FLOOR * min(fitting.null_value, fitting.variation(0.0))) if exhausted else zero
-        )
+        if exhausted:
+            zero = max(zero, self.tol * LENIENT_FLOOR * min(fitting.null_value, fitting.variation(0.0)))
         if isinstance(loss, RobustLoss):
             usual = max(fitting.usual_value(z, loss) + penalty, WELL_FITTED * min(fitting.variation(excess), excess))
             scale = min(scale, usual) if excess > DILUTION * usual else scale  # Outliers are nearly all of it.
@@ -111,7 +105,7 @@ class GlmCertificate:
         gap, complete, warning = excess, True, None  # That of y = 0.
         balanced = Projector(self.columns.good, np.zeros(X.shape, bool)).project(loss, y, X, control)
         first = np.ravel((yield -loss.weights * (y if balanced is None else balanced)).T)
-        first = self._blurred(first, y) if is_blurred else first
+        first = self._widened(first, y) if is_inexact else first
         points = [] if balanced is None else [(balanced, first)]
         others = self._dual_points(x, y, first, control, thorough or exhausted)
         try:
@@ -122,16 +116,15 @@ class GlmCertificate:
                     break
         except Interrupted:
             complete = False
-        relative = max(relative_gap(gap, scale, verdict.objective) + doubt / max(excess, scale), EPSILON)
-        obstacle = self.columns.obstacle(x, gap, length, relative <= self.tol) if is_blurred else None
-        return verdict._replace(
-            relative_gap=relative, complete=complete, lenient=lenient, warning=warning, obstacle=obstacle
-        )
+        relative = max(relative_gap(gap, scale, verdict.objective) + error_bound / max(excess, scale), EPSILON)
+        obstacle = self.columns.obstacle(x, gap, length, relative <= self.tol) if is_inexact else None
+        verdict = verdict._replace(relative_gap=relative, complete=complete, lenient=lenient)
+        return verdict._replace(warning=warning, obstacle=obstacle)
 
     def _exactly(self, x: Array, intercept: Array | None) -> tuple[Loss, Array]:
         """The fitted values in compensated arithmetic. A loss of the residuals gets those, with targets of zero."""
         loss, rows = self.fitting.loss, self.columns.fitted(x.reshape(-1, self.fitting.loss.tasks))
-        z = Wide(np.array([row.high for row in rows]), np.array([row.low for row in rows]))
+        z = DoubleDouble(np.array([row.high for row in rows]), np.array([row.low for row in rows]))
         if intercept is not None:
             z = z + intercept[:, None] + -np.reshape(self.fitting.shift, (-1, 1))
         if isinstance(loss, ResidualLoss):
@@ -139,7 +132,7 @@ class GlmCertificate:
             loss.b = np.zeros(loss.b.shape)
         return loss, z.high
 
-    def _blurred(self, v: Array, y: Array) -> Array:
+    def _widened(self, v: Array, y: Array) -> Array:
         """Entry by entry, since a sentinel's row adds no error once its slope has vanished."""
         error = EPSILON * np.ravel((np.abs(self.fitting.loss.weights * y) @ self.columns.magnitudes).T)
         return np.asarray(v + np.copysign(error, v))
@@ -158,9 +151,8 @@ class GlmCertificate:
                 held |= joining
                 if (projected := self.columns.project(self.fitting.loss, y, held, aim, control)) is None:
                     break
-                current = np.where(
-                    held, aim, self._blurred(np.ravel(((-weights * projected) @ self.columns.good.A).T), projected)
-                )
+                products = np.ravel(((-weights * projected) @ self.columns.good.A).T)
+                current = np.where(held, aim, self._widened(products, projected))
                 yield projected, current
 
     def _attempts(self, x: Array, v: Array, thorough: bool) -> Iterator[tuple[Mask, Array]]:
@@ -181,7 +173,7 @@ class GlmCertificate:
     def _gap(self, loss: Loss, x: Array, z: Array, y: Array, v: Array) -> float:
         """All of the dual point is shrunk until u is feasible; or, with a ridge to take up the rest, u alone."""
         penalty = self.penalty
-        u = penalty.borne(x, v)
+        u = penalty.norm_dual_part(x, v)
         shrink = 1 / max(penalty.dual_norm(u), 1.0)
         shrink = 1.0 if shrink > 1 - UNSHRUNK else shrink
         gap = loss.total(loss.gaps(z, shrink * y)) + self._ridge_gap(x, shrink * (v - u))
@@ -214,15 +206,12 @@ class GlmCertificate:
 
     def _stationarity(self, loss: Loss, x: Array, z: Array, y: Array, excess: float) -> float:
         """The least subgradient, which is the gradient mapping of a short step, as a cosine with each column."""
-        fitting, tangent = (
-            Fitting(self.columns.good.A, self.fitting.loss, self.fitting.fit_intercept),
-            self.penalty.tangent(x),
-        )
+        fitting = DataFit(self.columns.good.A, self.fitting.loss, self.fitting.fit_intercept)
+        tangent = self.penalty.tangent(x)
         theta, unlevel = -loss.weights * y, 0.0
         floor = LENIENT_FLOOR * fitting.null_value + fitting.loss.rounding / (self.tol or 1e-6) ** 2
-        length = np.sqrt(
-            loss.total(y**2) + min(floor, LENIENT_FLOOR * loss.total(fitting.loss.slopes(0 * z) ** 2)) + 1e-300
-        )
+        floor = min(floor, LENIENT_FLOOR * loss.total(fitting.loss.slopes(0 * z) ** 2))
+        length = np.sqrt(loss.total(y**2) + floor + 1e-300)
         if fitting.fit_intercept:
             unlevel = float(np.abs(theta.sum(axis=1)).max() / np.sqrt(loss.weights.sum()))
             theta = theta - loss.weights * theta.sum(axis=1, keepdims=True) / loss.weights.sum()

@@ -15,9 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from proxserve.arrays import EPSILON, Array, Mask
-from proxserve.solver.certificates.regression.columns import BLURRED, LEAST_GAIN, UNSHRUNK, CheckedColumns
+from proxserve.solver.certificates.regression.columns import LEAST_GAIN, ROUNDING_SHARE, UNSHRUNK, CheckedColumns
 from proxserve.solver.certificates.regression.projection import OutOfReach
-from proxserve.solver.certificates.regression.stages import Stages, check_alone
+from proxserve.solver.certificates.regression.stages import Staged, Stages
 from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.losses.squared import Squared
@@ -35,10 +35,12 @@ WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
 
 
-class RegressionCertificate:
+class RegressionCertificate(Staged):
+    """Proves `optimal` for a `Regression`."""
+
     def __init__(self, problem: Regression, columns: CheckedColumns, strength: float, tol: float) -> None:
         """The problem's L1 penalty is `strength` times that of the columns."""
-        self._problem, self._columns, self.tol = problem, columns, tol
+        self._problem, self.columns, self.tol = problem, columns, tol
         self._leverage = columns.leverage / strength if strength else math.inf
         self._is_weighted = bool((problem.weights != 1).any())
         self._null = self._whole = self._loss(problem.b)
@@ -61,31 +63,25 @@ class RegressionCertificate:
 
     def scale(self, objective: float) -> float:
         """The objective, less any constant that dwarfs what x has gained."""
-        if objective <= EXACT_FIT * self._whole and objective <= (
-            zero := min(EXACT_FIT * self._whole, STALLED_FIT * self._spread)
-        ):
+        zero = EXACT_FIT * self._whole
+        if objective <= zero and objective <= (zero := min(zero, STALLED_FIT * self._spread)):
             return max(zero / (self.tol or 1e-6), 1e-300)
         return min(objective, max(DILUTION * abs(self._null - objective), LEAST_GAIN * objective))
 
-    def check(
-        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
-    ) -> Verdict:
-        return check_alone(self._problem.A, self._columns.good.A, self.stages(x, control, thorough, exhausted, hints))
-
     def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
-        problem, columns = self._problem, self._columns
+        problem, columns = self._problem, self.columns
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
         (fitted,) = yield x[None]
         residual = problem.b - fitted
         if intercept := self._mean(residual):
             residual -= intercept
         loss, penalty = self._loss(residual), float(np.abs(x) @ (problem.l1 + 0.5 * problem.l2 * np.abs(x)))
-        length, allowed = math.sqrt(2 * loss), BLURRED * (self.tol or 1e-6) * (loss + penalty)
-        doubt = EPSILON * length * (math.sqrt(2 * self._whole) + 2 * self._leverage * (loss + penalty))
-        if is_blurred := not doubt < allowed:
+        length, allowed = math.sqrt(2 * loss), ROUNDING_SHARE * (self.tol or 1e-6) * (loss + penalty)
+        error_bound = EPSILON * length * (math.sqrt(2 * self._whole) + 2 * self._leverage * (loss + penalty))
+        if is_inexact := not error_bound < allowed:
             error = EPSILON * (math.sqrt(2 * self._whole) + float(columns.given.norms @ np.abs(x)))
-            if not (doubt := error * (length + error)) <= allowed and math.isfinite(loss):
-                (residual, intercept), doubt = self._exact_residual(x), 0.0
+            if not (error_bound := error * (length + error)) <= allowed and math.isfinite(loss):
+                (residual, intercept), error_bound = self._exact_residual(x), 0.0
                 length = math.sqrt(2 * (loss := self._loss(residual)))
         objective = loss + penalty
         scale = self.scale(objective)
@@ -100,24 +96,20 @@ class RegressionCertificate:
 
         q = residual - self._mean(residual) if problem.fit_intercept else residual
         (v,) = yield self._weighted(q)[None]
-        v = columns.blurred(v, length) if is_blurred else v
+        v = columns.widened(v, length) if is_inexact else v
         gap = self._best_gap(x, residual, q, v, wanted) if columns.lost is None else objective
         if wanted < gap < np.inf and columns.lost is None:
             projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)
             gap = min(gap, projected)
-        relative = (
-            relative_gap(gap, scale, objective) + (objective and doubt / max(objective, scale))
-            if math.isfinite(objective)
-            else np.inf
-        )
-        obstacle = columns.obstacle(x, gap, math.sqrt(gap), relative <= self.tol) if is_blurred else None
-        return Verdict(
-            x, intercept if problem.fit_intercept else None, objective, relative, complete, lenient, obstacle=obstacle
-        )
+        relative = relative_gap(gap, scale, objective) if math.isfinite(objective) else np.inf
+        relative += error_bound / max(objective, scale) if 0 < objective < np.inf else 0.0
+        obstacle = columns.obstacle(x, gap, math.sqrt(gap), relative <= self.tol) if is_inexact else None
+        level = intercept if problem.fit_intercept else None
+        return Verdict(x, level, objective, relative, complete, lenient, obstacle=obstacle)
 
     def _exact_residual(self, x: Array) -> tuple[Array, float]:
         """With the float nearest the best intercept."""
-        residual = self._columns.fitted(x[:, None])[0] * -1.0 + self._problem.b
+        residual = self.columns.fitted(x[:, None])[0] * -1.0 + self._problem.b
         intercept = self._mean(residual.high)
         intercept += self._mean((residual + -intercept).high)
         return (residual + -intercept).high, intercept
@@ -126,7 +118,7 @@ class RegressionCertificate:
         if self._whole:
             return max(STALLED_FIT * self._spread, self._rounding)
         # With b = 0, only the terms that cancel in Ax have a scale.
-        return 100 * EXACT_FIT * float(np.sum((self._columns.given.norms * x) ** 2))
+        return 100 * EXACT_FIT * float(np.sum((self.columns.given.norms * x) ** 2))
 
     def _mean(self, values: Array) -> float:
         weights = self._problem.weights
@@ -154,9 +146,9 @@ class RegressionCertificate:
         """The first is just feasible. The second suits a tiny ridge or a far bound, the third an exact fit."""
         problem = self._problem
         (over,) = (np.abs(v) > problem.l1).nonzero()
-        pulls = v[over]
-        limit = np.where(pulls > 0, problem.upper[over], problem.lower[over])
-        shrink = problem.l1[over] / np.abs(pulls) * (1 - 1e-15)
+        correlations = v[over]
+        limit = np.where(correlations > 0, problem.upper[over], problem.lower[over])
+        shrink = problem.l1[over] / np.abs(correlations) * (1 - 1e-15)
         yield (first := float(shrink[np.isinf(limit) & (problem.l2[over] == 0)].min(initial=1)))
         yield from (each for each in dict.fromkeys((shrink[x[over] != limit].min(initial=1), 0.0)) if each != first)
 
@@ -206,15 +198,15 @@ class RegressionCertificate:
                 return
             held |= joining
             loss = Squared(problem.b[None], problem.weights)
-            if (slopes := self._columns.project(loss, -q[None], held, aim, control, reach)) is None:
+            if (slopes := self.columns.project(loss, -q[None], held, aim, control, reach)) is None:
                 return
             q = -slopes[0]
-            v = self._columns.blurred(self._weighted(q) @ self._columns.good.A, math.sqrt(2 * self._loss(q)))
+            v = self.columns.widened(self._weighted(q) @ self.columns.good.A, math.sqrt(2 * self._loss(q)))
             v = np.where(held, aim, v)
             yield q, v
 
     @cached_property
     def _weak(self) -> Mask:
-        problem, norms = self._problem, self._columns.good.norms
+        problem, norms = self._problem, self.columns.good.norms
         weak_l1: Mask = problem.l1 <= WEAK_PENALTY * norms * np.sqrt(2 * self._loss(problem.b))
         return weak_l1 & (problem.l2 <= WEAK_PENALTY * norms**2)

@@ -1,6 +1,6 @@
 """Moving a loss's slopes as little as possible, to give them set products with the intercept and some columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -8,11 +8,11 @@ from scipy import sparse
 from proxserve.arrays import Array, Mask
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.columns import Columns
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.losses.loss import Loss
-from proxserve.solver.linear.banded import sparsely_factored
 from proxserve.solver.linear.factors import Solver, dense_solver, qr_solver
 from proxserve.solver.linear.gram import dense
+from proxserve.solver.linear.normal import sparsely_factored
 from proxserve.solver.operators.matrices import MatrixMap
 
 ORTHOGONAL = 1e-14
@@ -49,30 +49,24 @@ class Projector:
 
         None if none but zero is found, which the certificates try anyway.
         """
-        weights, aim = self._weights, aim[self._chosen].T
+        weights, self._aim, self._control, self._reach = self._weights, aim[self._chosen].T, control, reach
         if not (self._centre or self._held.size):
             return y
-        origin = theta = -weights * y
-
-        def watch(theta: Array) -> None:
-            control.check()
-            if reach < np.inf and 0.5 * self._length(theta - origin) ** 2 > reach:
-                raise OutOfReach
-
+        self._origin = origin = theta = -weights * y
         for attempt in range(MOST_ROUNDS):
-            metric = loss.room(y)
+            metric = loss.dual_metric(y)
             theta = self._balanced(metric, theta)
             if self._held.size:
                 self._factors = self._factors if loss.is_quadratic else {}
-                precondition, steps = self._preconditioner(metric, attempt, loss.is_quadratic, control)
+                precondition, steps = self._preconditioner(metric, attempt, loss.is_quadratic)
                 allowed = self._allowed(loss, metric, origin if loss.is_quadratic else theta)
-                theta = self._solve(metric, theta, aim, allowed / 4, precondition, steps, watch)
+                theta = self._solve(metric, theta, allowed / 4, precondition, steps)
             theta = -weights * (y := loss.dual_point(-theta / self._divisors))
             slack = ORTHOGONAL * self._length(theta)
             is_level = not self._centre or (np.abs(theta.sum(axis=1)) <= slack * np.sqrt(weights.sum())).all()
             if is_level and self._held.size and not loss.is_quadratic:
                 allowed = self._allowed(loss, metric, theta)
-            if is_level and (not self._held.size or (np.abs(self._miss(theta, aim)) <= allowed).all()):
+            if is_level and (not self._held.size or (np.abs(self._miss(theta)) <= allowed).all()):
                 return y
             if not COLLAPSE * ORTHOGONAL * self._length(origin) < slack < np.inf:
                 break
@@ -81,13 +75,13 @@ class Projector:
     def _length(self, theta: Array) -> float:
         return float(np.sqrt(np.vdot(theta, theta / self._divisors)))
 
-    def _balanced(self, metric: Curvature, theta: Array) -> Array:
+    def _balanced(self, metric: LossHessian, theta: Array) -> Array:
         return metric.balanced(theta) if self._centre else theta
 
-    def _miss(self, theta: Array, aim: Array) -> Array:
-        return np.asarray((theta @ self._map.values - aim) * self._held)
+    def _miss(self, theta: Array) -> Array:
+        return np.asarray((theta @ self._map.values - self._aim) * self._held)
 
-    def _allowed(self, loss: Loss, metric: Curvature, theta: Array) -> Array:
+    def _allowed(self, loss: Loss, metric: LossHessian, theta: Array) -> Array:
         """A share of what each product sums. So a row excuses nothing if its slope has vanished, or if it is huge
         and the column has no entry there."""
         sizes, freedom = np.abs(theta), np.array([metric.of_task(task) for task in range(len(theta))])
@@ -95,22 +89,15 @@ class Projector:
         usual = np.quantile(sizes / self._divisors, 0.5, method="higher") if loss.is_quadratic else usual
         return ORTHOGONAL * np.array([self._map.magnitudes.adjoint(row) for row in sizes + usual * freedom])
 
-    def _solve(
-        self,
-        metric: Curvature,
-        theta: Array,
-        aim: Array,
-        allowed: Array,
-        precondition: Solver,
-        steps: int,
-        watch: Callable[[Array], None],
-    ) -> Array:
+    def _solve(self, metric: LossHessian, theta: Array, allowed: Array, precondition: Solver, steps: int) -> Array:
         """The point that missed least."""
         best, least, idle, direction, energy = theta, np.inf, 0, np.zeros(self._held.shape), np.inf
         for _ in range(steps):
-            if (np.abs(miss := self._miss(theta, aim)) <= allowed).all():
+            if (np.abs(miss := self._miss(theta)) <= allowed).all():
                 return theta
-            watch(theta)
+            self._control.check()
+            if self._reach < np.inf and 0.5 * self._length(theta - self._origin) ** 2 > self._reach:
+                raise OutOfReach
             scaled = precondition(miss)
             previous, energy = energy, float(np.vdot(miss, scaled))
             best, least, idle = (theta, energy, 0) if energy < least else (best, least, idle + 1)
@@ -123,7 +110,7 @@ class Projector:
             theta = theta - np.vdot(miss, direction) / curvature * image
         return best
 
-    def _preconditioner(self, metric: Curvature, attempt: int, is_fixed: bool, control: Control) -> tuple[Solver, int]:
+    def _preconditioner(self, metric: LossHessian, attempt: int, is_fixed: bool) -> tuple[Solver, int]:
         """Each task by itself, and how many steps to take with it.
 
         The diagonal goes first, for about as long as factoring would take. Then comes a Cholesky factor; then QR,
@@ -131,22 +118,18 @@ class Projector:
         """
         keys = [held.tobytes() if metric.probabilities is None else task for task, held in enumerate(self._held)]
         count, entries = int(self._held.sum(axis=1).max()), self._map.entries
-        work, can_factor = (
-            self._weights.size * count**2,
-            len(set(keys)) * count**2 <= max(MOST_FACTORED_ENTRIES, entries),
-        )
+        work = self._weights.size * count**2
+        can_factor = len(set(keys)) * count**2 <= max(MOST_FACTORED_ENTRIES, entries)
         stage, steps = (attempt + (bool(self._factors) or not is_fixed)) % 3, MOST_STEPS
         if not can_factor:
             steps += 5 * count * is_fixed
         elif stage == 0:
             steps = 50 if attempt else 10 + work // (15 * entries + 10**5)
+        by_qr, factors = stage == 2 and (is_fixed or work <= MOST_QR_WORK), can_factor and stage > 0
         solvers: dict[object, Solver] = {}
         for task, (key, held) in enumerate(zip(keys, self._held, strict=True)):
             if key not in solvers and held.any():
-                by_qr = stage == 2 and (is_fixed or work <= MOST_QR_WORK)
-                solvers[key] = self._task_solver(
-                    metric.of_task(task), held, key, by_qr, can_factor and stage > 0, control
-                )
+                solvers[key] = self._task_solver(metric.of_task(task), held, key, by_qr, factors)
 
         def precondition(miss: Array) -> Array:
             scaled = np.zeros(miss.shape)
@@ -157,34 +140,32 @@ class Projector:
 
         return precondition, steps
 
-    def _task_solver(
-        self, weights: Array, held: Mask, key: object, by_qr: bool, factors: bool, control: Control
-    ) -> Solver:
+    def _task_solver(self, weights: Array, held: Mask, key: object, by_qr: bool, factors: bool) -> Solver:
         if factors and (key, by_qr) in self._factors:
             return self._factors[key, by_qr]
         A, total = self._map.values, weights.sum() or 1.0
         squares = self._map.squared.adjoint(weights)[held]
         squares[squares == 0], means = 1.0, (weights @ A)[held] / total * self._centre
-        if held.all() and not (self._centre or by_qr) and (system := sparsely_factored(A, weights, control)):
+        if held.all() and not (self._centre or by_qr) and (system := sparsely_factored(A, weights, self._control)):
             solver = system.solver([1.0], SPARSE_DAMPING * squares, 0.0, 0)
         elif not factors:
             diagonal = np.maximum(squares - total * means**2, ORTHOGONAL * squares)
             return lambda miss: miss / diagonal
         elif by_qr:
-            solver = qr_solver(QR_DAMPING * squares, self._bands(weights, held, means, control))
+            solver = qr_solver(QR_DAMPING * squares, self._bands(weights, held, means))
         else:
             if sparse.issparse(A):
                 gram = dense(A[:, held].T @ (A[:, held] * weights[:, None])) - total * np.outer(means, means)
             else:
-                gram = sum(band.T @ band for band in self._bands(weights, held, means, control))
+                gram = sum(band.T @ band for band in self._bands(weights, held, means))
             np.fill_diagonal(gram, np.maximum(gram.diagonal(), 0) + GRAM_DAMPING * squares)
-            solver = dense_solver(gram, control)
+            solver = dense_solver(gram, self._control)
         return self._factors.setdefault((key, by_qr), solver)
 
-    def _bands(self, weights: Array, held: Mask, means: Array, control: Control) -> Iterator[Array]:
+    def _bands(self, weights: Array, held: Mask, means: Array) -> Iterator[Array]:
         A = self._map.values
         by_rows, height = A.tocsr() if sparse.issparse(A) else A, max(64, min(4096, int(BAND_WORK / means.size**2)))
         for first in range(0, A.shape[0], height):
-            control.check()
+            self._control.check()
             rows = slice(first, first + height)
             yield (dense(by_rows[rows][:, held]) - means) * np.sqrt(weights[rows, None])

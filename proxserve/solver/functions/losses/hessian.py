@@ -11,7 +11,7 @@ FLAT = 1e-13
 
 
 @dataclass(frozen=True)
-class Curvature:
+class LossHessian:
     """For each observation: its weight times I or, with `probabilities` p, times diag(p) − ppᵀ."""
 
     weights: Array
@@ -48,6 +48,5 @@ class Curvature:
         np.fill_diagonal(hessian, diagonal)
         scales = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
         values, vectors = np.linalg.eigh(np.nan_to_num(scales[:, None] * hessian * scales))
-        return np.ascontiguousarray(
-            scales[:, None] * vectors[:, 1:] * np.where(values > FLAT, values, np.inf)[1:] ** -0.5
-        )
+        inverse_roots = np.where(values > FLAT, values, np.inf)[1:] ** -0.5
+        return np.ascontiguousarray(scales[:, None] * vectors[:, 1:] * inverse_roots)

@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from proxserve.arrays import Array, Entries
 from proxserve.schema.terms import functions as request
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.losses.loss import LOSSES, NO_WEIGHTS, TINY, Loss
 from proxserve.solver.functions.registry import TERMS, entries
 
@@ -38,9 +38,9 @@ class Logistic(Loss):
     def curvature(self, z: Array) -> Entries:
         return np.asarray(expit(z) * expit(-z))
 
-    def hessian(self, z: Array, y: Array, caution: float) -> Curvature:
+    def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
         wrong = np.abs(y[0])
-        return self._floored(wrong * (1 - wrong), caution * usual_curvature(wrong))
+        return self._floored(wrong * (1 - wrong), damping * usual_curvature(wrong))
 
     def constant_fit(self) -> Array:
         return np.log([[self.total(self.b) / self.total(1 - self.b)]])

@@ -8,7 +8,7 @@ import numpy as np
 from proxserve.arrays import Array, Entries
 from proxserve.schema.kinds.glm import Glm
 from proxserve.solver.functions.function import SLACK, Function
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.registry import Registry
 
 TINY, LEAST_CURVATURE = 1e-300, 1e-100
@@ -32,7 +32,7 @@ class Loss(Function):
     rounding = 0.0
     """The `excess` that rounding in z alone can cause."""
     is_quadratic = False
-    first_caution = 1e-2
+    first_damping = 1e-2
     """See `hessian`."""
 
     def __init__(self, b: Array = NO_TARGETS, weights: Array = NO_WEIGHTS) -> None:
@@ -55,14 +55,14 @@ class Loss(Function):
         """The Fenchel–Young gaps ℓ(z) + ℓ*(y) − yz, laid out as `excesses`, for a y in the domain of ℓ*."""
 
     @abstractmethod
-    def hessian(self, z: Array, y: Array, caution: float) -> Curvature:
-        """ℓ″ at z, whose slopes are y. Where ℓ is nearly straight, `caution`, up to 1, stiffens it."""
+    def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
+        """ℓ″ at z, whose slopes are y. Where ℓ is nearly straight, `damping`, up to 1, stiffens it."""
 
     @abstractmethod
     def constant_fit(self) -> Array:
         """At or near the best z that is the same for all observations, as a column."""
 
-    def room(self, y: Array) -> Curvature:
+    def dual_metric(self, y: Array) -> LossHessian:
         """How freely each slope can move in the domain of ℓ*. The default is for a Hessian that needs only y."""
         return self.hessian(y, y, 0.0)
 
@@ -113,17 +113,17 @@ class Loss(Function):
     def dual_point(self, y: Array) -> Array:
         return np.minimum(np.maximum(y, self.low), self.high)
 
-    def shrinkage(self, y: Array) -> float:
+    def dual_scaling(self, y: Array) -> float:
         return _share_kept(y, self.dual_point(y))
 
-    def slope(self, direction: Array) -> float:
+    def recession(self, direction: Array) -> float:
         return float(np.maximum(self.low * direction, self.high * direction).sum())
 
     def _residuals(self, z: Array) -> Array:
         return z if self.b is NO_TARGETS else z - self.b
 
-    def _floored(self, curvature: Array, least: Entries) -> Curvature:
-        return Curvature(self.weights * np.maximum(curvature, least + LEAST_CURVATURE))
+    def _floored(self, curvature: Array, least: Entries) -> LossHessian:
+        return LossHessian(self.weights * np.maximum(curvature, least + LEAST_CURVATURE))
 
 
 def _share_kept(y: Array, nearest: Array) -> float:

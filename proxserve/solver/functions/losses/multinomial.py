@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from proxserve.arrays import Array
 from proxserve.schema.kinds.glm import Glm
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.losses.logistic import usual_curvature
 from proxserve.solver.functions.losses.loss import LOSSES, TINY, Loss
 
@@ -53,17 +53,16 @@ class Multinomial(Loss):
         rivals[self._truth] = -rivals.sum(axis=0)
         return rivals
 
-    def hessian(self, z: Array, y: Array, caution: float) -> Curvature:
-        probabilities, spread = y.copy(), caution * usual_curvature(-y[self._truth])
+    def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
+        probabilities, spread = y.copy(), damping * usual_curvature(-y[self._truth])
         probabilities[self._truth] = np.maximum(1 + probabilities[self._truth], 0)
-        return Curvature(self.weights, (1 - spread) * probabilities + spread / self.tasks)
+        return LossHessian(self.weights, (1 - spread) * probabilities + spread / self.tasks)
 
     def gaps(self, z: Array, y: Array) -> Array:
         rivals, wrong = self.tails(y), np.minimum(-y[self._truth], 1)
         entropy = (1 - wrong) * np.log1p(-wrong * (wrong < 1))
-        return np.asarray(
-            self.excesses(z) + entropy + (rivals * (np.log(rivals + TINY) - self._margins(z))).sum(axis=0)
-        )
+        of_rivals = (rivals * (np.log(rivals + TINY) - self._margins(z))).sum(axis=0)
+        return np.asarray(self.excesses(z) + entropy + of_rivals)
 
     def dual_point(self, y: Array) -> Array:
         rivals = self.tails(y)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.losses.loss import LOSSES, TINY, Loss
 
 
@@ -24,13 +24,13 @@ class Poisson(Loss):
     def slopes(self, z: Array) -> Array:
         return np.exp(z) - self.b
 
-    def hessian(self, z: Array, y: Array, caution: float) -> Curvature:
-        return self._floored(np.maximum(np.exp(z), caution * self.b)[0], 0.0)
+    def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
+        return self._floored(np.maximum(np.exp(z), damping * self.b)[0], 0.0)
 
     def gaps(self, z: Array, y: Array) -> Array:
         return _divergence(z, y + self.b)
 
-    def room(self, y: Array) -> Curvature:
+    def dual_metric(self, y: Array) -> LossHessian:
         return self._floored((y + self.b)[0], 0.0)
 
     def constant_fit(self) -> Array:

@@ -2,7 +2,7 @@
 
 from proxserve.arrays import Array, Entries
 from proxserve.schema.terms import functions as request
-from proxserve.solver.functions.losses.hessian import Curvature
+from proxserve.solver.functions.losses.hessian import LossHessian
 from proxserve.solver.functions.losses.loss import LOSSES, NO_TARGETS, NO_WEIGHTS
 from proxserve.solver.functions.losses.residual import ResidualLoss
 from proxserve.solver.functions.registry import TERMS
@@ -31,11 +31,11 @@ class Squared(ResidualLoss):
     def gaps(self, z: Array, y: Array) -> Array:
         return self.excesses(z - y)
 
-    def hessian(self, z: Array, y: Array, caution: float) -> Curvature:
-        return Curvature(self.weights)
+    def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
+        return LossHessian(self.weights)
 
     def constant_fit(self) -> Array:
-        return Curvature(self.weights).level(self.weights * self.b)
+        return LossHessian(self.weights).level(self.weights * self.b)
 
     def score(self, z: Array) -> float:
         return 2 * super().score(z) / self.tasks
@@ -46,10 +46,10 @@ class Squared(ResidualLoss):
     def dual_point(self, y: Array) -> Array:
         return y
 
-    def slope(self, direction: Array) -> float:
+    def recession(self, direction: Array) -> float:
         return 0.0
 
-    def obstruction(self, direction: Array) -> Array:
+    def recession_violation(self, direction: Array) -> Array:
         return direction
 
 

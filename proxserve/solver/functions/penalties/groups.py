@@ -7,10 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from proxserve.arrays import Array, Entries, Indices, Mask
-from proxserve.schema.kinds.penalties import (
-    GroupPenalty,
-    SparseGroupPenalty,
-)
+from proxserve.schema.kinds.penalties import GroupPenalty, SparseGroupPenalty
 from proxserve.solver.functions.function import one_step, soft_threshold
 from proxserve.solver.functions.penalties.l1 import L1
 from proxserve.solver.functions.penalties.penalty import PENALTIES, SparsityNorm
@@ -85,7 +82,7 @@ class GroupNorm(SparsityNorm):
         factors = self._weights / np.where(lengths > 0, lengths, 1)
         return np.asarray(z * factors[self._group_of] + self._l1 * np.sign(z))
 
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         """The largest root of a group's ‖(|y| − t·l1)₊‖ − t·w, which is convex: by Newton's method from below."""
         sizes, l1, weights, t = np.abs(y), self._l1, self._weights, 0.0
         for _ in range(MOST_NEWTON_STEPS):

@@ -25,7 +25,7 @@ class L1(PiecewiseLinear, SparsityNorm):
     def restricted(self, entries: Indices) -> Self:
         return type(self)(self.high[entries]) if isinstance(self.high, np.ndarray) else self
 
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         return float((np.abs(y) / self.high).max(initial=0.0, where=y != 0))
 
 

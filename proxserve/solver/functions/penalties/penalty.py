@@ -72,7 +72,7 @@ class EntrywisePenalty(Function):
     def conjugate(self, y: Array) -> float:
         return np.inf if y.any() else 0.0
 
-    def slope(self, direction: Array) -> float:
+    def recession(self, direction: Array) -> float:
         return 0.0
 
 

@@ -6,9 +6,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from proxserve.arrays import Array, Entries, Indices, Mask
-from proxserve.schema.kinds.penalties import (
-    SlopePenalty,
-)
+from proxserve.schema.kinds.penalties import SlopePenalty
 from proxserve.schema.terms import functions as request
 from proxserve.solver.functions.function import one_step
 from proxserve.solver.functions.penalties.l1 import L1
@@ -35,7 +33,7 @@ class SortedL1(SparsityNorm):
         sizes = np.sort(np.abs(z[z != 0]))[::-1]
         return float(self.weights[: sizes.size] @ sizes)
 
-    def overshoot(self, y: Array) -> float:
+    def dual_norm(self, y: Array) -> float:
         sums = np.cumsum(np.sort(np.abs(y[y != 0]))[::-1])
         return float((sums / np.cumsum(self.weights[: sums.size])).max(initial=0.0))
 

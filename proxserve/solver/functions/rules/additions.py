@@ -30,8 +30,8 @@ class AffineAddition(_Addition):
     def subgradient(self, z: Array) -> Array:
         return self._inner.subgradient(z) + self._c
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
-        return self._inner.shares(z, subgradient - self._c)
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
+        return self._inner.split_subgradient(z, subgradient - self._c)
 
 
 class QuadraticAddition(_Addition):
@@ -56,5 +56,5 @@ class QuadraticAddition(_Addition):
     def subgradient(self, z: Array) -> Array:
         return self._inner.subgradient(z) + self.rho * (z - self._centre)
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
-        return self._inner.shares(z, subgradient - self.rho * (z - self._centre))
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
+        return self._inner.split_subgradient(z, subgradient - self.rho * (z - self._centre))

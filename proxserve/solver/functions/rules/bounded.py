@@ -8,7 +8,7 @@ from proxserve.solver.functions.sets import Box
 
 
 class _Bounded(Proximable):
-    """The last of its `shares` is that of the bounds."""
+    """The last of its `split_subgradient` is that of the bounds."""
 
     def __init__(self, inner: Proximable, box: Box) -> None:
         self._inner, self._box = inner, box
@@ -26,7 +26,7 @@ class _Bounded(Proximable):
     def _split(self, z: Array, subgradient: Array, push: Array) -> list[Array]:
         outward = np.where(push > 0, z >= self._box.upper, z <= self._box.lower)
         own = np.where(outward, push, 0.0)
-        return [*self._inner.shares(z, subgradient - own), own]
+        return [*self._inner.split_subgradient(z, subgradient - own), own]
 
 
 class ClipAfter(_Bounded):
@@ -35,7 +35,7 @@ class ClipAfter(_Bounded):
     def prox(self, v: Array, step: Entries) -> Array:
         return self._box.project(self._inner.prox(v, step))
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
         return self._split(z, subgradient, subgradient - self._inner.subgradient(z))
 
 
@@ -45,5 +45,5 @@ class ClipBefore(_Bounded):
     def prox(self, v: Array, step: Entries) -> Array:
         return self._inner.prox(self._box.project(v), step)
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
         return self._split(z, subgradient, subgradient)

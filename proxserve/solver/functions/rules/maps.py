@@ -23,8 +23,8 @@ class ScalarMap(Proximable):
     def subgradient(self, z: Array) -> Array:
         return self._a * self._inner.subgradient(self._a * z - self._b)
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
-        return self._inner.shares(self._a * z - self._b, subgradient / self._a)
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
+        return self._inner.split_subgradient(self._a * z - self._b, subgradient / self._a)
 
 
 class TightFrame(Proximable):
@@ -46,5 +46,5 @@ class TightFrame(Proximable):
     def subgradient(self, z: Array) -> Array:
         return self._Q.adjoint(self._inner.subgradient(self._Q.apply(z)))
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
-        return self._inner.shares(self._Q.apply(z), self._Q.apply(subgradient) / self._nu)
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
+        return self._inner.split_subgradient(self._Q.apply(z), self._Q.apply(subgradient) / self._nu)

@@ -57,15 +57,15 @@ class OfNorm(Function):
         return self._inner.conjugate(dual) + float(dual[0]) * self._b
 
     def dual_point(self, y: Array) -> Array:
-        return y * self.shrinkage(y)
+        return y * self.dual_scaling(y)
 
-    def shrinkage(self, y: Array) -> float:
+    def dual_scaling(self, y: Array) -> float:
         longest = abs(self._a * float(self._inner.dual_point(self._inner_dual(y))[0]))
         return 1.0 if length(y) <= longest else longest / length(y)
 
-    def slope(self, direction: Array) -> float:
-        return self._inner.slope(self._a * _ONE) * length(direction)
+    def recession(self, direction: Array) -> float:
+        return self._inner.recession(self._a * _ONE) * length(direction)
 
-    def obstruction(self, direction: Array) -> Array | None:
-        blocked = self._inner.obstruction(self._a * _ONE)
+    def recession_violation(self, direction: Array) -> Array | None:
+        blocked = self._inner.recession_violation(self._a * _ONE)
         return direction if blocked is not None and blocked.any() else None

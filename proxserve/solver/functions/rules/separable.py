@@ -7,6 +7,8 @@ from proxserve.solver.functions.function import Proximable
 
 
 class SeparableSum(Proximable):
+    """Σ hᵢ(x[indicesᵢ])."""
+
     def __init__(self, blocks: list[tuple[Indices, Proximable]]) -> None:
         self._blocks = blocks
         self.convex = all(function.convex for _, function in blocks)
@@ -33,5 +35,5 @@ class SeparableSum(Proximable):
             steps[indices] = function.admissible(steps[indices])
         return steps
 
-    def shares(self, z: Array, subgradient: Array) -> list[Array]:
-        return [share for at, function in self._blocks for share in function.shares(z[at], subgradient[at])]
+    def split_subgradient(self, z: Array, subgradient: Array) -> list[Array]:
+        return [share for at, function in self._blocks for share in function.split_subgradient(z[at], subgradient[at])]

@@ -28,6 +28,8 @@ PASSES = 100
 
 
 class CompletionFamily(Family):
+    """½‖observed − M‖² + λ‖M‖_*. An iterate is M's packed factors."""
+
     metric = "mean_squared_error"
     default_count, default_min_ratio = 10, 0.1
     has_costly_tail = True
@@ -41,10 +43,10 @@ class CompletionFamily(Family):
         if factors is not None:
             U, Vt = (side.vector.reshape(side.shape) for side in (factors.U, factors.Vt))
             self.start = LowRank(U, factors.s.vector, Vt.T).orthonormal().packed()
+        elif x0 is not None:
+            self.start = LowRank.of(x0.vector.reshape(self._shape)).orthonormal().packed()
         else:
-            self.start = (
-                np.empty(0) if x0 is None else LowRank.of(x0.vector.reshape(self._shape)).orthonormal().packed()
-            )
+            self.start = np.empty(0)
 
     def _centre(self) -> Effects:
         given = self._given
@@ -56,7 +58,7 @@ class CompletionFamily(Family):
         self._observed = sparse.csc_array((left, given.indices, given.indptr), given.shape)
         return effects
 
-    def null_strength(self) -> float:
+    def lambda_max(self) -> float:
         none = LowRank.unpacked(np.empty(0), self._shape)
         try:
             strength = spectral_norm_bound(self._observed, none.U, none.V, 1e-12, 0.0, self.setting.control)

@@ -1,4 +1,4 @@
-"""Soft-impute and its accelerated form: the proximal gradient methods on the dense matrix, with a full SVD."""
+"""Soft-impute (Mazumder, Hastie and Tibshirani, 2010): the proximal gradient methods on the dense matrix."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proxserve.arrays import Array, Matrix
-from proxserve.solver.algorithms.base.objective import Composite
-from proxserve.solver.algorithms.base.smooth_sum import SmoothSum
+from proxserve.solver.algorithms.base.objective import Composite, SmoothSum
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.control import Control
 from proxserve.solver.driver.context import Setting

@@ -9,19 +9,19 @@ from scipy import sparse
 
 from proxserve.arrays import Array, Matrix
 from proxserve.solver.algorithms.base.state import State
-from proxserve.solver.certificates.composite.measurement import exact_gradient
 from proxserve.solver.control import Control
 from proxserve.solver.coordinates.change import Change
 from proxserve.solver.coordinates.mixing import transformed
 from proxserve.solver.functions.losses.piecewise_linear import PiecewiseLinear
-from proxserve.solver.functions.quadratics import Linear, Quadratic
+from proxserve.solver.functions.quadratics import Linear, Polynomial, Quadratic
 from proxserve.solver.functions.sets import Box
 from proxserve.solver.linear import compensated
-from proxserve.solver.linear.compensated import Wide
+from proxserve.solver.linear.compensated import DoubleDouble
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.entrywise import collapsed
 from proxserve.solver.operators.matrices import factors_of
 from proxserve.solver.problems.terms import Duals, Hints, Term
+from proxserve.solver.structure.curvature import exact_gradient
 
 ON_KINK = 1e-12
 """An entry of x this near a bound or a kink, beside the sums that gave it, is put on it."""
@@ -38,14 +38,13 @@ class ChangedTerms:
 
     def _changed(self, term: Term) -> Term:
         function, T, size = term.function, self.change.T, term.operator.shape[1]
-        z = compensated.apply(term.operator, Wide.of(self.change.centre)) + -term.offset
+        z = compensated.apply(term.operator, DoubleDouble.of(self.change.centre)) + -term.offset
         K = transformed(term.operator.matrix(), T)
-        if isinstance(function, Linear | Quadratic):
-            self._constant += (
-                float(compensated.dot(z, exact_gradient(term, z * 0.5)).high[0]) + term.weight * function.r
-            )
+        if isinstance(function, Polynomial):
+            at_centre = float(compensated.dot(z, exact_gradient(term, z * 0.5)).high[0])
+            self._constant += at_centre + term.weight * function.r
             slope = compensated.product(T.T, compensated.apply(term.operator, exact_gradient(term, z), True)).high
-            if isinstance(function, Linear):
+            if not isinstance(function, Quadratic):
                 return Term(term.label, Linear(slope), Chain(size))
             P = term.weight * _congruent(function.P, K)
             return Term(term.label, Quadratic(P, slope, 0.0, function.convex, self._control), Chain(size))
@@ -63,7 +62,7 @@ class ChangedTerms:
 
     def restored(self, state: State) -> State:
         hints = partial(self._hints, state)
-        x, objective = self.change.rough_x(state.x), state.objective + self._constant
+        x, objective = self.change.float_x(state.x), state.objective + self._constant
         return replace(state, x=x, objective=objective, hints=hints)
 
     def _hints(self, state: State) -> Hints:
@@ -94,11 +93,8 @@ class ChangedTerms:
 def _stops(old: Term, new: Term) -> Iterator[tuple[int, Array, Array]]:
     """The values at which each row is stopped, before and after the change, with the side that is forbidden."""
     for side, name in ((-1, "lower"), (1, "upper")) if isinstance(old.function, Box) else ((0, "b"),):
-        yield (
-            side,
-            np.broadcast_to(getattr(old.function, name), old.size),
-            np.broadcast_to(getattr(new.function, name), old.size),
-        )
+        was, now = (np.broadcast_to(getattr(term.function, name), old.size) for term in (old, new))
+        yield side, was, now
 
 
 def _congruent(P: Matrix, K: Matrix) -> Matrix:

@@ -8,26 +8,32 @@ from itertools import islice
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.schema.jobs.options import Method
-from proxserve.solver.algorithms.base.notes import Note, Notes
-from proxserve.solver.algorithms.base.state import State
+from proxserve.schema.jobs.options import Method, SolverOptions
+from proxserve.solver.algorithms.base.state import Note, Notes, State
+from proxserve.solver.certificates.composite.convex import ConvexCertificate
+from proxserve.solver.certificates.verdict import Verdict
+from proxserve.solver.control import Control
 from proxserve.solver.coordinates.survey import MOST_MIXED_COLUMNS, good_coordinates
+from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.kinds.composite.changed_terms import ChangedTerms
 from proxserve.solver.kinds.composite.methods import Solve
+from proxserve.solver.operators.chain import Chain
 from proxserve.solver.planning.composites import choose, stages
 from proxserve.solver.planning.methods import FOR_PROGRAMS, STEP_METHODS
-from proxserve.solver.problems.terms import Duals
+from proxserve.solver.problems.terms import Duals, Term
 from proxserve.solver.structure.structure import Structure
 
 PATIENCE = 500
 """Iterations before `auto` hands over, beside one for every two variables, which a factorisation would cost."""
 LONG_STEPS = 25
 """The same for the proximal point method, each of whose iterations is a solve."""
-FAR = 1e6
+FAR, FEASIBILITY_ITERATIONS = 1e6, 20_000
 
 
 @dataclass
 class Handover:
+    """Joins the states of several methods into one run."""
+
     solve: Solve
     """In the user's coordinates. Its method is the one at work."""
     has_changed: bool = False
@@ -62,11 +68,8 @@ class Handover:
     def _note(self, state: State) -> Note:
         duals = state.hints().duals if state.hints else {}
         held = {place: duals[term] for place, term in enumerate(self.solve.structure.terms) if term in duals}
-        return {
-            "method": self.solve.method,
-            "holders": list(held),
-            "duals": np.concatenate([np.empty(0), *held.values()]),
-        }
+        joined = np.concatenate([np.empty(0), *held.values()])
+        return {"method": self.solve.method, "holders": list(held), "duals": joined}
 
     def _replanned(self, methods: list[Method]) -> list[Method]:
         """Other coordinates can cost a term its simple prox, so `auto` chooses again."""
@@ -80,14 +83,10 @@ class Handover:
     def _good(self) -> ChangedTerms | None:
         """None if the user's coordinates will do, or if a textbook method has been promised its exact iterates."""
         solve = self.solve
-        is_textbook = solve.options.step is not None or (
-            solve.options.method != "auto" and solve.method in STEP_METHODS
-        )
-        return (
-            None
-            if is_textbook or solve.method == "closed_form" or solve.structure.is_denoising
-            else self._changed(None)
-        )
+        is_named = solve.options.method != "auto" and solve.method in STEP_METHODS
+        is_textbook = solve.options.step is not None or is_named
+        is_direct = solve.method == "closed_form" or solve.structure.is_denoising
+        return None if is_textbook or is_direct else self._changed(None)
 
     def _changed(self, centre: Array | None) -> ChangedTerms | None:
         structure, control = self.solve.structure, self.solve.control
@@ -139,3 +138,14 @@ class Handover:
         for state in states:
             solve.max_iter -= state.iterations
             yield state if changed is None else changed.restored(state)
+
+
+def find_feasible(structure: Structure, control: Control) -> Verdict:
+    """The shortest point in all the terms' domains. A direction of endless descent proves nothing without one."""
+    size, options = structure.size, SolverOptions(tol=1e-9)
+    terms = [term for term in structure.terms if term.function.domain is not None and term.function.convex]
+    nearest = Structure([*terms, Term("the length of x", Squared(), Chain(size))], size)
+    method: Method = "proximal_interior_point" if nearest.interior_work < np.inf else "admm"
+    solve = Solve(options, method, FEASIBILITY_ITERATIONS, control, lambda _: None, structure=nearest)
+    certificate = ConvexCertificate(nearest.terms, size, options.tol)
+    return solve.drive(certificate, Handover(solve).states(np.zeros(size), {})).verdict

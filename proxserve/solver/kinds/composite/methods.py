@@ -1,7 +1,7 @@
 """A sum of terms, in the form that each method takes it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Self
 
@@ -10,15 +10,13 @@ import numpy as np
 from proxserve.arrays import Array
 from proxserve.schema.jobs.options import Step
 from proxserve.solver.algorithms.base.assembly import block_of, compact_block, whole_block
-from proxserve.solver.algorithms.base.objective import Composite
-from proxserve.solver.algorithms.base.smooth_sum import SmoothSum
+from proxserve.solver.algorithms.base.objective import Composite, SmoothSum
 from proxserve.solver.algorithms.base.state import Stall, State
 from proxserve.solver.algorithms.first_order.subgradient import subgradient
 from proxserve.solver.algorithms.programs.runs import ProgramRuns
 from proxserve.solver.algorithms.proximal_point.backward_euler import SmoothProx
 from proxserve.solver.algorithms.proximal_point.inexact import SplitProx, VariationProx
-from proxserve.solver.algorithms.proximal_point.outer import ExactProx, Prox, proximal_point
-from proxserve.solver.algorithms.proximal_point.refinement import QuadraticProx
+from proxserve.solver.algorithms.proximal_point.outer import ExactProx, Prox, QuadraticProx, proximal_point
 from proxserve.solver.algorithms.splitting.admm import Admm, admm
 from proxserve.solver.algorithms.splitting.denoising import denoise
 from proxserve.solver.algorithms.splitting.primal_dual import primal_dual
@@ -28,7 +26,7 @@ from proxserve.solver.functions.rules.additions import QuadraticAddition
 from proxserve.solver.kinds.first_order import first_order
 from proxserve.solver.planning.composites import gradient_split
 from proxserve.solver.planning.methods import WITH_MULTIPLIERS
-from proxserve.solver.problems.terms import Duals, Hints, Term, pull_of
+from proxserve.solver.problems.terms import Duals, Hints, Term, adjoint_sum_of
 from proxserve.solver.problems.units import Units
 from proxserve.solver.structure.lifting import Lifting
 from proxserve.solver.structure.splitting import Splitting, split
@@ -60,14 +58,8 @@ class Solve(Setting):
             objective += np.inf if is_outside else term.weighted.value(z)
         metrics = {"best_objective": objective} if self.method == "subgradient" else {}
         is_warm = bool(x.any()) and self.method != "closed_form"
-        return State(
-            x,
-            objective,
-            metrics=metrics,
-            hints=lambda: Hints(duals),
-            check="now" if is_warm else "when_due",
-            supersedes=self.method in WITH_MULTIPLIERS,
-        )
+        state = State(x, objective, metrics=metrics, hints=lambda: Hints(duals), check="now" if is_warm else "when_due")
+        return replace(state, supersedes=self.method in WITH_MULTIPLIERS)
 
     def after(self, first: State) -> Iterator[State]:
         structure, tol, duals = self.structure, self.options.tol, first.hints().duals if first.hints else {}
@@ -145,11 +137,10 @@ class Solve(Setting):
         structure, given = self.structure, self.options.step.size if self.options.step else None
         smooth = self._sum(structure.smooth)
         # A step in the data's own units: from the curvature or, with none, from the slopes.
-        unit = 1 / (
-            float(smooth.diagonal.max()) or Units(structure.terms, structure.size).stiffness(np.ones(structure.size))
-        )
+        curvature = float(smooth.diagonal.max())
+        unit = 1 / (curvature or Units(structure.terms, structure.size).stiffness(np.ones(structure.size)))
         whole: Prox
-        step, grows = unit if not structure.convex else 10 * unit, structure.convex or not structure.rough
+        step, grows = unit if not structure.convex else 10 * unit, structure.convex or not structure.nonsmooth
         if not structure.whole.rest:
             whole = ExactProx(whole_block(structure.whole))
         elif structure.is_quadratic:
@@ -163,13 +154,13 @@ class Solve(Setting):
 
     def _onto_kinks(self, x: Array, duals: Duals) -> Array:
         """Interior points only come near zeros and bounds. A short prox step along the multipliers lands on them."""
-        rules = split([term for term in self.structure.rough if term.operator.scaling is not None], x.size)
+        rules = split([term for term in self.structure.nonsmooth if term.operator.scaling is not None], x.size)
         if not rules.members:
             return x
-        pull = pull_of({term: duals[term] for term in rules.members}, x.size)
+        normal = adjoint_sum_of({term: duals[term] for term in rules.members}, x.size)
         gradient = (smooth := self._sum(self.structure.smooth)).gradient(smooth.at(x))
         reach = LANDING * min(self.options.tol, 1e-6) * float(np.abs(x).max())
-        step = reach / (float(np.abs([pull, gradient]).max()) or np.inf)
-        landed = whole_block(rules).function.prox(x + step * pull, step) if step > 0 else x
+        step = reach / (float(np.abs([normal, gradient]).max()) or np.inf)
+        landed = whole_block(rules).function.prox(x + step * normal, step) if step > 0 else x
         before, after = ((whole := self._sum(self.structure.terms)).value(whole.at(point)) for point in (x, landed))
         return landed if after <= before + LANDING * self.options.tol * abs(before) else x

@@ -6,7 +6,7 @@ from proxserve.arrays import Array
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.driver.context import Setting
 from proxserve.solver.planning.translation import BOUNDS, ROWS
-from proxserve.solver.problems.terms import Duals, Term, pull_of
+from proxserve.solver.problems.terms import Duals, Term, adjoint_sum_of
 from proxserve.solver.structure.structure import Structure
 
 
@@ -22,7 +22,7 @@ def of_terms(structure: Structure, verdict: Verdict, with_dual: bool) -> dict[st
     if verdict.ray is not None:
         return {"certificate": verdict.ray}
     duals, terms = verdict.duals or {}, _laid_out(structure)
-    if not (with_dual and terms and (duals or not structure.rough)):
+    if not (with_dual and terms and (duals or not structure.nonsmooth)):
         return {}
     return {"dual": np.concatenate([duals.get(term, np.zeros(term.size)) for term in terms]) + 0.0}
 
@@ -42,8 +42,8 @@ def starting_duals(structure: Structure, x: Array, setting: Setting) -> Duals:
         setting.warn(f"the starting multipliers are ignored: there are {dual.size}, and this problem has {sum(sizes)}")
         return {}
     given = dict(zip(terms, np.split(dual, np.cumsum(sizes)[:-1]), strict=True))
-    duals = {term: given[term] for term in structure.rough if term in given}
-    for bounds in (term for term in structure.rough if term.label == BOUNDS):
-        gradients = {term: term.weighted.subgradient(term.image(x)) for term in structure.smooth}
-        duals[bounds] = bounds.function.dual_point(-pull_of(duals | gradients, x.size))
+    duals = {term: given[term] for term in structure.nonsmooth if term in given}
+    for bounds in (term for term in structure.nonsmooth if term.label == BOUNDS):
+        gradients = {term: term.subgradient_at(x) for term in structure.smooth}
+        duals[bounds] = bounds.function.dual_point(-adjoint_sum_of(duals | gradients, x.size))
     return duals

@@ -18,16 +18,14 @@ from proxserve.solver.problems.terms import Term
 
 
 def smooth_terms(fit: Term, ridge: Array) -> list[Term]:
-    return [fit, Term("the ridge", Squared(), Chain(ridge.size, Diagonal(np.sqrt(ridge), ridge.size)))][
-        : 1 + ridge.any()
-    ]
+    roots = Diagonal(np.sqrt(ridge), ridge.size)
+    return [fit, Term("the ridge", Squared(), Chain(ridge.size, roots))] if ridge.any() else [fit]
 
 
 def terms_of(problem: Regression, design: Design, control: Control) -> list[Term]:
     size = design.shape[1]
-    terms = smooth_terms(
-        Term("the loss", Squared(), Chain(size, *_factors(design, control)), design.target), problem.l2
-    )
+    fit = Term("the loss", Squared(), Chain(size, *_factors(design, control)), design.target)
+    terms = smooth_terms(fit, problem.l2)
     if problem.l1.any():
         terms.append(Term("the L1 penalty", L1(collapsed(problem.l1)), Chain(size)))
     if np.isfinite([problem.lower, problem.upper]).any():

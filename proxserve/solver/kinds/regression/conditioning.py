@@ -36,9 +36,8 @@ class Conditioning:
                 self.mixed = columns.mixing(is_free.nonzero()[0], (~is_free).nonzero()[0], control, targets)
                 self.is_free = is_free
             elif design.centre and (is_far := squares > OFF_CENTRE**2 * design.squares).any():
-                self.mixed = columns.mixing(
-                    np.empty(0, np.int64), (is_far & (design.squares > 0)).nonzero()[0], control, targets
-                )
+                (far,) = (is_far & (design.squares > 0)).nonzero()
+                self.mixed = columns.mixing(far[:0], far, control, targets)
         self.is_changed, self._columns = self.mixed.T is not None, self.mixed.columns
         self.targets = None if targets is None else self.mixed.targets(targets)
         shifts = np.broadcast_to(shift, bounds[0].size // design.shape[1]) if self.is_changed else ()
@@ -49,17 +48,13 @@ class Conditioning:
         if not (self.is_changed and x.any()):
             return x
         by_task = zip(self._changes, x.reshape(-1, len(self._changes)).T, strict=True)
-        return np.ravel(
-            np.transpose([(change.to_u(np.append(own, 0.0)) / units)[:-1] for (change, units), own in by_task])
-        )
+        return np.ravel([(change.to_u(np.append(own, 0.0)) / units)[:-1] for (change, units), own in by_task], "F")
 
     def outward(self, u: Array) -> Array:
         if not self.is_changed:
             return u
         by_task = zip(self._changes, u.reshape(-1, len(self._changes)).T, strict=True)
-        return np.ravel(
-            np.transpose([change.rough_x(np.append(own, 0.0) * units)[:-1] for (change, units), own in by_task])
-        )
+        return np.ravel([change.float_x(np.append(own, 0.0) * units)[:-1] for (change, units), own in by_task], "F")
 
     def restored(self, states: Iterator[State]) -> Iterator[State]:
         return map(self._restored, states) if self.is_changed else states
@@ -80,12 +75,8 @@ class Conditioning:
             intercepts = columns.weights @ (self.targets.T - columns.A @ U) / columns.weights.sum()
         pins = np.where((u == 0) | (u == self._bounds[0]) | (u == self._bounds[1]), self.outward(u), np.nan)
         pins[pins != u] = np.nan
+        by_task = zip(self._changes, U.T, intercepts, pins.reshape(U.shape).T, strict=True)
         rounded = np.transpose(
-            [
-                change.to_x(np.append(own, intercept) * units, np.append(pinned, np.nan))
-                for (change, units), own, intercept, pinned in zip(
-                    self._changes, U.T, intercepts, pins.reshape(U.shape).T, strict=True
-                )
-            ]
+            [change.to_x(np.append(own, c) * units, np.append(pin, np.nan)) for (change, units), own, c, pin in by_task]
         )
         return replace(hints, x=np.ravel(rounded[:-1]), intercept=rounded[-1])

@@ -26,7 +26,7 @@ from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.kinds.family import Batching, Family, Fit, Fold
 from proxserve.solver.kinds.regression.conditioning import Conditioning
 from proxserve.solver.planning.methods import TUNED
-from proxserve.solver.problems.datafit import Fitting
+from proxserve.solver.problems.datafit import DataFit
 
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
@@ -37,6 +37,8 @@ COLUMNS_PER_LAMBDA, MOST_REDUCED_COLUMNS = 25, 4000
 
 @dataclass(frozen=True)
 class Sample:
+    """The rows that a model is fitted to."""
+
     A: Matrix
     targets: Array
     """One row per task."""
@@ -62,6 +64,8 @@ def loss_of(problem: LinearProblem, sample: Sample) -> Loss:
 
 
 class RegressionFamily(Family):
+    """A linear model of one sample."""
+
     design: Design
     conditioning: Conditioning
 
@@ -141,7 +145,7 @@ class RegressionFamily(Family):
         training, test = self.sample.rows(~held), self.sample.rows(held)
         share = float(training.weights.sum() / self.sample.weights.sum())
         family = type(self)(self.problem, training, setting, share)
-        fitting = Fitting(test.A, loss_of(self.problem, test), self.fit_intercept)
+        fitting = DataFit(test.A, loss_of(self.problem, test), self.fit_intercept)
         constant = (family.design.squares == 0) & (self.design.squares > 0)
         note = f"{self._name(constant)} did not vary in the other rows, and got no coefficient there"
 

@@ -24,10 +24,10 @@ from proxserve.solver.functions.losses.residual import ResidualLoss, RobustLoss
 from proxserve.solver.kinds.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
 from proxserve.solver.kinds.regression.conditioning import Conditioning
 from proxserve.solver.kinds.regression.family import EXACT_FIT, RegressionFamily, Sample, loss_of
-from proxserve.solver.kinds.regression.outliers import past_outliers, tamed
+from proxserve.solver.kinds.regression.outliers import past_outliers, trimmed
 from proxserve.solver.kinds.regression.textbook import GlmTextbook
 from proxserve.solver.planning.methods import TUNED
-from proxserve.solver.problems.datafit import Fitting
+from proxserve.solver.problems.datafit import DataFit
 from proxserve.solver.problems.regulariser import L2, Regulariser, unit_regulariser
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
@@ -38,6 +38,8 @@ LONGEST_FORESIGHT = 0.7
 
 
 class GlmFamily(RegressionFamily):
+    """Any loss and penalty, by the proximal Newton method."""
+
     problem: Glm
 
     def _build(self) -> None:
@@ -47,44 +49,39 @@ class GlmFamily(RegressionFamily):
             # A large common offset would cost the residuals their digits, and taking off a near one is exact.
             shift = np.median(sample.targets, axis=1)
             sample = replace(sample, targets=sample.targets - shift[:, None])
-        self._fitting = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept, shift)
+        self._fitting = DataFit(sample.A, loss_of(self.problem, sample), self.fit_intercept, shift)
         self.design = design_of(sample.A, sample.weights, self.fit_intercept)
         self._unit = unit_regulariser(self.problem, self.scales, self.ridge)
         self.require_computable(self._unit.l2)
         self._work, design = self._conditioned(sample)
         self._newton, loss = ProximalNewton(self._work, design, self._unit, self.setting.control), self._work.loss
-        self._multipliers = (
-            Multipliers(self._newton, loss) if isinstance(loss, RobustLoss) and is_kinked(loss) else None
-        )
-        self._textbook = (
-            None if self.setting.method in TUNED else GlmTextbook(self._fitting, self._unit.l2, self.setting)
-        )
+        self._multipliers = Multipliers(self._newton, loss) if is_kinked(loss) else None
+        is_tuned = self.setting.method in TUNED
+        self._textbook = None if is_tuned else GlmTextbook(self._fitting, self._unit.l2, self.setting)
         self._earlier: list[tuple[float, Array]] = []
         """The last three λ with their solutions."""
         self._strength: float | None = None
 
-    def _conditioned(self, sample: Sample) -> tuple[Fitting, Design]:
+    def _conditioned(self, sample: Sample) -> tuple[DataFit, Design]:
         """The data that the tuned methods work on."""
         unit, fitting, is_free, by_column = self._unit, self._fitting, None, (-1, self.problem.tasks)
         if not (self.problem.is_regularised and unit.holds_all):
-            is_free = (
-                (unit.units * self.problem.is_regularised + unit.l2 == 0) & np.isinf(unit.lower) & np.isinf(unit.upper)
-            )
+            is_unbounded = np.isinf(unit.lower) & np.isinf(unit.upper)
+            is_free = is_unbounded & (unit.units * self.problem.is_regularised + unit.l2 == 0)
             is_free = is_free.reshape(by_column).all(axis=1)
         targets = sample.targets if isinstance(fitting.loss, ResidualLoss) else None
         parts = is_free, targets, (unit.lower, unit.upper), self.setting.control, fitting.shift
         self.conditioning = conditioning = Conditioning(self.design, *parts)
-        self._columns = CheckedColumns(
-            conditioning.mixed, conditioning.is_free, unit.thresholds.reshape(by_column).min(axis=1)
-        )
+        thresholds = unit.thresholds.reshape(by_column).min(axis=1)
+        self._columns = CheckedColumns(conditioning.mixed, conditioning.is_free, thresholds)
         if not conditioning.is_changed:
             return fitting, self.design
         targets = sample.targets if conditioning.targets is None else conditioning.targets
         sample = Sample(conditioning.mixed.columns.A, targets, sample.weights)
-        work = Fitting(sample.A, loss_of(self.problem, sample), self.fit_intercept)
+        work = DataFit(sample.A, loss_of(self.problem, sample), self.fit_intercept)
         return work, design_of(sample.A, sample.weights, self.fit_intercept)
 
-    def null_strength(self) -> float:
+    def lambda_max(self) -> float:
         zero, loss, multipliers = np.zeros(self.start.size), self._work.loss, self._multipliers
         if not (unit := self._unit.tangent(zero)).thresholds.any() and self._unit.units.any():
             raise refusal("a smooth penalty sets nothing to zero, so there is no λ_max; give λ itself", "problem")
@@ -97,22 +94,21 @@ class GlmFamily(RegressionFamily):
             self.setting.warn(APPROXIMATE)
         self.start_at_null(null.x)
         is_exact = null.objective - loss.infimum <= max(EXACT_FIT * self._work.null_value, loss.rounding)
-        strength = 0.0 if is_exact else unit.dual_norm(unit.borne(zero, self._newton.pull))
+        strength = 0.0 if is_exact else unit.dual_norm(unit.norm_dual_part(zero, self._newton.correlation))
         if strength and multipliers and multipliers.ties() > self.fit_intercept + np.count_nonzero(null.x):
-            strength = self._least_null_strength(null, strength)
+            strength = self._least_lambda_max(null, strength)
         if strength == 0:
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
 
     def _quietly(self, penalty: Regulariser, start: Array, tol: float) -> Verdict:
         columns = CheckedColumns(Mixed(self._columns.good), self.conditioning.is_free, np.zeros(1))
-        driver = Driver(
-            GlmCertificate(self._work, columns, penalty, 0.0, tol), NULL_MODEL_ITERATIONS, self.setting.control
-        )
+        certificate = GlmCertificate(self._work, columns, penalty, 0.0, tol)
+        driver = Driver(certificate, NULL_MODEL_ITERATIONS, self.setting.control)
         return driver.run(self._tuned(penalty, start, tol, None, None)).verdict
 
-    def _least_null_strength(self, null: Verdict, strength: float) -> float:
-        """Rows tied at the kink leave a choice of pulls, `strength` among them. Dinkelbach's method finds the least.
+    def _least_lambda_max(self, null: Verdict, strength: float) -> float:
+        """Rows tied at the kink leave a choice of subgradients, and so of λ_max. Dinkelbach's method finds the least.
 
         At any λ below λ_max, the solution's gain over the null model, divided by its norm, is a nearer λ from below.
         """
@@ -133,9 +129,8 @@ class GlmFamily(RegressionFamily):
         return strength
 
     def certificate(self, strength: float) -> Certificate:
-        return GlmCertificate(
-            self._fitting, self._columns, self._unit.scaled(strength), strength, self.setting.options.tol
-        )
+        tol = self.setting.options.tol
+        return GlmCertificate(self._fitting, self._columns, self._unit.scaled(strength), strength, tol)
 
     def for_batches(self, count: int) -> Batching | None:
         is_plain = self.problem.penalty.is_norm and self._multipliers is None
@@ -144,10 +139,10 @@ class GlmFamily(RegressionFamily):
     def states(self, strength: float, start: Array) -> Iterator[State]:
         if self._textbook:
             return self._textbook.states(self._unit.scaled(strength), start)
-        return past_outliers(self._newton_states(strength, start), partial(self._tamed_states, strength))
+        return past_outliers(self._newton_states(strength, start), partial(self._trimmed_states, strength))
 
-    def _tamed_states(self, strength: float, state: State) -> Iterator[State]:
-        """Those on a copy of the data without its outliers' pull, with the true objective. There may be none."""
+    def _trimmed_states(self, strength: float, state: State) -> Iterator[State]:
+        """Those on a copy of the data without its outliers, with the true objective. There may be none."""
         fitting, counted = self._fitting, self.sample.weights > 0
         loss, penalty = fitting.loss, self._unit.scaled(strength)
 
@@ -155,7 +150,7 @@ class GlmFamily(RegressionFamily):
             intercept = at.hints().intercept if at.hints and self.fit_intercept else None
             return fitting.fitted(at.x, None if intercept is None else intercept - fitting.shift)
 
-        sample, kept = tamed(self.sample.rows(counted), fitting, state.x, fitted(state))
+        sample, kept = trimmed(self.sample.rows(counted), fitting, state.x, fitted(state))
         counted[counted] = kept
         if sample is not None and not self.problem.obstacle(counted):
             for each in self.on(sample)._newton_states(strength, state.x):
@@ -166,7 +161,7 @@ class GlmFamily(RegressionFamily):
         ahead, start = None, self.conditioning.inward(start)
         if self._strength is not None:
             self._earlier = [*self._earlier[-2:], (self._strength, start)]
-            # The strong rule: a pull seldom grows faster than the penalty falls.
+            # The strong rule: a correlation seldom grows faster than the penalty falls.
             ahead = self._unit.scaled(max(2 * strength - self._strength, LONGEST_FORESIGHT * strength))
         self._strength = strength
         return self.conditioning.restored(self._tuned(penalty, start, tol, ahead, self._extrapolated(strength)))

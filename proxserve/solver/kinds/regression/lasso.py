@@ -42,9 +42,8 @@ class ConditionedLasso:
         is_free = None
         if not (is_regularised and unit.l1.min() > 0):
             is_free = (unit.l1 * is_regularised + unit.l2 == 0) & np.isinf(unit.lower) & np.isinf(unit.upper)
-        self.conditioning = conditioning = Conditioning(
-            design, is_free, unit.b[None], (unit.lower, unit.upper), control
-        )
+        bounds = unit.lower, unit.upper
+        self.conditioning = conditioning = Conditioning(design, is_free, unit.b[None], bounds, control)
         self._unit, self.work, self.design, self._control = unit, unit, design, control
         self._columns = CheckedColumns(conditioning.mixed, conditioning.is_free, unit.l1)
         if conditioning.is_changed and conditioning.targets is not None:
@@ -67,14 +66,15 @@ class ConditionedLasso:
         work, penalised = self.work, self.work.l1 > 0
         null = replace(work, lower=np.where(penalised, 0, work.lower), upper=np.where(penalised, 0, work.upper))
         columns = CheckedColumns(Mixed(self._columns.good), self.conditioning.is_free, work.l1)
-        driver = Driver(
-            RegressionCertificate(null, columns, 0.0, NULL_MODEL_TOLERANCE), NULL_MODEL_ITERATIONS, self._control
-        )
+        certificate = RegressionCertificate(null, columns, 0.0, NULL_MODEL_TOLERANCE)
+        driver = Driver(certificate, NULL_MODEL_ITERATIONS, self._control)
         descent = CoordinateDescent(null, self.design, self._control)
         return driver.run(descent.states(null.l1, np.zeros(penalised.size), NULL_MODEL_TOLERANCE)).verdict
 
 
 class LassoFamily(RegressionFamily):
+    """The squared loss with an L1 penalty, by compiled coordinate descent."""
+
     def _build(self) -> None:
         problem, sample, columns = self.problem, self.sample, self.start.size
         self.design = design_of(sample.A, sample.weights, self.fit_intercept, sample.targets[0], self.setting.control)
@@ -92,8 +92,8 @@ class LassoFamily(RegressionFamily):
         self._lasso = ConditionedLasso(self._unit, self.design, is_regularised, self.setting.control)
         self.conditioning = self._lasso.conditioning
 
-    def null_strength(self) -> float:
-        """The strongest pull on a penalised coefficient when only the others are fitted."""
+    def lambda_max(self) -> float:
+        """The strongest correlation on a penalised coefficient when only the others are fitted."""
         unit, design = self._unit, self._lasso.design
         penalised, x = unit.l1 > 0, np.zeros(unit.l1.size)
         if penalised.any() and not penalised.all():
@@ -101,10 +101,10 @@ class LassoFamily(RegressionFamily):
             self.start_at_null(x)
             if not verdict.relative_gap <= 1e-8:
                 self.setting.warn(APPROXIMATE)
-        residual, pull = design.residual_and_pull(x)
-        pull = pull * (residual @ residual > EXACT_FIT * (design.target @ design.target))
-        can_follow = penalised & (design.squares > 0) & np.where(pull > 0, unit.upper > 0, unit.lower < 0)
-        strength = float((np.abs(pull[can_follow]) / unit.l1[can_follow]).max(initial=0))
+        residual, correlation = design.residual_and_correlation(x)
+        correlation = correlation * (residual @ residual > EXACT_FIT * (design.target @ design.target))
+        can_follow = penalised & (design.squares > 0) & np.where(correlation > 0, unit.upper > 0, unit.lower < 0)
+        strength = float((np.abs(correlation[can_follow]) / unit.l1[can_follow]).max(initial=0))
         if strength == 0:
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from proxserve.arrays import Array
-from proxserve.solver.algorithms.base.objective import Composite
-from proxserve.solver.algorithms.base.smooth_sum import Point, SmoothSum
+from proxserve.solver.algorithms.base.objective import Composite, Point, SmoothSum
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.algorithms.coordinate_descent.outer import coordinate_terms
 from proxserve.solver.algorithms.newton.forms import form_at
@@ -19,7 +18,7 @@ from proxserve.solver.kinds.first_order import first_order
 from proxserve.solver.kinds.regression.as_terms import smooth_terms
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.entrywise import Diagonal
-from proxserve.solver.problems.datafit import Fitting
+from proxserve.solver.problems.datafit import DataFit
 from proxserve.solver.problems.regression import Regression
 from proxserve.solver.problems.regulariser import L2, Regulariser
 from proxserve.solver.problems.terms import Hints, Term
@@ -67,7 +66,7 @@ def lasso_states(problem: Regression, design: Design, scales: Array, start: Arra
 class GlmTextbook:
     """The variable is x followed by the intercepts, which carry over from one λ to the next."""
 
-    def __init__(self, fitting: Fitting, ridge: Array, setting: Setting) -> None:
+    def __init__(self, fitting: DataFit, ridge: Array, setting: Setting) -> None:
         self._fitting, self._setting, size = fitting, setting, fitting.shape[1]
         self._intercept = np.zeros(size - ridge.size)
         terms = smooth_terms(Term("the loss", fitting.loss, Chain(size, fitting)), np.append(ridge, self._intercept))
