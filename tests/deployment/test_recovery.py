@@ -99,20 +99,6 @@ def test_a_job_that_keeps_killing_its_worker_fails_and_the_others_go_on(cluster,
     assert api.iterating(bystander, attempt=1)
 
 
-def test_a_crash_of_piqp_is_reported_with_its_signal(cluster, api):
-    def crash_until_it_fails():
-        for child in psutil.Process(cluster.solvers.popen.pid).children(recursive=True):
-            with suppress(psutil.NoSuchProcess):
-                if "proxserve.solver.algorithms.programs.child" in child.cmdline():
-                    child.send_signal(signal.SIGSEGV)
-        return api.read(f"/v1/jobs/{job['id']}").get("error")
-
-    row = {"format": "coo", "shape": [1, 500_000], "row": [0, 0], "col": [0, 1], "data": [1, 1]}
-    job = api.submit({"kind": "quadratic_program", "A": row, "l": 3, "lower": 1}, {"method": "proximal_interior_point"})
-    assert "PIQP and HiGHS crashed with SIGSEGV" in eventually(crash_until_it_fails)["detail"]
-    assert api.solve({"kind": "quadratic_program", "P": [[1]], "q": [1]})["status"] == "completed"
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 def test_a_job_that_runs_out_of_memory_fails_with_that_reason(cluster, api):
     def replaced():
@@ -131,6 +117,20 @@ def test_a_job_that_runs_out_of_memory_fails_with_that_reason(cluster, api):
     finally:
         for solver in solvers:
             solver.rlimit(psutil.RLIMIT_AS, (psutil.RLIM_INFINITY, psutil.RLIM_INFINITY))
+
+
+def test_a_crash_of_piqp_is_reported_with_its_signal(cluster, api):
+    def crash_until_it_fails():
+        for child in psutil.Process(cluster.solvers.popen.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                if "proxserve.solver.algorithms.programs.child" in child.cmdline():
+                    child.send_signal(signal.SIGSEGV)
+        return api.read(f"/v1/jobs/{job['id']}").get("error")
+
+    row = {"format": "coo", "shape": [1, 500_000], "row": [0, 0], "col": [0, 1], "data": [1, 1]}
+    job = api.submit({"kind": "quadratic_program", "A": row, "l": 3, "lower": 1}, {"method": "proximal_interior_point"})
+    assert "PIQP and HiGHS crashed with SIGSEGV" in eventually(crash_until_it_fails)["detail"]
+    assert api.solve({"kind": "quadratic_program", "P": [[1]], "q": [1]})["status"] == "completed"
 
 
 def test_a_frozen_solver_cannot_overwrite_the_newer_result(cluster, api, unbroken):

@@ -81,7 +81,7 @@ def test_sweeps_are_chosen_for_independent_columns_alone():
     A = np.random.default_rng(0).standard_normal((COLUMNS, ROWS)).T
     for matrix, suits in (A, True), (np.asfortranarray(A + 0.3 * A[:, :1]), False), (A[:300].copy("F"), False):
         design = design_of(matrix, np.ones(len(matrix)), False, matrix[:, 1])
-        assert forms.suits_sweeps(design, design.residual_and_pull(np.zeros(COLUMNS))[1], COLUMNS) is suits
+        assert forms.suits_sweeps(design, design.residual_and_correlation(np.zeros(COLUMNS))[1], COLUMNS) is suits
 
 
 def test_a_column_that_sweeps_wrongly_passed_over_is_found(monkeypatch):
@@ -100,7 +100,7 @@ def test_a_float32_gram_matrix_follows_its_columns(order, monkeypatch):
     rng = np.random.default_rng(0)
     A, weights = np.asarray(rng.standard_normal((200, 300)) + 100, order=order), rng.random(200)
     B = np.sqrt(weights)[:, None] * (A - np.average(A, axis=0, weights=weights))
-    gram = WorkingGram(design_of(A, weights, True), 300, Control(), is_rough=True)
+    gram = WorkingGram(design_of(A, weights, True), 300, Control(), is_float32=True)
     kept = [gram.cover(columns) for columns in (np.arange(150), np.arange(100, 170), np.arange(160, 180))]
     assert kept == [True, False, True]
     size, exact = gram.columns.size, B[:, gram.columns].T @ B[:, gram.columns]

@@ -50,7 +50,7 @@ def test_a_determinant_of_one_among_huge_entries_is_found():
 def test_a_slope_makes_up_for_the_rounding_of_its_intercept(slope):
     origin = 1.7e12
     change = Change(np.zeros(2), sparse.csc_array([[1, -origin], [0, 1]]))
-    level, plain = Fraction(20.1), change.rough_x(np.array([20.1, slope]))
+    level, plain = Fraction(20.1), change.float_x(np.array([20.1, slope]))
     x = change.to_x(np.array([20.1, slope]), np.full(2, np.nan))
     assert abs(rationals(plain) @ [1, Fraction(origin)] - level) > 1e-6
     assert abs(rationals(x) @ [1, Fraction(origin)] - level) < 1e-8

@@ -34,6 +34,7 @@ class SmoothSum:
 
     def __init__(self, terms: list[Term], size: int, control: Control) -> None:
         self.terms, self.size, self._control = terms, size, control
+        self._only = terms[0] if len(terms) == 1 else None
         ends = np.cumsum([term.size for term in terms], dtype=int).tolist()
         self._parts = [(term, slice(end - term.size, end)) for term, end in zip(terms, ends, strict=True)]
 
@@ -49,13 +50,19 @@ class SmoothSum:
         return diagonal_of(self.grams, self.size)
 
     def at(self, x: Array) -> Point:
-        images = [term.image(x) for term in self.terms]
-        return Point(x, images[0] if len(images) == 1 else np.concatenate([np.empty(0), *images]))
+        if self._only:
+            return Point(x, self._only.image(x))
+        return Point(x, np.concatenate([np.empty(0), *(term.image(x) for term in self.terms)]))
 
     def value(self, point: Point) -> float:
+        if self._only:
+            return self._only.weighted.value(point.image)
         return sum((term.weighted.value(point.image[part]) for term, part in self._parts), 0.0)
 
     def gradient(self, point: Point) -> Array:
+        """It may be the image itself, so it must not be changed in place."""
+        if self._only:
+            return self._only.operator.adjoint(self._only.weighted.subgradient(point.image))
         total = np.zeros(self.size)
         for term, part in self._parts:
             term.operator.add_adjoint(term.weighted.subgradient(point.image[part]), total)

@@ -40,7 +40,7 @@ class Projector:
         self._divisors = np.where(self._weights > 0, self._weights, 1.0)
         used = held.any(axis=1)
         self._chosen = used if 2 * used.sum() < used.size else slice(None)  # Slicing copies.
-        self._held = held[self._chosen].T
+        self._held, self._norms = held[self._chosen].T, columns.norms[self._chosen]
         self._map = MatrixMap(columns.A[:, used] if self._chosen is used and used.any() else columns.A)
         self._factors: dict[tuple[object, bool], Solver] = {}
 
@@ -144,7 +144,7 @@ class Projector:
         if factors and (key, by_qr) in self._factors:
             return self._factors[key, by_qr]
         A, total = self._map.values, weights.sum() or 1.0
-        squares = self._map.squared.adjoint(weights)[held]
+        squares = (self._norms**2 if weights is self._weights else self._map.squared.adjoint(weights))[held]
         squares[squares == 0], means = 1.0, (weights @ A)[held] / total * self._centre
         if held.all() and not (self._centre or by_qr) and (system := sparsely_factored(A, weights, self._control)):
             solver = system.solver([1.0], SPARSE_DAMPING * squares, 0.0, 0)

@@ -20,7 +20,7 @@ from proxserve.solver.operators.chain import Chain
 from proxserve.solver.operators.entrywise import Diagonal
 from proxserve.solver.problems.datafit import DataFit
 from proxserve.solver.problems.regression import Regression
-from proxserve.solver.problems.regulariser import L2, Regulariser
+from proxserve.solver.problems.regulariser import L2, LOWER, Regulariser
 from proxserve.solver.problems.terms import Hints, Term
 
 
@@ -30,14 +30,16 @@ class _Simple:
     def __init__(self, regulariser: Regulariser) -> None:
         table, self._size = regulariser.table.copy(), regulariser.l2.size
         table[L2] = 0.0
-        self._form = form_at(replace(regulariser, table=table), table[L2])
+        self._form, self._metric = form_at(replace(regulariser, table=table), table[L2]), np.zeros(1)
+        self._is_bounded = np.isfinite(table[LOWER:]).any()
 
     def value(self, x: Array) -> float:
         x = x[: self._size]
-        return np.inf if ((x < self._form.lower) | (x > self._form.upper)).any() else self._form.norm(x)
+        return np.inf if self._is_bounded and (self._form.clip(x) != x).any() else self._form.norm(x)
 
     def prox(self, v: Array, step: float) -> Array:
-        x = self._form.prox(v[: self._size] / step, np.full(self._size, 1 / step))
+        self._metric = self._metric if self._metric[0] == 1 / step else np.full(self._size, 1 / step)
+        x = self._form.prox(v[: self._size] * self._metric, self._metric)
         return x if v.size == x.size else np.concatenate([x, v[self._size :]])
 
 
@@ -49,7 +51,7 @@ def lasso_states(problem: Regression, design: Design, scales: Array, start: Arra
     moves, is_scaled = np.empty(size), (scales != 1).any()
 
     def lower_bound(point: Point, gradient: Array) -> float | None:
-        loss = fit.function.value(point.image[: fit.size])
+        loss = 0.5 * float((residual := point.image[: design.shape[0]]) @ residual)
         objective, gap, is_bound, _ = survey(table, point.x, l2 * point.x - gradient, loss, moves)
         return objective - gap if is_bound else None
 
