@@ -60,9 +60,8 @@ class SmoothSum:
         return sum((term.weighted.value(point.image[part]) for term, part in self._parts), 0.0)
 
     def gradient(self, point: Point) -> Array:
-        """It may be the image itself, so it must not be changed in place."""
-        if self._only:
-            return self._only.operator.adjoint(self._only.weighted.subgradient(point.image))
+        if self._only:  # A product may return its argument, and callers add to the gradient.
+            return self._only.operator.adjoint(self._only.weighted.subgradient(point.image)).copy()
         total = np.zeros(self.size)
         for term, part in self._parts:
             term.operator.add_adjoint(term.weighted.subgradient(point.image[part]), total)
