@@ -160,3 +160,19 @@ def test_a_wide_elastic_net_on_columns_with_a_common_mean_takes_few_iterations()
         "l2": 1,
     }
     assert_optimal(problem, proxserve.solve(problem, {"max_iter": 60}))
+
+
+@pytest.mark.parametrize("seed", [959, 4559, 7586, 61328])
+def test_constant_columns_weightless_rows_and_gaps_that_round_below_zero(seed):
+    problem = random_problem(seed)
+    assert_optimal(problem, proxserve.solve(problem))
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("rows", [34, 40])
+def test_categories_of_one_row_each_are_fitted_exactly_and_proven(seed, rows):
+    rng = np.random.default_rng(seed)
+    A = np.column_stack([np.eye(31)[np.minimum(np.arange(rows), 30)], rng.standard_normal((rows, 2))])
+    problem = {"kind": "lasso", "A": A if seed % 2 else sparse.csc_array(A), "b": rng.standard_normal(rows)}
+    problem |= {"lambda": 0, "fit_intercept": seed % 4 > 1}
+    assert_optimal(problem, proxserve.solve(problem))

@@ -49,7 +49,7 @@ class CheckedColumns:
         return np.asarray(v + np.copysign(EPSILON * length * self.good.norms, v))
 
     def project(
-        self, loss: Loss, y: Array, held: Mask, aim: Array, control: Control, reach: float = math.inf
+        self, loss: Loss, y: Array, held: Mask, aim: Array, control: Control, scale: float, reach: float = math.inf
     ) -> Array | None:
         """As `Projector.project`, on a well-conditioned basis of the held columns.
 
@@ -64,7 +64,7 @@ class CheckedColumns:
             self._tied = mixed.tied if self._tied is None else self._tied
         _, mixed, projector = self._held
         aim = aim if mixed.T is None else mixed.aims(aim.T).T
-        return projector.project(loss, y, aim, control, reach) if mixed.lost is None else None
+        return projector.project(loss, y, aim, control, scale, reach) if mixed.lost is None else None
 
     def obstacle(self, x: Array, gap: float, length: float, is_proven: bool) -> Obstacle | None:
         """`length` is that of the loss's slopes."""

@@ -107,7 +107,7 @@ class GlmCertificate(Staged):
         first = np.ravel((yield -loss.weights * (y if balanced is None else balanced)).T)
         first = self._widened(first, y) if is_inexact else first
         points = [] if balanced is None else [(balanced, first)]
-        others = self._dual_points(x, y, first, control, thorough or exhausted)
+        others = self._dual_points(x, y, first, scale, control, thorough or exhausted)
         try:
             for projected, v in () if lenient or self.columns.lost is not None else chain(points, others):
                 gap = float(np.fmin(gap, self._gap(loss, x, z, projected, v)))
@@ -138,7 +138,7 @@ class GlmCertificate(Staged):
         return np.asarray(v + np.copysign(error, v))
 
     def _dual_points(
-        self, x: Array, y: Array, v: Array, control: Control, thorough: bool
+        self, x: Array, y: Array, v: Array, scale: float, control: Control, thorough: bool
     ) -> Iterator[tuple[Array, Array]]:
         """Pairs (y, v), with v set on ever more entries: rescaling cannot mend it where the penalty is none or weak."""
         penalty, weights = self.penalty, self.fitting.loss.weights
@@ -149,7 +149,7 @@ class GlmCertificate(Staged):
                 if not (joining := columns & ~(pressed | held)).any():
                     break
                 held |= joining
-                if (projected := self.columns.project(self.fitting.loss, y, held, aim, control)) is None:
+                if (projected := self.columns.project(self.fitting.loss, y, held, aim, control, scale)) is None:
                     break
                 products = np.ravel(((-weights * projected) @ self.columns.good.A).T)
                 current = np.where(held, aim, self._widened(products, projected))
@@ -187,7 +187,7 @@ class GlmCertificate(Staged):
         at = np.flatnonzero((v != 0) | (penalty.l2 > 0))
         x, v, l2 = x[at], v[at], penalty.l2[at]
         z = np.minimum(np.maximum(v / l2, penalty.lower[at]), penalty.upper[at])
-        return float((0.5 * l2 * (x + z) - v) @ (x - z)) if np.isfinite(z).all() else np.inf
+        return abs(float((0.5 * l2 * (x + z) - v) @ (x - z))) if np.isfinite(z).all() else np.inf
 
     def _runaway(self, x: Array, y: Array, control: Control) -> str | None:
         """A warning, if a Newton step on the entries that nothing holds back would mostly just shrink some tails.
@@ -198,7 +198,7 @@ class GlmCertificate(Staged):
         if (before := loss.tails(y)) is None or not (free := self.penalty.tangent(x).unopposed(x) & (x != 0)).any():
             return None
         with suppress(Interrupted):
-            projected = self.columns.project(loss, y, free, 0 * x, control)
+            projected = self.columns.project(loss, y, free, 0 * x, control, 0.0)
         if projected is None or (after := loss.tails(projected)) is None:
             return None
         gains = np.where(before > SMALLEST_TAIL, (after - before) ** 2 / before, 0.0)

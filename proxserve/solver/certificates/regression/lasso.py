@@ -88,6 +88,7 @@ class RegressionCertificate(Staged):
         if scale < GAIN_IN_DOUBT * objective:  # A difference of objectives has then lost its digits.
             gain = DILUTION * (self._loss(fitted - self._mean(fitted)) + penalty)
             scale = max(min(objective, max(gain, self._zero_when_stalled(x) / (self.tol or 1e-6))), 1e-300)
+        uncut = scale
         if float((self._weighted(residual) * residual).max()) > loss:  # One row is most of the loss.
             scale = min(scale, max(DILUTION * (self._usual_loss(residual) + penalty), OUTLIER * scale))
         if lenient := exhausted and self.tol * scale < objective <= self._zero_when_stalled(x):
@@ -99,7 +100,7 @@ class RegressionCertificate(Staged):
         v = columns.widened(v, length) if is_inexact else v
         gap = self._best_gap(x, residual, q, v, wanted) if columns.lost is None else objective
         if wanted < gap < np.inf and columns.lost is None:
-            projected, complete = self._projected_gap(x, residual, q, v, wanted, control, thorough)
+            projected, complete = self._projected_gap(x, residual, q, v, wanted, uncut, control, thorough)
             gap = min(gap, projected)
         relative = relative_gap(gap, scale, objective) if math.isfinite(objective) else np.inf
         relative += error_bound / max(objective, scale) if 0 < objective < np.inf else 0.0
@@ -153,31 +154,39 @@ class RegressionCertificate(Staged):
         yield from (each for each in dict.fromkeys((shrink[x[over] != limit].min(initial=1), 0.0)) if each != first)
 
     def _penalty_gap(self, x: Array, v: Array) -> float:
-        """Σⱼ gⱼ(xⱼ) + gⱼ*(vⱼ) − xⱼvⱼ, where gⱼ*(v) = vz − gⱼ(z) at its maximiser z."""
+        """Σⱼ gⱼ(xⱼ) + gⱼ*(vⱼ) − xⱼvⱼ, where gⱼ*(v) = vz − gⱼ(z) at its maximiser z. Only rounding makes it negative."""
         problem = self._problem
         excess = np.abs(v) - problem.l1
         z = np.zeros(x.size)
         (over,) = (excess > 0).nonzero()
         z[over] = np.copysign(excess[over], v[over]) / problem.l2[over]
         z = problem.clip(z)
-        return float(problem.l1 @ (np.abs(x) - np.abs(z)) + (0.5 * problem.l2 * (x + z) - v) @ (x - z))
+        return abs(float(problem.l1 @ (np.abs(x) - np.abs(z)) + (0.5 * problem.l2 * (x + z) - v) @ (x - z)))
 
     def _projected_gap(
-        self, x: Array, residual: Array, q: Array, v: Array, wanted: float, control: Control, thorough: bool
+        self,
+        x: Array,
+        residual: Array,
+        q: Array,
+        v: Array,
+        wanted: float,
+        scale: float,
+        control: Control,
+        thorough: bool,
     ) -> tuple[float, bool]:
         """Rescaling q cannot mend vⱼ where the penalty is none or weak, but a projection can.
 
         Returns the gap and whether the search ran to its end. vⱼ = 0 is always feasible, and is tried first;
         the penalty's slope on the whole support is tighter, but needs x nearly optimal.
         """
-        problem, gap, complete = self._problem, np.inf, True
+        problem, gap, complete, reach = self._problem, np.inf, True, np.inf if thorough else wanted
         slope = problem.l1 * np.sign(np.where(x != 0, x, v)) + problem.l2 * x
         attempts = [(problem.l1 + problem.l2 == 0, np.zeros(x.size))]
         if slope[self._weak].any() or (self._weak != attempts[0][0]).any():
             attempts += [(self._weak, np.zeros(x.size)), (self._weak | (x != 0), slope)]
         for columns, aim in attempts:
             try:
-                for dual_point in self._projections(x, q, v, columns, aim, np.inf if thorough else wanted, control):
+                for dual_point in self._projections(x, q, v, columns, aim, scale, reach, control):
                     gap = min(gap, self._best_gap(x, residual, *dual_point, wanted))
                     if gap <= wanted:
                         return gap, True
@@ -186,7 +195,7 @@ class RegressionCertificate(Staged):
         return gap, complete
 
     def _projections(
-        self, x: Array, q: Array, v: Array, columns: Mask, aim: Array, reach: float, control: Control
+        self, x: Array, q: Array, v: Array, columns: Mask, aim: Array, scale: float, reach: float, control: Control
     ) -> Iterator[tuple[Array, Array]]:
         """Pairs (q, v) with v = aim on ever more of `columns`, sparing those whose v is feasible as it is."""
         problem, held = self._problem, np.zeros(x.size, bool)
@@ -198,7 +207,7 @@ class RegressionCertificate(Staged):
                 return
             held |= joining
             loss = Squared(problem.b[None], problem.weights)
-            if (slopes := self.columns.project(loss, -q[None], held, aim, control, reach)) is None:
+            if (slopes := self.columns.project(loss, -q[None], held, aim, control, scale, reach)) is None:
                 return
             q = -slopes[0]
             v = self.columns.widened(self._weighted(q) @ self.columns.good.A, math.sqrt(2 * self._loss(q)))

@@ -44,10 +44,12 @@ class Projector:
         self._map = MatrixMap(columns.A[:, used] if self._chosen is used and used.any() else columns.A)
         self._factors: dict[tuple[object, bool], Solver] = {}
 
-    def project(self, loss: Loss, y: Array, aim: Array, control: Control, reach: float = np.inf) -> Array | None:
+    def project(
+        self, loss: Loss, y: Array, aim: Array, control: Control, scale: float = 0.0, reach: float = np.inf
+    ) -> Array | None:
         """Slopes for which θ = −w·y has Aᵀθ = aim on the held entries, and sums to zero if there is an intercept.
 
-        None if none but zero is found, which the certificates try anyway.
+        None if none but zero is found, which the certificates try anyway. `scale` is what the gap is relative to.
         """
         weights, self._aim, self._control, self._reach = self._weights, aim[self._chosen].T, control, reach
         if not (self._centre or self._held.size):
@@ -59,13 +61,13 @@ class Projector:
             if self._held.size:
                 self._factors = self._factors if loss.is_quadratic else {}
                 precondition, steps = self._preconditioner(metric, attempt, loss.is_quadratic)
-                allowed = self._allowed(loss, metric, origin if loss.is_quadratic else theta)
+                allowed = self._allowed(loss, metric, origin if loss.is_quadratic else theta, scale)
                 theta = self._solve(metric, theta, allowed / 4, precondition, steps)
             theta = -weights * (y := loss.dual_point(-theta / self._divisors))
             slack = ORTHOGONAL * self._length(theta)
             is_level = not self._centre or (np.abs(theta.sum(axis=1)) <= slack * np.sqrt(weights.sum())).all()
             if is_level and self._held.size and not loss.is_quadratic:
-                allowed = self._allowed(loss, metric, theta)
+                allowed = self._allowed(loss, metric, theta, scale)
             if is_level and (not self._held.size or (np.abs(self._miss(theta)) <= allowed).all()):
                 return y
             if not COLLAPSE * ORTHOGONAL * self._length(origin) < slack < np.inf:
@@ -81,12 +83,12 @@ class Projector:
     def _miss(self, theta: Array) -> Array:
         return np.asarray((theta @ self._map.values - self._aim) * self._held)
 
-    def _allowed(self, loss: Loss, metric: LossHessian, theta: Array) -> Array:
+    def _allowed(self, loss: Loss, metric: LossHessian, theta: Array, scale: float) -> Array:
         """A share of what each product sums. So a row excuses nothing if its slope has vanished, or if it is huge
         and the column has no entry there."""
         sizes, freedom = np.abs(theta), np.array([metric.of_task(task) for task in range(len(theta))])
         usual = sizes.sum() / self._weights.sum() / (freedom / self._divisors).max()
-        usual = np.quantile(sizes / self._divisors, 0.5, method="higher") if loss.is_quadratic else usual
+        usual = np.sqrt(2 * scale / self._weights.sum()) if loss.is_quadratic else usual
         return ORTHOGONAL * np.array([self._map.magnitudes.adjoint(row) for row in sizes + usual * freedom])
 
     def _solve(self, metric: LossHessian, theta: Array, allowed: Array, precondition: Solver, steps: int) -> Array:
@@ -149,7 +151,8 @@ class Projector:
         if held.all() and not (self._centre or by_qr) and (system := sparsely_factored(A, weights, self._control)):
             solver = system.solver([1.0], SPARSE_DAMPING * squares, 0.0, 0)
         elif not factors:
-            diagonal = np.maximum(squares - total * means**2, ORTHOGONAL * squares)
+            diagonal = squares - total * means**2
+            diagonal[diagonal <= ORTHOGONAL * squares] = np.inf  # A constant column misses only by rounding.
             return lambda miss: miss / diagonal
         elif by_qr:
             solver = qr_solver(QR_DAMPING * squares, self._bands(weights, held, means))
