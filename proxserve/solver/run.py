@@ -45,7 +45,7 @@ from proxserve.solver.selection.validation import FoldHelpers, score_fold
 from proxserve.solver.structure.structure import Structure
 
 _DEFAULT_LIMITS = Limits()
-CHANGED_COORDINATES = "The data is badly conditioned as given, so it was solved in other coordinates."
+CHANGED_COORDINATES = "The data is badly conditioned as given, so other coordinates were used."
 
 
 # Overflow is how divergence shows itself, and the driver reports it.

@@ -25,6 +25,10 @@ class Change:
     T: Matrix
     _lattices: dict[bytes, Lattice] = field(default_factory=dict, repr=False)
 
+    @property
+    def mixes(self) -> bool:
+        return bool(self.T.nnz > self.centre.size)
+
     @cached_property
     def _inverse(self) -> "splu":
         # With no pivoting, this is substitution, which no scale can disturb.
@@ -50,7 +54,7 @@ class Change:
         """
         exact, is_free = self._exact(u), np.isnan(pins)
         x = np.where(is_free, exact.high, pins)
-        if self.T.nnz == x.size or not np.isfinite(x).all():
+        if not self.mixes or not np.isfinite(x).all():
             return x
         error = self._inverse.solve((exact + -x).high)
         if not (distance := np.linalg.norm(error)) > HARMLESS * np.linalg.norm(u):

@@ -47,7 +47,7 @@ class Checker:
         return verdict.ray is not None or (self._tol > 0 and verdict.relative_gap <= self._tol)
 
     def closest(self, verdict: Verdict) -> Verdict:
-        """This verdict or a library's earlier one, since the method that took over may have ended further away."""
+        """This verdict or an earlier run's, since the method that took over may have ended further away."""
         earlier = self._best_answer
         is_nearer = earlier is not None and verdict.ray is None and not verdict.relative_gap <= earlier.relative_gap
         return earlier if earlier and is_nearer else verdict

@@ -1,5 +1,6 @@
 """Awkward but everyday data: it is solved, and where it cannot be, a warning says which column is in the way."""
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,6 +39,15 @@ def test_a_cubic_in_raw_years_fits_as_well_as_a_centred_one(loss, bounded):
         return {"kind": "composite", "shape": [4], "terms": terms}
 
     assert_same_optimum(fit(1995), fit(-15))
+
+
+def test_admm_solves_a_program_that_mixing_makes_harder():
+    points, weights = np.linspace(0, 1, 1001), 1 / np.arange(1, 21)
+    A, x = np.vander(points, 20, increasing=True), cp.Variable(20)
+    wanted = cp.Problem(cp.Minimize(weights @ (x**2 / 2 + x)), [A @ x >= np.sin(points)]).solve(cp.CLARABEL)
+    program = {"kind": "quadratic_program", "P": np.diag(weights), "q": weights, "A": A, "l": np.sin(points)}
+    found = proxserve.solve(program, {"method": "admm", "max_iter": 15_000}).result
+    assert (found.termination, found.objective) == ("optimal", pytest.approx(wanted, rel=2e-6))
 
 
 def test_a_path_and_its_folds_see_through_timestamps():

@@ -33,7 +33,7 @@ class State:
     final: bool = False
     """There is no next iterate, whatever the tolerance."""
     is_answer: bool = False
-    """A library has ended here, and takes it for a solution."""
+    """A run has ended or paused here, so it stands unless a later point comes nearer a proof."""
     iterations: int = 1
     """Since the last state. A library may report only now and then."""
     escapes: bool = False

@@ -27,6 +27,7 @@ PATIENCE = 500
 """Iterations before `auto` hands over, beside one for every two variables, which a factorisation would cost."""
 LONG_STEPS = 25
 """The same for the proximal point method, each of whose iterations is a solve."""
+SPLITTINGS = "admm", "primal_dual"
 FAR, FEASIBILITY_ITERATIONS = 1e6, 20_000
 
 
@@ -59,7 +60,10 @@ class Handover:
                 yield from self._program_attempts(is_last)
                 continue
             patience = LONG_STEPS if solve.method == "proximal_point" else PATIENCE + x.size // 2
-            for state in islice(self._within(self._good), None if is_last else patience):
+            states = self._within(self._good, self._latest)
+            if is_last and solve.method in SPLITTINGS and self._good is not None and self._good.change.mixes:
+                states = _in_turns(states, self._within(None, self._latest), patience)
+            for state in islice(states, None if is_last else patience):
                 self._latest = state
                 yield replace(state, stalled=False, check="now") if state.stalled and not is_last else state
                 if state.stalled and not is_last:
@@ -96,7 +100,7 @@ class Handover:
     def _program_attempts(self, is_last: bool) -> Iterator[State]:
         start, self._answer = self._latest, None
         for changed in self._coordinates_to_try():
-            for state in self._within(changed):
+            for state in self._within(changed, self._latest):
                 self._answer = state if state.is_answer else self._answer
                 self._latest = self._latest if state.check == "never" else state
                 if changed is None and not self._is_far and state.is_answer and self._lies_far(state.x):
@@ -126,18 +130,37 @@ class Handover:
         if self._is_far:
             yield None
 
-    def _within(self, changed: ChangedTerms | None) -> Iterator[State]:
-        """The present method's states after the latest, in the user's coordinates."""
+    def _within(self, changed: ChangedTerms | None, first: State) -> Iterator[State]:
+        """The present method's states after the first, in the user's coordinates."""
         solve = self.solve
         if changed is None:
-            states = solve.after(self._latest)
+            states = solve.after(first)
         else:
             structure, self.has_changed = Structure(changed.terms, solve.structure.size), True
             inner = replace(solve, structure=structure, notes=Notes(), is_awkward=True)
-            states = inner.after(changed.start(self._latest))
+            states = inner.after(changed.start(first))
         for state in states:
             solve.max_iter -= state.iterations
             yield state if changed is None else changed.restored(state)
+
+
+def _in_turns(run: Iterator[State], other: Iterator[State], turn: int) -> Iterator[State]:
+    """Two runs of one method, in ever longer turns, until one of them can go no further.
+
+    Mixing makes rows of the bounds, which slows a splitting if they bind. That is not known in advance.
+    """
+    while True:
+        for count, state in enumerate(run, start=1):
+            has_ended = state.stalled or np.isnan(state.objective)
+            if has_ended or count == turn:
+                break
+            yield state
+        if not np.isnan(state.objective):
+            yield replace(state, stalled=False, check="now", is_answer=True)
+        if has_ended:
+            yield from other
+            return
+        run, other, turn = other, run, turn + turn // 4
 
 
 def find_feasible(structure: Structure, control: Control) -> Verdict:
