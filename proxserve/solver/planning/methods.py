@@ -26,7 +26,8 @@ TUNED: tuple[Method, ...] = ("coordinate_descent", "proximal_newton")
 GRADIENT_METHODS: tuple[Method, ...] = ("proximal_gradient", "fista")
 FOR_PROGRAMS: tuple[Method, ...] = ("simplex", "proximal_interior_point")
 STEP_METHODS: tuple[Method, ...] = (*GRADIENT_METHODS, "proximal_point", "subgradient")
-WITH_MULTIPLIERS: tuple[Method, ...] = ("admm", "primal_dual", *FOR_PROGRAMS)
+SPLITTINGS: tuple[Method, ...] = ("admm", "primal_dual")
+WITH_MULTIPLIERS: tuple[Method, ...] = (*SPLITTINGS, *FOR_PROGRAMS)
 """Their iterates may be infeasible, and they return a `dual`."""
 FOR_COMPLETION = ("factored_descent", "soft_impute")
 

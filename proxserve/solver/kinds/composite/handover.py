@@ -19,7 +19,7 @@ from proxserve.solver.kinds.composite.changed_terms import ChangedTerms
 from proxserve.solver.kinds.composite.methods import Solve
 from proxserve.solver.operators.chain import Chain
 from proxserve.solver.planning.composites import choose, stages
-from proxserve.solver.planning.methods import FOR_PROGRAMS, STEP_METHODS
+from proxserve.solver.planning.methods import FOR_PROGRAMS, SPLITTINGS, STEP_METHODS
 from proxserve.solver.problems.terms import Duals, Term
 from proxserve.solver.structure.structure import Structure
 
@@ -27,7 +27,6 @@ PATIENCE = 500
 """Iterations before `auto` hands over, beside one for every two variables, which a factorisation would cost."""
 LONG_STEPS = 25
 """The same for the proximal point method, each of whose iterations is a solve."""
-SPLITTINGS = "admm", "primal_dual"
 FAR, FEASIBILITY_ITERATIONS = 1e6, 20_000
 
 
