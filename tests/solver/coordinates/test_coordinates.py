@@ -50,6 +50,16 @@ def test_admm_solves_a_program_that_mixing_makes_harder():
     assert (found.termination, found.objective) == ("optimal", pytest.approx(wanted, rel=2e-6))
 
 
+@pytest.mark.parametrize("tol", [0, 1e-15])
+def test_admm_that_runs_to_its_limit_keeps_what_mixing_gained(tol):
+    def fit(first):
+        terms = [{"type": "l1", "A": np.vander(first + STEPS, 4), "b": TARGET}]
+        return {"kind": "composite", "shape": [4], "terms": terms}
+
+    found = proxserve.solve(fit(1995), {"method": "admm", "tol": tol, "max_iter": 1000}).result
+    assert found.objective == pytest.approx(proxserve.solve(fit(-15)).result.objective, rel=3e-6)
+
+
 def test_a_path_and_its_folds_see_through_timestamps():
     model = {"kind": "lasso", "b": TARGET, "fit_intercept": True, "path": {"count": 8}, "cv": {"folds": 3}}
     far, near = (proxserve.solve(model | {"A": np.c_[shift + STEPS, np.sin(STEPS)]}) for shift in (1.7e9, 0))

@@ -60,7 +60,7 @@ class Handover:
                 continue
             patience = LONG_STEPS if solve.method == "proximal_point" else PATIENCE + x.size // 2
             states = self._within(self._good, self._latest)
-            if is_last and solve.method in SPLITTINGS and self._good is not None and self._good.change.mixes:
+            if is_last and self._takes_turns():
                 states = _in_turns(states, self._within(None, self._latest), patience)
             for state in islice(states, None if is_last else patience):
                 self._latest = state
@@ -90,6 +90,11 @@ class Handover:
         is_textbook = solve.options.step is not None or is_named
         is_direct = solve.method == "closed_form" or solve.structure.is_denoising
         return None if is_textbook or is_direct else self._changed(None)
+
+    def _takes_turns(self) -> bool:
+        """Not with a tolerance of 0: no turn is checked then, so the worse run's point could be returned."""
+        is_mixed = self._good is not None and self._good.change.mixes
+        return is_mixed and self.solve.method in SPLITTINGS and self.solve.options.tol > 0
 
     def _changed(self, centre: Array | None) -> ChangedTerms | None:
         structure, control = self.solve.structure, self.solve.control
