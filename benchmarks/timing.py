@@ -29,10 +29,17 @@ def median_seconds(*works: Callable[[], object], fewest: int = 3, run: int = 1) 
     return [statistics.median(own) for own in times]
 
 
+class SelfTimed(NamedTuple):
+    """The answer of a peer in another process, which took its own time."""
+
+    seconds: float
+    found: Any
+
+
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     started = perf_counter()
     found = work()
-    return perf_counter() - started, found
+    return found if isinstance(found, SelfTimed) else (perf_counter() - started, found)
 
 
 def milliseconds(seconds: float) -> str:
