@@ -37,3 +37,10 @@ def store(tmp_path):
 @pytest.fixture
 def own(store):
     return store.of(DEFAULT_TENANT)
+
+
+@pytest.fixture
+def short_stretches(monkeypatch):
+    """A path is checked one λ at a time, as that of huge data is."""
+    monkeypatch.setattr("proxserve.solver.kinds.regression.lead.STRETCH_ENTRIES", 0)
+    monkeypatch.setattr("proxserve.solver.kinds.regression.lead.SHORTEST_STRETCH", 1)

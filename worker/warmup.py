@@ -4,9 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.local import solve
+from proxserve.solver.kernels.compile import KERNELS
 
 
 def warm_up() -> None:
+    for kernel in KERNELS.values():
+        kernel.build()
     rng = np.random.default_rng(0)
     A, b = rng.standard_normal((40, 30)), rng.standard_normal(40)
     for matrix in A, np.asfortranarray(A), sparse.csc_array(A):
@@ -14,6 +17,7 @@ def warm_up() -> None:
             solve(
                 {"kind": "lasso", "A": matrix, "b": b, "lambda_ratio": 0.1, "fit_intercept": True}, {"method": method}
             )
+        solve({"kind": "lasso", "A": matrix, "b": b, "fit_intercept": True, "path": {"count": 5}, "cv": {"folds": 2}})
         solve({"kind": "least_squares", "A": matrix, "b": b})
         for loss, penalty in ("logistic", {"type": "l1"}), ("multinomial", {"type": "group_l2"}):
             fields = {"loss": loss, "penalty": penalty, "lambda_ratio": 0.5, "fit_intercept": True}

@@ -16,17 +16,32 @@ class Interrupted(Exception):
         self.reason = reason
 
 
+class _Pauses:
+    """The time that this process has spent without machine code. It counts against no time limit."""
+
+    seconds = _began = 0.0
+
+    def __enter__(self) -> None:
+        self._began = perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += perf_counter() - self._began
+
+
+OFF_THE_CLOCK = _Pauses()
+
+
 class Control:
     """Long computations call `check` several times a second; the driver catches what it raises."""
 
     def __init__(self, time_limit: float = math.inf, stop: threading.Event | None = None, spent: float = 0.0) -> None:
         """`spent` is what earlier attempts took to reach the point at which this one starts."""
-        self._started = perf_counter() - spent
+        self._started = perf_counter() - OFF_THE_CLOCK.seconds - spent
         self._time_limit = time_limit
         self._stop = stop
 
     def elapsed(self) -> float:
-        return perf_counter() - self._started
+        return perf_counter() - OFF_THE_CLOCK.seconds - self._started
 
     def has_expired(self) -> bool:
         return self.elapsed() >= self._time_limit

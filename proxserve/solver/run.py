@@ -34,12 +34,13 @@ from proxserve.solver.kinds.composite import multipliers
 from proxserve.solver.kinds.composite.handover import Handover, find_feasible
 from proxserve.solver.kinds.composite.methods import Solve
 from proxserve.solver.kinds.family import Family
-from proxserve.solver.kinds.regression.family import RegressionFamily, Sample
+from proxserve.solver.kinds.regression.family import RegressionFamily
 from proxserve.solver.kinds.regression.glm import GlmFamily
 from proxserve.solver.kinds.regression.lasso import ConditionedLasso, LassoFamily
 from proxserve.solver.planning.methods import FOR_PROGRAMS, STEP_METHODS, TUNED, WITH_MULTIPLIERS
 from proxserve.solver.planning.planner import find_route
 from proxserve.solver.problems.folds import fold_ids
+from proxserve.solver.problems.sample import Sample
 from proxserve.solver.selection.search import search
 from proxserve.solver.selection.validation import FoldHelpers, score_fold
 from proxserve.solver.structure.structure import Structure

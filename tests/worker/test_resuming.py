@@ -138,9 +138,9 @@ TALL = random_lasso(3000, 150, lambda_ratio=None, path={"count": 12})
     ],
     ids=["cv", "unordered", "classes", "wide", "batched", "scouted"],
 )
-def test_a_path_keeps_its_finished_lambdas_and_folds(own, problem):
+def test_a_path_keeps_its_finished_lambdas_and_folds(own, problem, short_stretches):
     solver = {"tol": 1e-10}
-    whole, pieces = proxserve.solve(problem, solver), in_pieces(own, problem, solver, 3, most=200)
+    whole, pieces = proxserve.solve(problem, solver), in_pieces(own, problem, solver, 2, most=200)
     last = pieces[-1]
     assert 2 < len(pieces) < 200
     assert (last.result.termination, last.result.warnings) == ("optimal", whole.result.warnings)

@@ -59,8 +59,20 @@ class Trace:
                 point[name] = value if isinstance(value, int) else float(value)  # NumPy's scalars are not JSON.
         self.latest = point
         if iteration >= self._next_kept:
-            self.points.append(point)
-            self._next_kept = iteration + 1 if iteration < KEEP_ALL_UNTIL else math.ceil(iteration * _THINNING)
+            self._keep(point, iteration)
+
+    def extend(self, points: list[Point]) -> None:
+        """Whole solves of one iteration each, numbered on from the latest, with finite figures."""
+        for iteration, point in enumerate(points, self.iterations + 1):
+            if iteration >= self._next_kept:
+                self._keep(point, iteration)
+            elif "fold" not in point:
+                self.points.append(point)
+        self.latest = points[-1]
+
+    def _keep(self, point: Point, iteration: int) -> None:
+        self.points.append(point)
+        self._next_kept = iteration + 1 if iteration < KEEP_ALL_UNTIL else math.ceil(iteration * _THINNING)
 
     def close(self) -> None:
         """Keep the last point of a solve, unless it is one of the many that are fitted to folds."""

@@ -1,6 +1,4 @@
-"""Numba kernels.
+"""Loops that Numba compiles, each when it is first needed. Until then, a small problem runs them as plain Python.
 
-Every kernel lists its signatures, so importing its module compiles it (or loads it from the disk cache)
-and no input can start a compilation later. Numba notices a change only in a kernel's own file, so
-kernels that call each other share a file.
+Every kernel lists its argument types, so it is compiled once, whatever the input.
 """

@@ -1,7 +1,9 @@
 """Numba's disk cache, for containers too: it is read where it cannot be written, and done without where it is not."""
 
 import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from typing import Any
 
 from numba.core import caching
 
@@ -26,6 +28,17 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
     """A file error counts as a miss."""
 
     _impl_class = _Places
+
+    def __init__(self, function: Callable[..., Any], digest: str) -> None:
+        """Code of another digest has other files."""
+        super().__init__(function)
+        name = f"{self._impl.filename_base}-{digest}"
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, digest)
+
+    def holds(self, signature: tuple[Any, ...], context: Any) -> bool:
+        with suppress(OSError):
+            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
+        return False
 
     def _guard_against_spurious_io_errors(self) -> AbstractContextManager[None]:
         return suppress(OSError)

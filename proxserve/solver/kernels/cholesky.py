@@ -10,6 +10,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices
 from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.lanes import lanes, summed
 from proxserve.solver.kernels.types import BY_ROWS, COUNT, INDICES, OUT_INDICES, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR
 
 
@@ -18,7 +19,7 @@ def take_square(matrix: Array, keep: Indices, out: Array) -> None:
     """out[i, k] = matrix[keep[i], keep[k]]; in place too, if `keep` ascends."""
     for i in range(keep.size):
         source = matrix[keep[i]]
-        for k in range(keep.size):
+        for k in lanes(keep.size):
             out[i, k] = source[np.uint64(keep[k])]
 
 
@@ -27,7 +28,7 @@ def _solve_transposed(R: Array, vector: Array) -> None:
     for i in range(vector.size):
         value = vector[i] = vector[i] / R[i, i]
         row, rest = R[i, i + 1 : vector.size], vector[i + 1 :]
-        for k in range(rest.size):
+        for k in lanes(rest.size):
             rest[k] -= value * row[k]
 
 
@@ -35,8 +36,8 @@ def _solve_transposed(R: Array, vector: Array) -> None:
 def _solve(R: Array, vector: Array) -> None:
     for i in range(vector.size - 1, -1, -1):
         row, rest, total = R[i, i + 1 : vector.size], vector[i + 1 :], 0.0
-        for k in range(rest.size):
-            total += row[k] * rest[k]
+        for k in lanes(rest.size):
+            total += summed(row[k] * rest[k])
         vector[i] = (vector[i] - total) / R[i, i]
 
 
@@ -47,10 +48,10 @@ def solve_panel(R: Array, first: int, end: int, size: int) -> None:
         row = R[i, end:size]
         for k in range(first, i):
             above, times = R[k, end:size], R[k, i]
-            for j in range(row.size):
+            for j in lanes(row.size):
                 row[j] -= times * above[j]
         inverse = 1 / R[i, i]
-        for j in range(row.size):
+        for j in lanes(row.size):
             row[j] *= inverse
 
 
@@ -68,7 +69,7 @@ def remove(R: Array, members: Indices, position: int) -> None:
             radius = math.hypot(R[i, i], spill[i])
             cosine, sine = R[i, i] / radius, spill[i] / radius
             row, rest = R[i, i:size], spill[i:]
-            for k in range(row.size):
+            for k in lanes(row.size):
                 row[k], rest[k] = cosine * row[k] + sine * rest[k], cosine * rest[k] - sine * row[k]
 
 

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from proxserve.arrays import Array, Indices, Indices32
 from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.lanes import lanes
 from proxserve.solver.kernels.types import (
     BY_COLUMNS,
     BY_ROWS,
@@ -32,7 +33,7 @@ def gather_by_columns(A: Array, columns: Indices, first_row: int, means: Array, 
     """out[k, i] = (A[first_row + i, columns[k]] − its mean) · scales[i]."""
     for k in range(columns.size):
         source, mean = A.T[columns[k]][first_row:], means[columns[k]]
-        for i in range(scales.size):
+        for i in lanes(scales.size):
             out[k, i] = (source[i] - mean) * scales[i]
 
 
@@ -88,7 +89,7 @@ def combine_by_columns(A: Array, columns: Indices, x: Array, means: Array, out: 
     """out += Σ x[j] · (column j − its mean), over `columns`."""
     for j in columns:
         source, mean, coefficient = A.T[j], means[j], x[j]
-        for i in range(out.size):
+        for i in lanes(out.size):
             out[i] += coefficient * (source[i] - mean)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices32
 from proxserve.solver.kernels.compile import kernel
+from proxserve.solver.kernels.lanes import lanes, summed
 from proxserve.solver.kernels.types import BY_COLUMNS, BY_ROWS, FLAG, INDICES32, OUT_VECTOR, VECTOR
 
 
@@ -19,14 +20,14 @@ def moments_by_columns(
     for j in range(A.shape[1]):
         mean = drift = square = product = 0.0
         if centre:
-            for i in range(A.shape[0]):
-                mean += weights[i] * A[i, j]
+            for i in lanes(A.shape[0]):
+                mean += summed(weights[i] * A[i, j])
             mean /= total
-        for i in range(A.shape[0]):
+        for i in lanes(A.shape[0]):
             deviation = A[i, j] - mean
-            drift += weights[i] * deviation
-            square += weights[i] * deviation * deviation
-            product += y[i] * deviation
+            drift += summed(weights[i] * deviation)
+            square += summed(weights[i] * deviation * deviation)
+            product += summed(y[i] * deviation)
         correction = drift / total if centre else 0.0
         means[j], squares[j], products[j] = mean + correction, square - drift * correction, product
 
@@ -52,11 +53,11 @@ def moments_by_rows(
     drifts = np.zeros(A.shape[1])
     for i in range(A.shape[0] if centre else 0):
         share = weights[i] / total
-        for j in range(A.shape[1]):
+        for j in lanes(A.shape[1]):
             means[j] += share * A[i, j]
     for i in range(A.shape[0]):
         weight, entry = weights[i], y[i]
-        for j in range(A.shape[1]):
+        for j in lanes(A.shape[1]):
             deviation = A[i, j] - means[j]
             drifts[j] += weight * deviation
             squares[j] += weight * deviation * deviation

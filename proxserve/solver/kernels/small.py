@@ -8,9 +8,6 @@ from proxserve.solver.kernels.compile import helper, kernel
 from proxserve.solver.kernels.coordinates import L1, L2, SQUARE, fill_face, sweep_gram
 from proxserve.solver.kernels.types import BY_ROWS, COUNT, FLAG, OUT_VECTOR, REAL
 
-CALLEES_DIGEST = "91d838ec"
-"""Numba's cache notices changes to this file alone, so a test makes it change with the two that it calls into."""
-
 
 @helper
 def _newton_step(gram: Array, terms: Array, x: Array, correlation: Array, damping: float) -> bool:

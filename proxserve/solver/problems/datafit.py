@@ -1,17 +1,21 @@
 """A generalised linear model's data."""
 
+import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from proxserve.arrays import Array, Entries, Matrix
+from proxserve.arrays import Array, Entries, Indices, Matrix
 from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.functions.losses.residual import RobustLoss
 from proxserve.solver.operators.matrices import ImplicitMap
 
 BAND_ENTRIES, CALL_ENTRIES = 1 << 20, 3000
+CACHED_ENTRIES, FULL_SPEED_ROWS, PATH_ENTRIES = 32_000, 34, 2e6
+"""A block of fitted values stays in the processor's cache, unless a product with A needs more rows for full speed."""
 
 
 class DataFit(ImplicitMap):
@@ -35,6 +39,31 @@ class DataFit(ImplicitMap):
         """One row per task."""
         z = product(self.A, x.reshape(self.A.shape[1], -1))
         return z if intercept is None else z + np.reshape(intercept, (-1, 1))
+
+    def along_path(self, X: Array, support: Indices, intercepts: Array | None) -> Iterator[tuple[slice, Array]]:
+        """The fitted values of the rows of X, whose entries are those of the support, for some λ at a time.
+
+        Each block overwrites the last.
+        """
+        (rows, width), tasks, A = self.A.shape, self.loss.tasks, self.A
+        is_dense, places = isinstance(A, np.ndarray), support // tasks
+        if A.size > CACHED_ENTRIES:
+            used, among_used = np.unique(places, return_inverse=True)
+            if used.size * (8 if is_dense and A.flags.c_contiguous else 2) < width:
+                A, places = A[:, used], among_used
+        most = max(
+            CACHED_ENTRIES, min(self.A.size * (1 if is_dense else 4), FULL_SPEED_ROWS * max(rows, width), PATH_ENTRIES)
+        ) / max(rows, width)
+        count = math.ceil(len(X) / math.ceil(len(X) / max(most // tasks, 1)))
+        coefficients, room = np.zeros((count, tasks, A.shape[1])), np.empty((count * tasks, rows))
+        for first in range(0, len(X), count):
+            some, z = slice(first, first + count), room[: (len(X) - first) * tasks]
+            coefficients[: len(z) // tasks, support % tasks, places] = X[some]
+            block = coefficients.reshape(len(room), -1)[: len(z)]
+            np.matmul(block, A.T, out=z) if is_dense else np.copyto(z, (A @ block.T).T)
+            if intercepts is not None:
+                z += intercepts[some].reshape(-1, 1)
+            yield some, z.reshape(-1, tasks, rows)
 
     def correlate(self, residual: Array) -> Array:
         """Aᵀ times a residual with one row per task, flattened as x is."""
@@ -75,6 +104,11 @@ class DataFit(ImplicitMap):
             bands = (slice(first, first + height) for first in range(0, len(A), height))
             squares = sum(weights[rows] @ (A[rows] - means) ** 2 for rows in bands) + 1e-28 * weights.sum() * means**2
         return np.repeat(np.sqrt(squares), self.loss.tasks)
+
+
+def fitted_at(row: Array, X: Array, support: Indices, tasks: int) -> Array:
+    """One row of data times each row of X, whose entries are those of the support. It has a column for each task."""
+    return np.asarray(X @ (row[support // tasks, None] * (support[:, None] % tasks == np.arange(tasks))))
 
 
 def product(A: Matrix, X: Array) -> Array:

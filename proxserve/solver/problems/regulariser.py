@@ -99,6 +99,13 @@ class Regulariser:
             part = np.where((at_lower & (part < own)) | (at_upper & (part > own)), own, part)
         return part
 
+    def ridge_gap(self, x: Array, v: Array) -> float:
+        """R(x) + R*(v) − xᵀv for the ridge and the bounds, where R*(v) = vz − R(z) at its maximiser z."""
+        at = np.flatnonzero((v != 0) | (self.l2 > 0))
+        x, v, l2 = x[at], v[at], self.l2[at]
+        z = np.minimum(np.maximum(v / l2, self.lower[at]), self.upper[at])
+        return abs(float((0.5 * l2 * (x + z) - v) @ (x - z))) if np.isfinite(z).all() else np.inf
+
     def unopposed(self, x: Array) -> Mask:
         """The entries that could grow for ever at no cost."""
         return np.asarray((self.thresholds + self.l2 == 0) & np.isinf(np.where(x > 0, self.upper, self.lower)))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from proxserve.solver.algorithms.base.state import Note
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.driver.journal import Journal
 from proxserve.solver.driver.loop import Outcome
-from proxserve.solver.kinds.family import Fit
+from proxserve.solver.kinds.family import Fits
 from proxserve.solver.selection.path import FittedPath
 
 _OF_OUTCOME = ("termination", "iterations", "stalled", "escaped")
@@ -29,19 +28,19 @@ class Work:
 
     def note_in(self, journal: Journal | None) -> None:
         if journal is not None:
-            journal.reached(partial(self._packed, len(self.path.fits), dict(self.folds)))
+            journal.reached(partial(self._packed, len(self.path.parts), dict(self.folds)))
 
     def _packed(self, count: int, folds: dict[int, FoldScores]) -> Note:
         """Fits are joined into a few arrays, since each array of a checkpoint may become a file."""
-        fits = dict(islice(self.path.fits.items(), count))
-        verdicts = [fit.verdict for fit in fits.values()]
+        parts = self.path.parts[:count]
+        fits = [(index, each, row) for indices, each in parts for row, index in enumerate(indices.tolist())]
         return {
             "strengths": self.path.strengths,
             "folds": [[fold, scores.model_dump()] for fold, scores in folds.items()],
-            "fits": [_describe(index, fit, self.path.outcomes[index]) for index, fit in fits.items()],
-            "numbers": _joined([_numbers(verdict) for verdict in verdicts]),
-            "x": _joined([verdict.x for verdict in verdicts]),
-            "supports": _joined([fit.support for fit in fits.values() if fit.support is not None]),
+            "fits": [_describe(index, each) for index, each, _ in fits],
+            "numbers": _joined([_numbers(each, row) for _, each, row in fits]),
+            "x": _joined([each.x.ravel() for _, each in parts]),
+            "supports": _joined([each.support for _, each, _ in fits]),
         }
 
     @classmethod
@@ -56,23 +55,23 @@ class Work:
             index, shape = fit["index"], fit["intercept_shape"]
             objective, gap = take("numbers", 2).tolist()
             intercept = None if shape is None else take("numbers", shape[0]) if shape else float(take("numbers", 1)[0])
-            verdict = Verdict(take("x", fit["entries"]), intercept, objective, gap, **fit["verdict"])
-            support = take("supports", fit["entries"]).astype(np.int64) if fit["has_support"] else None
-            path.fits[index] = Fit(float(path.strengths[index]), verdict, support, fit["size"])
-            path.outcomes[index] = Outcome(verdict=verdict, **fit["outcome"])
+            x = np.zeros(fit["size"])
+            support = take("supports", fit["entries"]).astype(np.int64) if fit["has_support"] else slice(None)
+            x[support] = take("x", fit["entries"])
+            outcome = Outcome(verdict=Verdict(x, intercept, objective, gap, **fit["verdict"]), **fit["outcome"])
+            path.parts.append((np.array([index]), Fits.of(outcome)))
         return cls(path, {fold: FoldScores.model_validate(scores) for fold, scores in milestone["folds"]})
 
 
-def _describe(index: int, fit: Fit, outcome: Outcome) -> Note:
-    verdict = fit.verdict
+def _describe(index: int, fits: Fits) -> Note:
     return {
         "index": index,
-        "size": fit.size,
-        "entries": verdict.x.size,
-        "has_support": fit.support is not None,
-        "intercept_shape": None if verdict.intercept is None else np.shape(verdict.intercept),
-        "outcome": _plain(outcome, _OF_OUTCOME),
-        "verdict": _plain(verdict, _OF_VERDICT),
+        "size": fits.size,
+        "entries": fits.support.size,
+        "has_support": True,
+        "intercept_shape": None if fits.intercepts is None else fits.intercepts.shape[1:],
+        "outcome": _plain(fits.ending, _OF_OUTCOME),
+        "verdict": _plain(fits.ending.verdict, _OF_VERDICT),
     }
 
 
@@ -81,9 +80,9 @@ def _plain(record: object, names: tuple[str, ...]) -> Note:
     return {name: np.asarray(getattr(record, name)).item() for name in names}
 
 
-def _numbers(verdict: Verdict) -> Array:
+def _numbers(fits: Fits, row: int) -> Array:
     """These may be infinite, which JSON cannot hold."""
-    return np.append([verdict.objective, verdict.relative_gap], [] if verdict.intercept is None else verdict.intercept)
+    return np.append([fits.objectives[row], fits.gaps[row]], [] if fits.intercepts is None else fits.intercepts[row])
 
 
 def _joined(parts: list[Array] | list[np.ndarray]) -> Array:

@@ -53,12 +53,12 @@ def _along_path(problem: Tunable, family: Family, helpers: FoldHelpers | None) -
         for fold in work.folds:
             helpers.claim(fold)
     work.note_in(setting.journal)
-    for index, outcome in follow(family, strengths, after=path):
-        path.add(index, outcome)
+    for part in follow(family, strengths, after=path):
+        path.parts.append(part)
         work.note_in(setting.journal)
     termination, fields = path.termination(setting.warn), {"path": path.solution(family)}
     # The last λ as listed; if the work is cut short, the last that was reached.
-    chosen = next(reversed(path.fits)) if ids is not None or termination in INTERRUPTIONS else strengths.size - 1
+    chosen = int(path.parts[-1][0][-1]) if ids is not None or termination in INTERRUPTIONS else strengths.size - 1
     if ids is not None:
         try:
             folds = score_folds(family, ids, helpers, work)
@@ -67,14 +67,14 @@ def _along_path(problem: Tunable, family: Family, helpers: FoldHelpers | None) -
             setting.trace.mark(seconds=setting.control.elapsed())
             setting.warn("cross-validation did not finish, so the model is that of the last λ reached, not the best")
         else:
-            fields["cv"] = {"metric": family.metric, **summarise(strengths, folds), "fold_ids": ids}
+            fields["cv"] = {"metric": family.metric, **summarise(strengths, folds, path.unsolvable), "fold_ids": ids}
             chosen = fields["cv"]["best_index"]
             for warning in fold_warnings(strengths, folds, chosen):
                 setting.warn(warning)
     if setting.journal is not None and termination == "cancelled":
         setting.journal.flush()
-    own = path.outcomes[chosen]
+    own = path.outcome(chosen)
     if own.escaped and termination not in INTERRUPTIONS:
         termination = own.termination
-    outcome = replace(own, termination=termination, verdict=path.verdict(chosen), iterations=setting.trace.iterations)
+    outcome = replace(own, termination=termination, iterations=setting.trace.iterations)
     return Choice(float(strengths[chosen]), outcome, fields)

@@ -1,5 +1,6 @@
 """Cross-validation: scoring a path on each fold, here or by other workers, and choosing λ from the scores."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -36,18 +37,18 @@ class FoldHelpers(Protocol):
 def _scored(
     family: Family, strengths: Array, ids: Indices, fold: int, **labels: int
 ) -> Iterator[tuple[FoldScores, Array]]:
-    """After each λ, the scores so far and its solution. Raises `Interrupted`."""
+    """After each λ, or stretch of them, the scores so far and the last solution. Raises `Interrupted`."""
     options = family.setting.options.model_copy(update={"x0": None, "factors0": None})
     quiet = replace(family.setting, options=options, warn=lambda _: None, log=None, journal=None)
     part = family.without(ids == fold, quiet)
     found = FoldScores(scores=[None] * strengths.size, unproven=0, note=part.note)
-    for index, outcome in follow(part.family, strengths, part.share, None, fold=fold, **labels):
-        if outcome.termination == "cancelled" or outcome.termination == "time_limit":
-            raise Interrupted(outcome.termination)
-        score = part.score(outcome.verdict)
-        found.scores[index] = score if np.isfinite(score) else None
-        found.unproven += outcome.termination not in ("optimal", "stationary")
-        yield found, outcome.verdict.x
+    for indices, fits in follow(part.family, strengths, part.share, None, fold=fold, **labels):
+        if (termination := fits.ending.termination) == "cancelled" or termination == "time_limit":
+            raise Interrupted(termination)
+        for index, score in zip(indices.tolist(), part.scores(fits).tolist(), strict=True):
+            found.scores[index] = score if math.isfinite(score) else None
+        found.unproven += termination not in ("optimal", "stationary")
+        yield found, fits.point(-1)
 
 
 def score_fold(family: Family, strengths: Array, ids: Indices, fold: int, **labels: int) -> FoldScores:
@@ -94,12 +95,15 @@ def score_folds(family: Family, ids: Indices, helpers: FoldHelpers | None, work:
     return [done[fold] for fold in range(count)]
 
 
-def summarise(strengths: Array, folds: list[FoldScores]) -> dict[str, Any]:
-    """A score that overflowed counts as infinitely bad. Among equal means, the largest λ wins."""
+def summarise(strengths: Array, folds: list[FoldScores], unsolvable: list[int]) -> dict[str, Any]:
+    """A score that overflowed counts as infinitely bad. Among equal means, the largest λ wins, and one that has no
+    solution never does."""
     scores = np.nan_to_num(np.array([fold.scores for fold in folds], np.float64), nan=np.inf)
     unit = np.maximum(scores.max(axis=0), 1e-300)  # Squares of extreme scores would overflow.
     mean, error = scores.mean(axis=0), (scores / unit).std(axis=0, ddof=1) * unit / np.sqrt(len(folds))
     descending = np.argsort(-strengths, kind="stable")
+    if 0 < len(unsolvable) < strengths.size:
+        descending = descending[~np.isin(descending, unsolvable)]
     best = int(descending[mean[descending].argmin()])
     simplest = int(descending[(mean[descending] <= mean[best] + np.nan_to_num(error[best])).argmax()])
     return {

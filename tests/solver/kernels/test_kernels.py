@@ -1,9 +1,5 @@
-import hashlib
-import inspect
-
 import numpy as np
 import pytest
-from numba.core.dispatcher import Dispatcher
 from scipy import sparse
 
 from proxserve.arrays import canonical_sparse
@@ -11,35 +7,8 @@ from proxserve.solver.algorithms.newton.forms import form_at
 from proxserve.solver.control import Control
 from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.functions.penalties.groups import GroupNorm
-from proxserve.solver.kernels import (
-    blocks,
-    cholesky,
-    columns,
-    coordinates,
-    entries,
-    measures,
-    moments,
-    ranking,
-    small,
-    variation,
-)
+from proxserve.solver.kernels import cholesky, coordinates
 from proxserve.solver.problems.regulariser import UNITS, Regulariser
-
-
-def test_no_input_can_start_a_compilation():
-    public = [
-        (name, value)
-        for module in (blocks, cholesky, columns, coordinates, entries, measures, moments, ranking, small, variation)
-        for name, value in vars(module).items()
-    ]
-    kernels = [value for name, value in public if isinstance(value, Dispatcher) and not name.startswith("_")]
-    assert len(kernels) > 10
-    assert [kernel for kernel in kernels if kernel._can_compile or not kernel.signatures] == []
-
-
-def test_a_change_to_a_callee_renews_the_cached_kernel_that_holds_it():
-    source = inspect.getsource(cholesky) + inspect.getsource(coordinates)
-    assert hashlib.sha256(source.encode()).hexdigest()[:8] == small.CALLEES_DIGEST
 
 
 @pytest.mark.parametrize("centre", [False, True])

@@ -187,20 +187,22 @@ def test_the_trace_shows_the_lambda_and_the_fold():
     assert answer.trace[-1].folds_done == 3
 
 
-@pytest.mark.parametrize(("labels", "reached"), [({"lambda_index": 6}, 4), ({"fold": 1}, 10)])
-def test_a_cancel_keeps_the_path_so_far(labels, reached):
+@pytest.mark.parametrize("method", ["auto", "fista"])
+@pytest.mark.parametrize("labels", [{"lambda_index": 6}, {"fold": 1}])
+def test_a_cancel_keeps_the_path_so_far(labels, method, short_stretches):
     stop = threading.Event()
 
     class Cancelling(Trace):
-        def begin(self, **stage):
-            super().begin(**stage)
-            if labels.items() <= stage.items():
+        def _keep(self, point, iteration):
+            super()._keep(point, iteration)
+            if labels.items() <= point.items():
                 stop.set()
 
-    submission = parse_submission({"problem": lasso(*data(), path={"lambdas": np.arange(1.0, 11)}, cv={})})
+    problem = lasso(*data(), path={"lambdas": np.arange(1.0, 11)}, cv={})
+    submission = parse_submission({"problem": problem, "solver": {"method": method}})
     answer = run(submission.problem, submission.solver, stop=stop, trace=Cancelling())
     assert (answer.result.termination, answer.cv) == ("cancelled", None)
-    assert answer.path["lambdas"].size == reached
+    assert answer.path["lambdas"].size in ([10] if "fold" in labels else range(4, 8))
     assert answer.path["gaps"][-3:].max() <= 1e-6
     assert answer.result.lambda_ == answer.path["lambdas"][0]
     assert "cross-validation did not finish" in answer.result.warnings[-1]

@@ -166,7 +166,7 @@ class ProximalNewton:
 
     def intercept(self, point: Point) -> Array:
         intercept = point.level[:, 0] - self._design.means @ point.x.reshape(-1, len(point.level))
-        is_shiftable = self._known is not None and self._known[2].around.curvature.probabilities is not None
+        is_shiftable = self._fitting.loss.is_shiftable
         return np.asarray(intercept - intercept.mean() if is_shiftable else intercept + self._fitting.shift)
 
     def _escapes(self, loss: Loss, penalty: Regulariser, point: Point) -> bool:

@@ -20,13 +20,12 @@ import numpy as np
 from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver.certificates.regression.columns import LEAST_GAIN, ROUNDING_SHARE, UNSHRUNK, CheckedColumns
 from proxserve.solver.certificates.regression.projection import Projector
-from proxserve.solver.certificates.regression.stages import Staged, Stages
 from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.losses.loss import Loss
 from proxserve.solver.functions.losses.residual import ResidualLoss, RobustLoss
 from proxserve.solver.linear.compensated import DoubleDouble
-from proxserve.solver.problems.datafit import DataFit
+from proxserve.solver.problems.datafit import DataFit, product
 from proxserve.solver.problems.regulariser import Majorised, Regulariser
 from proxserve.solver.problems.terms import Hints
 
@@ -48,7 +47,7 @@ RUNAWAY = (
 
 
 @dataclass
-class GlmCertificate(Staged):
+class GlmCertificate:
     """Proves `optimal`; or `stationary`, if the penalty is no norm."""
 
     fitting: DataFit
@@ -64,10 +63,13 @@ class GlmCertificate(Staged):
         most = max(DILUTION * self.fitting.variation(excess), LEAST_GAIN * excess)
         return max(min(max(abs(objective), CROSSING_FLOOR * excess), most), 1e-300)
 
-    def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
+    def check(
+        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
+    ) -> Verdict:
+        """The dual point's products are taken in good coordinates, where they keep their digits."""
         fitting, loss = self.fitting, self.fitting.loss
         x, intercept = self.penalty.clip(x) + 0.0, None
-        z = yield (X := x.reshape(-1, loss.tasks)).T
+        z = product(self.columns.given.A, X := x.reshape(-1, loss.tasks))
         if fitting.fit_intercept:
             intercept = None if hints is None or (loss.is_quadratic and hints.x is None) else hints.intercept
             if intercept is None:
@@ -104,7 +106,7 @@ class GlmCertificate(Staged):
             scale = 2 * excess / (self.tol or 1e-6)
         gap, complete, warning = excess, True, None  # That of y = 0.
         balanced = Projector(self.columns.good, np.zeros(X.shape, bool)).project(loss, y, X, control)
-        first = np.ravel((yield -loss.weights * (y if balanced is None else balanced)).T)
+        first = self._correlation(y if balanced is None else balanced)
         first = self._widened(first, y) if is_inexact else first
         points = [] if balanced is None else [(balanced, first)]
         others = self._dual_points(x, y, first, scale, control, thorough or exhausted)
@@ -132,6 +134,10 @@ class GlmCertificate(Staged):
             loss.b = np.zeros(loss.b.shape)
         return loss, z.high
 
+    def _correlation(self, y: Array) -> Array:
+        theta = -self.fitting.loss.weights * y
+        return np.ravel(((theta[0] if len(theta) == 1 else theta) @ self.columns.good.A).T)
+
     def _widened(self, v: Array, y: Array) -> Array:
         """Entry by entry, since a sentinel's row adds no error once its slope has vanished."""
         error = EPSILON * np.ravel((np.abs(self.fitting.loss.weights * y) @ self.columns.magnitudes).T)
@@ -141,7 +147,7 @@ class GlmCertificate(Staged):
         self, x: Array, y: Array, v: Array, scale: float, control: Control, thorough: bool
     ) -> Iterator[tuple[Array, Array]]:
         """Pairs (y, v), with v set on ever more entries: rescaling cannot mend it where the penalty is none or weak."""
-        penalty, weights = self.penalty, self.fitting.loss.weights
+        penalty = self.penalty
         for columns, aim in self._attempts(x, v, thorough):
             held, current = np.zeros(x.size, bool), v
             for _ in range(MOST_PROJECTIONS):
@@ -151,8 +157,7 @@ class GlmCertificate(Staged):
                 held |= joining
                 if (projected := self.columns.project(self.fitting.loss, y, held, aim, control, scale)) is None:
                     break
-                products = np.ravel(((-weights * projected) @ self.columns.good.A).T)
-                current = np.where(held, aim, self._widened(products, projected))
+                current = np.where(held, aim, self._widened(self._correlation(projected), projected))
                 yield projected, current
 
     def _attempts(self, x: Array, v: Array, thorough: bool) -> Iterator[tuple[Mask, Array]]:
@@ -176,18 +181,10 @@ class GlmCertificate(Staged):
         u = penalty.norm_dual_part(x, v)
         shrink = 1 / max(penalty.dual_norm(u), 1.0)
         shrink = 1.0 if shrink > 1 - UNSHRUNK else shrink
-        gap = loss.total(loss.gaps(z, shrink * y)) + self._ridge_gap(x, shrink * (v - u))
+        gap = loss.total(loss.gaps(z, shrink * y)) + penalty.ridge_gap(x, shrink * (v - u))
         if shrink < 1 and penalty.l2.any():
-            gap = float(np.fmin(gap, loss.total(loss.gaps(z, y)) + self._ridge_gap(x, v - shrink * u)))
+            gap = float(np.fmin(gap, loss.total(loss.gaps(z, y)) + penalty.ridge_gap(x, v - shrink * u)))
         return gap + max(penalty.norm(x) - shrink * float(x @ u), 0.0)
-
-    def _ridge_gap(self, x: Array, v: Array) -> float:
-        """R(x) + R*(v) − xᵀv, where R*(v) = vz − R(z) at its maximiser z."""
-        penalty = self.penalty
-        at = np.flatnonzero((v != 0) | (penalty.l2 > 0))
-        x, v, l2 = x[at], v[at], penalty.l2[at]
-        z = np.minimum(np.maximum(v / l2, penalty.lower[at]), penalty.upper[at])
-        return abs(float((0.5 * l2 * (x + z) - v) @ (x - z))) if np.isfinite(z).all() else np.inf
 
     def _runaway(self, x: Array, y: Array, control: Control) -> str | None:
         """A warning, if a Newton step on the entries that nothing holds back would mostly just shrink some tails.

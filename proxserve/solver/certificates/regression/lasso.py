@@ -17,10 +17,10 @@ import numpy as np
 from proxserve.arrays import EPSILON, Array, Mask
 from proxserve.solver.certificates.regression.columns import LEAST_GAIN, ROUNDING_SHARE, UNSHRUNK, CheckedColumns
 from proxserve.solver.certificates.regression.projection import OutOfReach
-from proxserve.solver.certificates.regression.stages import Staged, Stages
 from proxserve.solver.certificates.verdict import DILUTION, Verdict, relative_gap
 from proxserve.solver.control import Control, Interrupted
 from proxserve.solver.functions.losses.squared import Squared
+from proxserve.solver.problems.datafit import product
 from proxserve.solver.problems.regression import Regression
 from proxserve.solver.problems.terms import Hints
 
@@ -35,7 +35,7 @@ WEAK_PENALTY = 1e-7
 MOST_PROJECTIONS = 8
 
 
-class RegressionCertificate(Staged):
+class RegressionCertificate:
     """Proves `optimal` for a `Regression`."""
 
     def __init__(self, problem: Regression, columns: CheckedColumns, strength: float, tol: float) -> None:
@@ -68,10 +68,12 @@ class RegressionCertificate(Staged):
             return max(zero / (self.tol or 1e-6), 1e-300)
         return min(objective, max(DILUTION * abs(self._null - objective), LEAST_GAIN * objective))
 
-    def stages(self, x: Array, control: Control, thorough: bool, exhausted: bool, hints: Hints | None) -> Stages:
+    def check(
+        self, x: Array, control: Control, thorough: bool, exhausted: bool = False, hints: Hints | None = None
+    ) -> Verdict:
         problem, columns = self._problem, self.columns
         x = problem.clip(x) + 0.0  # Adding zero turns −0.0 into 0.0.
-        (fitted,) = yield x[None]
+        (fitted,) = product(columns.given.A, x[:, None])
         residual = problem.b - fitted
         if intercept := self._mean(residual):
             residual -= intercept
@@ -96,7 +98,7 @@ class RegressionCertificate(Staged):
         wanted, complete = self.tol * scale, True
 
         q = residual - self._mean(residual) if problem.fit_intercept else residual
-        (v,) = yield self._weighted(q)[None]
+        v = self._weighted(q) @ columns.good.A
         v = columns.widened(v, length) if is_inexact else v
         gap = self._best_gap(x, residual, q, v, wanted) if columns.lost is None else objective
         if wanted < gap < np.inf and columns.lost is None:

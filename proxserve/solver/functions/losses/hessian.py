@@ -20,7 +20,7 @@ class LossHessian:
     def times(self, change: Array) -> Array:
         if (p := self.probabilities) is None:
             return self.weights * change
-        return np.asarray(self.weights * p * (change - (p * change).sum(axis=0)))
+        return np.asarray(self.weights * p * (change - (p * change).sum(axis=-2, keepdims=True)))
 
     def of_task(self, task: int) -> Array:
         """Its diagonal, for one task."""

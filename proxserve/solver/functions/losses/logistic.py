@@ -6,7 +6,7 @@ from scipy.special import expit
 from proxserve.arrays import Array, Entries
 from proxserve.schema.terms import functions as request
 from proxserve.solver.functions.losses.hessian import LossHessian
-from proxserve.solver.functions.losses.loss import LOSSES, NO_WEIGHTS, TINY, Loss
+from proxserve.solver.functions.losses.loss import LOSSES, NO_WEIGHTS, TINY, Loss, Outline
 from proxserve.solver.functions.registry import TERMS, entries
 
 MOST_NEWTON_STEPS = 200
@@ -20,7 +20,7 @@ class Logistic(Loss):
 
     def __init__(self, b: Array, weights: Array = NO_WEIGHTS) -> None:
         super().__init__(b, weights)
-        self.low, self.high, self._signs = -b, 1 - b, 2 * b - 1
+        self.low, self.high, self._signs, self._against = -b, 1 - b, 2 * b - 1, 1 - 2 * b
 
     def excesses(self, z: Array) -> Array:
         margins = self._signs * z
@@ -41,6 +41,12 @@ class Logistic(Loss):
     def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
         wrong = np.abs(y[0])
         return self._floored(wrong * (1 - wrong), damping * usual_curvature(wrong))
+
+    def outline(self, z: Array) -> Outline:
+        odds = np.exp(self._against * z)  # Of the wrong class.
+        weighted = self.weights * odds * (right := 1 / (1 + odds))
+        curvature = LossHessian((weighted * right)[:, 0])
+        return Outline(self.totals(np.log1p(odds)), self._signs * weighted, curvature, self.totals(odds))
 
     def constant_fit(self) -> Array:
         return np.log([[self.total(self.b) / self.total(1 - self.b)]])

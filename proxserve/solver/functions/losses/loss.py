@@ -1,7 +1,7 @@
 """What a loss declares, as a term and in a GLM."""
 
 from abc import abstractmethod
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,15 +15,27 @@ TINY, LEAST_CURVATURE = 1e-300, 1e-100
 NO_TARGETS, NO_WEIGHTS = np.zeros(()), np.ones(())
 
 
+class Outline(NamedTuple):
+    """A loss at many points, with a leading axis of λ."""
+
+    excess: Array
+    residuals: Array
+    """−w·ℓ′."""
+    curvature: LossHessian
+    pearson: Array
+    """Σ w·ℓ′²/ℓ″."""
+
+
 class Loss(Function):
     """Σᵢ wᵢ ℓ(zᵢ, bᵢ). A slope y is a value of ℓ′, without the weight.
 
     In a GLM, z and b have one row per task. A term has a flat z and no weights; only terms use `prox` and `conjugate`.
+    Along a path, z has a leading axis of λ in `excesses`, `outline`, `totals` and `scores`.
     """
 
     separable = True
     metric: str
-    """What `score` is called."""
+    """What `scores` are called."""
     low: Entries = -np.inf
     high: Entries = np.inf
     """The slopes lie between these, and so does 0. That is the domain of ℓ*."""
@@ -32,6 +44,8 @@ class Loss(Function):
     rounding = 0.0
     """The `excess` that rounding in z alone can cause."""
     is_quadratic = False
+    is_shiftable = False
+    """Whether raising all tasks alike changes nothing. The intercepts are then made to sum to zero."""
     first_damping = 1e-2
     """See `hessian`."""
 
@@ -66,6 +80,13 @@ class Loss(Function):
         """How freely each slope can move in the domain of ℓ*. The default is for a Hessian that needs only y."""
         return self.hessian(y, y, 0.0)
 
+    def outline(self, z: Array) -> Outline:
+        """For checking a path, in few passes, each of which may round the sum by ε times its terms.
+
+        Only a loss has one for which a slope y + d, in the domain of ℓ*, has a gap of at most d²/ℓ″.
+        """
+        raise NotImplementedError
+
     @staticmethod
     def inverse_link(z: Array) -> Array:
         """The predictions for these fitted values, a row for each observation. A classifier gives probabilities."""
@@ -82,11 +103,15 @@ class Loss(Function):
     def total(self, values: Array) -> float:
         return float((values @ self.weights if self.weights.ndim else values).sum())
 
+    def totals(self, values: Array) -> Array:
+        """For each λ."""
+        return np.asarray((values.reshape(-1, self.weights.size) @ self.weights).reshape(len(values), -1).sum(axis=1))
+
     def excess(self, z: Array) -> float:
         return self.total(self.excesses(z))
 
-    def score(self, z: Array) -> float:
-        return self.excess(z) / float(self.weights.sum())
+    def scores(self, z: Array) -> Array:
+        return self.totals(self.excesses(z)) / float(self.weights.sum())
 
     def value(self, z: Array) -> float:
         return self.excess(z.reshape(self.tasks, -1) if self.weights.ndim else z) + self.infimum

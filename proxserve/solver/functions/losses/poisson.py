@@ -4,7 +4,7 @@ import numpy as np
 
 from proxserve.arrays import Array
 from proxserve.solver.functions.losses.hessian import LossHessian
-from proxserve.solver.functions.losses.loss import LOSSES, TINY, Loss
+from proxserve.solver.functions.losses.loss import LOSSES, TINY, Loss, Outline
 
 
 class Poisson(Loss):
@@ -15,7 +15,7 @@ class Poisson(Loss):
 
     def __init__(self, b: Array, weights: Array) -> None:
         super().__init__(b, weights)
-        self.low, self.rounding = -b, 1e-26 * self.total(b)
+        self.low, self.rounding, self._weighted = -b, 1e-26 * self.total(b), weights * b[0]
         self.infimum = self.total(b * (1 - np.log(b + TINY)))
 
     def excesses(self, z: Array) -> Array:
@@ -33,11 +33,16 @@ class Poisson(Loss):
     def dual_metric(self, y: Array) -> LossHessian:
         return self._floored((y + self.b)[0], 0.0)
 
+    def outline(self, z: Array) -> Outline:
+        curvature = self.weights * np.exp(z[:, 0])
+        residuals, excess = self._weighted - curvature, curvature.sum(axis=1) - z[:, 0] @ self._weighted - self.infimum
+        return Outline(excess, residuals[:, None], LossHessian(curvature), np.vecdot(residuals, residuals / curvature))
+
     def constant_fit(self) -> Array:
         return np.log([[self.total(self.b) / self.weights.sum()]])
 
-    def score(self, z: Array) -> float:
-        return 2 * super().score(z)
+    def scores(self, z: Array) -> Array:
+        return 2 * super().scores(z)
 
     @staticmethod
     def inverse_link(z: Array) -> Array:

@@ -3,7 +3,7 @@
 from proxserve.arrays import Array, Entries
 from proxserve.schema.terms import functions as request
 from proxserve.solver.functions.losses.hessian import LossHessian
-from proxserve.solver.functions.losses.loss import LOSSES, NO_TARGETS, NO_WEIGHTS
+from proxserve.solver.functions.losses.loss import LOSSES, NO_TARGETS, NO_WEIGHTS, Outline
 from proxserve.solver.functions.losses.residual import ResidualLoss
 from proxserve.solver.functions.registry import TERMS
 
@@ -34,11 +34,15 @@ class Squared(ResidualLoss):
     def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
         return LossHessian(self.weights)
 
+    def outline(self, z: Array) -> Outline:
+        squares = self.totals((residuals := self.b - z) ** 2)
+        return Outline(0.5 * squares, self.weights * residuals, LossHessian(self.weights), squares)
+
     def constant_fit(self) -> Array:
         return LossHessian(self.weights).level(self.weights * self.b)
 
-    def score(self, z: Array) -> float:
-        return 2 * super().score(z) / self.tasks
+    def scores(self, z: Array) -> Array:
+        return 2 * super().scores(z) / self.tasks
 
     def prox(self, v: Array, step: Entries) -> Array:
         return v / (1 + step)

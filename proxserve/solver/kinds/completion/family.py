@@ -16,7 +16,7 @@ from proxserve.solver.certificates.verdict import Certificate, Verdict
 from proxserve.solver.control import Interrupted
 from proxserve.solver.driver.context import Setting
 from proxserve.solver.kinds.completion.soft_impute import soft_impute
-from proxserve.solver.kinds.family import NOTHING_LEAVES_ZERO, Family, Fit, Fold
+from proxserve.solver.kinds.family import NOTHING_LEAVES_ZERO, Family, Fits, Fold
 from proxserve.solver.problems.effects import Effects, fit_effects
 from proxserve.solver.problems.low_rank import LowRank
 
@@ -89,10 +89,11 @@ class CompletionFamily(Family):
         if family._effects is not None:
             values = values - family._effects.at(*places)
 
-        def score(verdict: Verdict) -> float:
-            return float(np.mean((LowRank.unpacked(verdict.x, self._shape).at(*places) - values) ** 2))
+        def scores(fits: Fits) -> Array:
+            models = (LowRank.unpacked(fits.point(row), self._shape) for row in range(len(fits.x)))
+            return np.array([np.mean((model.at(*places) - values) ** 2) for model in models])
 
-        return Fold(family, training.nnz / entries.nnz, score)
+        return Fold(family, training.nnz / entries.nnz, scores)
 
     def solution(self, verdict: Verdict) -> dict[str, Any]:
         U, s, V = LowRank.unpacked(verdict.x, self._shape)
@@ -112,8 +113,8 @@ class CompletionFamily(Family):
             fields |= {"mean": effects.mean, "row_effects": effects.rows, "col_effects": effects.cols}
         return fields
 
-    def path_solution(self, fits: list[Fit]) -> dict[str, Any]:
-        return {"ranks": np.array([LowRank.rank_of(fit.size, self._shape) for fit in fits])}
+    def path_solution(self, parts: list[Fits]) -> dict[str, Any]:
+        return {"ranks": np.array([LowRank.rank_of(fits.size, self._shape) for fits in parts for _ in fits.x])}
 
     def is_costly(self, x: Array) -> bool:
         return LowRank.rank_of(x.size, self._shape) >= COSTLY_RANK

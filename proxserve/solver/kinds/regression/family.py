@@ -2,60 +2,40 @@
 
 import math
 from abc import abstractmethod
-from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from proxserve.arrays import Array, Indices, Mask, Matrix, canonical_sparse
+from proxserve.arrays import Array, Indices, Mask
 from proxserve.errors import quote, refusal
 from proxserve.schema.kinds.glm import Glm
 from proxserve.schema.kinds.regressions import LinearProblem, PenalisedProblem
+from proxserve.solver.algorithms.following import Follower, can_follow
+from proxserve.solver.certificates.regression.path import PathCertificate
 from proxserve.solver.certificates.verdict import Verdict
 from proxserve.solver.control import Interrupted
 from proxserve.solver.designs.design import Design
 from proxserve.solver.designs.layouts import design_of
-from proxserve.solver.designs.reduction import reduced
 from proxserve.solver.driver.context import Setting
 from proxserve.solver.functions.losses.loss import LOSSES, Loss
+from proxserve.solver.functions.losses.residual import ResidualLoss
 from proxserve.solver.functions.losses.squared import Squared
-from proxserve.solver.kinds.family import Batching, Family, Fit, Fold
+from proxserve.solver.kinds.family import Family, Fits, Fold, Lead
 from proxserve.solver.kinds.regression.conditioning import Conditioning
+from proxserve.solver.kinds.regression.lead import CheckedLead, Proposer, Trusted
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.problems.datafit import DataFit
+from proxserve.solver.problems.regulariser import Regulariser
+from proxserve.solver.problems.sample import Sample
 
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
-FEWEST_BATCHED_ENTRIES, LARGEST_BATCH, BATCH_ENTRIES = 1e5, 34, 4e6
+FEWEST_TRUSTED_ENTRIES, FEWEST_REDUCED_ENTRIES, MOST_FREE_ENTRIES = 1e5, 1e4, 30
 COLUMNS_PER_LAMBDA, MOST_REDUCED_COLUMNS = 25, 4000
-"""Reducing the rows costs as much as a pass over A for every so many columns."""
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The rows that a model is fitted to."""
-
-    A: Matrix
-    targets: Array
-    """One row per task."""
-    weights: Array
-
-    @classmethod
-    def of(cls, problem: LinearProblem) -> Self:
-        return cls(problem.A.values, problem.targets(), problem.weights())
-
-    def rows(self, chosen: Mask) -> "Sample":
-        if chosen.all():
-            return self
-        if sparse.issparse(self.A):
-            A = canonical_sparse(self.A[np.flatnonzero(chosen)])
-        else:
-            A = self.A.T.compress(chosen, axis=1).T if self.A.flags.f_contiguous else self.A[chosen]
-        return Sample(A, self.targets.compress(chosen, axis=1), self.weights[chosen])
+"""Reducing dense rows costs as much as a pass over A for every so many columns."""
 
 
 def loss_of(problem: LinearProblem, sample: Sample) -> Loss:
@@ -119,41 +99,65 @@ class RegressionFamily(Family):
         if self.setting.options.x0 is None and self.setting.method in TUNED:
             self.start = self.conditioning.outward(u)
 
-    def for_batches(self, count: int) -> Batching | None:
-        A, tasks = self.design.A, self.start.size // self.design.shape[1]
-        (rows, columns), family = A.shape, self
-        size = int(min(BATCH_ENTRIES / (tasks * (4 * rows + 8 * columns)), LARGEST_BATCH, count))
-        if sparse.issparse(A) or A.size < FEWEST_BATCHED_ENTRIES or size < 3 or self.setting.method not in TUNED:
+    @abstractmethod
+    def _model(self) -> tuple[DataFit, Regulariser] | None:
+        """The loss on the rows that have a weight, and the penalty at λ = 1; if a path can be checked at once."""
+
+    def lead(self, count: int) -> Lead | None:
+        setting, is_free, mixed = self.setting, self.conditioning.is_free, self.conditioning.mixed
+        is_plain = not self.conditioning.is_changed and mixed.tied is None and mixed.lost is None
+        if not (is_plain and setting.method in TUNED and (model := self._model())):
             return None
-        if self.conditioning.is_changed:  # Its checks take their two products with different matrices.
+        (fitting, unit), design, tol = model, self.design, setting.options.tol
+        loss, free = fitting.loss, np.empty(0, np.int64) if is_free is None else is_free.nonzero()[0]
+        if free.size * loss.tasks > MOST_FREE_ENTRIES or not unit.thresholds.any():
             return None
-        is_tall = rows >= 3 * (columns + tasks) and columns <= min(COLUMNS_PER_LAMBDA * count, MOST_REDUCED_COLUMNS)
-        if is_tall and loss_of(self.problem, self.sample).is_quadratic:
-            targets = self.sample.targets
-            if rows < self.sample.weights.size:  # A glm's design leaves out the rows of weight 0.
-                targets = targets[:, self.sample.weights > 0]
-            with suppress(Interrupted):  # The driver then stops at its start.
-                small, targets = reduced(self.design, targets, self.setting.control)
-                family = self.on(Sample(small, targets, np.ones(len(small))), has_intercept=False)
-        return Batching(family, size, A)
+        targets = np.sqrt(loss.b**2 @ loss.weights) if isinstance(loss, ResidualLoss) else ()
+        norms = np.concatenate([mixed.given.norms, [math.sqrt(design.total_weight)], targets])
+        certificates, reduced = [PathCertificate(fitting, unit, norms, free)], None
+        if loss.is_quadratic and self._is_worth_reducing(count):
+            try:
+                reduced = self.sample.reduced(design.squares > 0, self.fit_intercept, setting.control)
+            except Interrupted:  # The driver then stops at its start.
+                return None
+            small = Sample(reduced.R, reduced.targets, np.ones(len(reduced.R)))
+            loss, design = Squared(small.targets, small.weights), design_of(small.A, small.weights, False)
+            certificates.insert(0, PathCertificate(DataFit(small.A, loss, False), unit, norms, free, reduced.lengths))
+        elif design.shape != fitting.A.shape:
+            design = design_of(fitting.A, loss.weights, self.fit_intercept)
+        if can_follow(design, loss, unit):
+            proposer: Proposer = Follower(design, loss, unit, tol, setting.max_iter, setting.control)
+        elif sparse.issparse(self.design.A) or self.design.entries < FEWEST_TRUSTED_ENTRIES:
+            return None
+        else:
+            proposer = Trusted(self if reduced is None else self.on(small, has_intercept=False), loss.tasks)
+        return CheckedLead(proposer, certificates, reduced, tol, setting.control, isinstance(proposer, Trusted))
+
+    def _is_worth_reducing(self, count: int) -> bool:
+        (rows, columns), entries, tasks = self.design.shape, self.design.entries, len(self.sample.targets)
+        if sparse.issparse(self.design.A):
+            is_cheap = 3 * entries / rows + columns**3 / (30 * entries + 1) <= count
+        else:
+            is_cheap = columns <= min(COLUMNS_PER_LAMBDA * count, MOST_REDUCED_COLUMNS)
+        return is_cheap and rows >= 3 * (columns + tasks) and entries >= FEWEST_REDUCED_ENTRIES
 
     def strata(self) -> Indices:
         classes = self.problem.labels.codes if isinstance(self.problem, Glm) and self.problem.classifies else 0
         return np.where(self.sample.weights > 0, classes, -1)
 
     def without(self, held: Mask, setting: Setting) -> Fold:
-        training, test = self.sample.rows(~held), self.sample.rows(held)
+        training, test = self.sample.split(held)
         share = float(training.weights.sum() / self.sample.weights.sum())
         family = type(self)(self.problem, training, setting, share)
         fitting = DataFit(test.A, loss_of(self.problem, test), self.fit_intercept)
         constant = (family.design.squares == 0) & (self.design.squares > 0)
         note = f"{self._name(constant)} did not vary in the other rows, and got no coefficient there"
 
-        def score(verdict: Verdict) -> float:
-            intercept = None if verdict.intercept is None else np.asarray(verdict.intercept)
-            return fitting.loss.score(fitting.fitted(verdict.x, intercept))
+        def scores(fits: Fits) -> Array:
+            fitted = fitting.along_path(fits.x, fits.support, fits.intercepts)
+            return np.concatenate([fitting.loss.scores(z) for _, z in fitted])
 
-        return Fold(family, share, score, note if constant.any() else None)
+        return Fold(family, share, scores, note if constant.any() else None)
 
     def solution(self, verdict: Verdict) -> dict[str, Any]:
         problem = self.problem
@@ -163,12 +167,13 @@ class RegressionFamily(Family):
         categories = [{"column": name, "values": values} for name, values in (problem.A.categories or {}).items()]
         return fields | {"feature_names": problem.A.names, "categories": categories or None}
 
-    def path_solution(self, fits: list[Fit]) -> dict[str, Any]:
-        size, none = self.start.size, np.zeros(self.problem.variable_shape[1:])
-        supports = [np.arange(size) if fit.support is None else fit.support for fit in fits]
-        starts = np.cumsum([0, *map(len, supports)])
-        parts = np.concatenate([fit.verdict.x for fit in fits]), np.concatenate(supports), starts
+    def path_solution(self, parts: list[Fits]) -> dict[str, Any]:
+        found = [(fits, *fits.x.nonzero()) for fits in parts]
+        counts = np.concatenate([[0], *(np.bincount(rows, minlength=len(fits.x)) for fits, rows, _ in found)])
+        values = np.concatenate([fits.x[rows, places] for fits, rows, places in found])
+        columns = np.concatenate([fits.support[places] for fits, _, places in found])
+        none = np.zeros((counts.size - 1, *self.problem.variable_shape[1:]))
         return {
-            "intercepts": np.array([none if fit.verdict.intercept is None else fit.verdict.intercept for fit in fits]),
-            "coefficients": sparse.csr_array(parts, shape=(len(fits), size)),
+            "intercepts": np.concatenate([fits.intercepts for fits in parts]) if self.fit_intercept else none,
+            "coefficients": sparse.csr_array((values, columns, counts.cumsum()), shape=(len(none), self.start.size)),
         }

@@ -19,16 +19,17 @@ from proxserve.solver.coordinates.columns import Mixed
 from proxserve.solver.designs.design import Design
 from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.driver.loop import Driver
-from proxserve.solver.functions.losses.loss import LOSSES
+from proxserve.solver.functions.losses.loss import LOSSES, Loss
 from proxserve.solver.functions.losses.residual import ResidualLoss, RobustLoss
-from proxserve.solver.kinds.family import APPROXIMATE, NOTHING_LEAVES_ZERO, Batching
+from proxserve.solver.kinds.family import APPROXIMATE, NOTHING_LEAVES_ZERO
 from proxserve.solver.kinds.regression.conditioning import Conditioning
-from proxserve.solver.kinds.regression.family import EXACT_FIT, RegressionFamily, Sample, loss_of
+from proxserve.solver.kinds.regression.family import EXACT_FIT, RegressionFamily, loss_of
 from proxserve.solver.kinds.regression.outliers import past_outliers, trimmed
 from proxserve.solver.kinds.regression.textbook import GlmTextbook
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.problems.datafit import DataFit
 from proxserve.solver.problems.regulariser import L2, Regulariser, unit_regulariser
+from proxserve.solver.problems.sample import Sample
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-14, 300
 NULL_QUANTILE_TOLERANCE = 1e-10
@@ -132,9 +133,9 @@ class GlmFamily(RegressionFamily):
         tol = self.setting.options.tol
         return GlmCertificate(self._fitting, self._columns, self._unit.scaled(strength), strength, tol)
 
-    def for_batches(self, count: int) -> Batching | None:
-        is_plain = self.problem.penalty.is_norm and self._multipliers is None
-        return batching._replace(A=self._fitting.A) if is_plain and (batching := super().for_batches(count)) else None
+    def _model(self) -> tuple[DataFit, Regulariser] | None:
+        is_plain = self.problem.penalty.is_norm and type(self._fitting.loss).outline is not Loss.outline
+        return (self._fitting, self._unit) if is_plain else None
 
     def states(self, strength: float, start: Array) -> Iterator[State]:
         if self._textbook:

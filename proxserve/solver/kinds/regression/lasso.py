@@ -18,6 +18,7 @@ from proxserve.solver.coordinates.columns import Mixed
 from proxserve.solver.designs.design import Design
 from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.driver.loop import Driver
+from proxserve.solver.functions.losses.squared import Squared
 from proxserve.solver.kinds.composite.handover import Handover
 from proxserve.solver.kinds.composite.methods import Solve
 from proxserve.solver.kinds.composite.multipliers import starting_duals
@@ -28,7 +29,9 @@ from proxserve.solver.kinds.regression.family import EXACT_FIT, RegressionFamily
 from proxserve.solver.kinds.regression.textbook import lasso_states
 from proxserve.solver.planning.methods import TUNED
 from proxserve.solver.planning.regressions import iterates_on_standardised_columns
+from proxserve.solver.problems.datafit import DataFit
 from proxserve.solver.problems.regression import Regression
+from proxserve.solver.problems.regulariser import Regulariser
 from proxserve.solver.structure.structure import Structure
 
 NULL_MODEL_TOLERANCE, NULL_MODEL_ITERATIONS = 1e-13, 200
@@ -108,6 +111,11 @@ class LassoFamily(RegressionFamily):
         if strength == 0:
             self.setting.warn(NOTHING_LEAVES_ZERO)
         return strength
+
+    def _model(self) -> tuple[DataFit, Regulariser]:
+        unit, sample = self._unit, self.sample.rows(self.sample.weights > 0)
+        table = np.array([unit.l1, 0 * unit.l1, unit.l1, unit.l2, unit.lower, unit.upper])
+        return DataFit(sample.A, Squared(sample.targets, sample.weights), self.fit_intercept), Regulariser(table)
 
     def certificate(self, strength: float) -> Certificate:
         return self._lasso.certificate(strength, self.setting.options.tol)

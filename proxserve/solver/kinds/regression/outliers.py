@@ -15,8 +15,8 @@ from scipy import sparse
 from proxserve.arrays import Array, Indices, Mask, Matrix
 from proxserve.solver.algorithms.base.state import State
 from proxserve.solver.functions.losses.residual import RobustLoss
-from proxserve.solver.kinds.regression.family import Sample
 from proxserve.solver.problems.datafit import DataFit
+from proxserve.solver.problems.sample import Sample
 from proxserve.solver.problems.units import OUTLYING
 
 STEPS_BEFORE_TRIMMING, MOST_TRIMMED_STEPS = 25, 1000
