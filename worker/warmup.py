@@ -1,5 +1,7 @@
 """Compiling the kernels and touching every solver path once. `python -m worker.warmup` fills the disk cache."""
 
+from importlib import import_module
+
 import numpy as np
 from scipy import sparse
 
@@ -8,6 +10,8 @@ from proxserve.solver.kernels.compile import KERNELS
 
 
 def warm_up() -> None:
+    for name in "fft", "optimize", "special":  # The solver loads these parts of SciPy only when it uses them.
+        import_module(f"scipy.{name}")
     for kernel in KERNELS.values():
         kernel.build()
     rng = np.random.default_rng(0)

@@ -16,8 +16,8 @@ from proxserve.schema.limits import Limits
 from proxserve.schema.uploads.datasets import Dataset
 from proxserve.schema.uploads.reading import ReadOptions
 from proxserve.store.arrays import Arrays
-from proxserve.store.connection import new_id
-from proxserve.store.datasets import DatasetRecord
+from proxserve.store.dataset_record import DatasetRecord
+from proxserve.store.ids import new_id
 from proxserve.store.references import operand_for, program_in, select
 from proxserve.store.temporary import TemporaryBlobs
 

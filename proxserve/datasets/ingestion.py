@@ -14,7 +14,7 @@ from proxserve.schema.arrays.cells import is_text
 from proxserve.schema.tables.labels import plain
 from proxserve.schema.uploads.stored_programs import BOUND_ARRAYS
 from proxserve.store.arrays import Arrays
-from proxserve.store.datasets import DatasetRecord
+from proxserve.store.dataset_record import DatasetRecord
 
 PREVIEW_ROWS, PREVIEW_COLUMNS = 5, 20
 

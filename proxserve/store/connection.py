@@ -1,6 +1,5 @@
 """Connecting to Redis, and what all records there have in common."""
 
-import secrets
 from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any
@@ -53,10 +52,6 @@ def record_key(kind: str, record_id: str) -> str:
 def harmless(record_id: str) -> str:
     """Ids come from users, and one with a colon could name another of our keys."""
     return record_id if record_id.isascii() and record_id.replace("_", "").isalnum() else "-"
-
-
-def new_id(kind: str) -> str:
-    return f"{kind}_{secrets.token_hex(12)}"
 
 
 def now_in_milliseconds(redis: Redis) -> int:

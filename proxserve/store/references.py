@@ -11,7 +11,7 @@ from proxserve.schema.arrays.forms import DatasetReference
 from proxserve.schema.arrays.operands import Operand
 from proxserve.schema.uploads.stored_programs import program_fields
 from proxserve.store.arrays import Arrays, StoredArray
-from proxserve.store.datasets import DatasetRecord
+from proxserve.store.dataset_record import DatasetRecord
 
 
 @dataclass(kw_only=True)

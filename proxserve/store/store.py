@@ -9,7 +9,8 @@ from proxserve.store.batches import Batches
 from proxserve.store.blobs import Blobs
 from proxserve.store.bucket import Bucket
 from proxserve.store.connection import DEFAULT_TENANT, Connection
-from proxserve.store.datasets import DatasetRecord, Datasets
+from proxserve.store.dataset_record import DatasetRecord
+from proxserve.store.datasets import Datasets
 from proxserve.store.folder import Folder
 from proxserve.store.folds import Folds
 from proxserve.store.jobs import EVENTS_CHANNEL, Jobs

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from proxserve.runtime.startup import loading
 from service.commands.exits import one_line_errors
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -130,7 +131,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     def run(**values: Any) -> None:
         for name, group in groups.items():
             values[name] = group(**{member: values.pop(member) for member in members[name]})  # type: ignore[operator]
-        with one_line_errors():
+        with one_line_errors(), loading():
             command(**values)
 
     flat = [each for name in parameters for each in members.get(name, {name: parameters[name]}).values()]

@@ -30,9 +30,10 @@ class LocalEngine:
                 raise refusal(f"{field} needs a server; give --url", field)
         self._progress.stage("Checking")
         parsed = parse_submission(submission, self._files.context())
-        self._progress.stage("Loading the solver, which is compiled on its first use")
+        from proxserve.solver.kernels.compile import expect_one_solve
         from proxserve.solver.run import run
 
+        expect_one_solve()
         trace = Trace()
         self._progress.stage("Solving")
         self._progress.read_from(lambda: trace.latest)

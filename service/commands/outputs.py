@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from proxserve.client import RemoteAnswer
 from proxserve.solver.answers.answer import Answer
 from service.commands.descriptions import in_flags
 from service.commands.exits import Exit, Failure, exit_code
@@ -48,7 +47,7 @@ def deliver(answer: Answer, kind: str, name: str | None, report: Report) -> Exit
     for warning in answer.result.warnings:
         warn(in_flags(warning))
     if report.as_json:
-        job = {"id": answer.job.id if isinstance(answer, RemoteAnswer) else None, "name": name, "kind": kind}
+        job = {"id": answer.job.id if hasattr(answer, "job") else None, "name": name, "kind": kind}
         status = "cancelled" if answer.result.termination == "cancelled" else "completed"
         print_json(job | {"status": status, "result": answer.result.model_dump(mode="json"), "solution": solution})
     else:

@@ -16,7 +16,6 @@ from service.commands.exits import Exit, Failure
 from service.commands.flags import Place, Report, Solver, given
 from service.commands.outputs import check_report, deliver
 from service.commands.progress import Progress
-from service.commands.remote import RemoteEngine, connected
 from service.commands.sources import Source, opened
 from service.commands.terminal import note, print_json, say, warn
 
@@ -73,6 +72,8 @@ class Run:
         }
         submission = submission | labels | {"solver": (submission.get("solver") or {}) | given(solver)}
         if self.place.detach:
+            from service.commands.remote import RemoteEngine
+
             assert isinstance(self.engine, RemoteEngine)
             job = self.engine.submit(submission)
             self.progress.close()
@@ -96,6 +97,8 @@ def running(file: str, place: Place, report: Report) -> Iterator[Run]:
         source, progress = stack.enter_context(opened(file)), stack.enter_context(Progress())
         engine: Engine
         if place.url:
+            from service.commands.remote import RemoteEngine, connected
+
             engine = RemoteEngine(stack.enter_context(connected(place.url, place.api_key)), progress)
             stack.callback(engine.remove_uploads)
         else:

@@ -16,7 +16,7 @@ from proxserve.schema.base import MOST_FAULTS, parse
 from proxserve.schema.jobs.batches import BatchSubmission
 from proxserve.schema.jobs.status import ACTIVE, Batch, Job
 from proxserve.store.admission import Idempotency, NewJob, Replay
-from proxserve.store.connection import new_id
+from proxserve.store.ids import new_id
 from proxserve.store.jobs import job_owner
 from service.http.errors import ApiError, found
 from service.intake.checking import Checked, Intake, Taken

@@ -15,7 +15,7 @@ from proxserve.schema.limits import Limits
 from proxserve.solver.planning.memory import estimated_bytes, require_memory
 from proxserve.solver.planning.planner import make_plan
 from proxserve.store.arrays import StoredArray
-from proxserve.store.datasets import DatasetRecord
+from proxserve.store.dataset_record import DatasetRecord
 from proxserve.store.references import operand_for, program_in, select
 from proxserve.store.store import TenantStore
 from service.intake.sizes import check_declared

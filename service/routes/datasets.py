@@ -18,7 +18,7 @@ from proxserve.schema.arrays.forms import DatasetReference
 from proxserve.schema.uploads.datasets import ArrayValues, Dataset, DatasetPage
 from proxserve.schema.uploads.reading import LONGEST_FILENAME
 from proxserve.store.blobs import OverQuota
-from proxserve.store.datasets import DatasetRecord
+from proxserve.store.dataset_record import DatasetRecord
 from proxserve.store.references import select
 from service.backend.resources import Backend, BackendDependency
 from service.http.errors import ApiError, documented, found

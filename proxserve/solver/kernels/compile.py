@@ -111,7 +111,11 @@ def _is_small(arguments: tuple[Any, ...]) -> bool:
 
 def kernel(*signature: str | type) -> Callable[[Function], Function]:
     """A type is one of `types`, or a NamedTuple whose fields are annotated with them."""
-    return lambda function: cast(Function, Kernel(function, signature))
+
+    def declared(function: Function) -> Function:
+        return cast(Function, Kernel(function, signature))
+
+    return declared
 
 
 def helper(function: Function) -> Function:

@@ -52,8 +52,9 @@ class Fits(NamedTuple):
     def outcome(self, row: int) -> Outcome:
         intercept = None if self.intercepts is None else self.intercepts[row]
         intercept = float(intercept) if isinstance(intercept, float) else intercept
-        own = self.point(row), intercept, float(self.objectives[row]), float(self.gaps[row])
-        return replace(self.ending, verdict=Verdict(*own, *self.ending.verdict[len(own) :]))
+        verdict = self.ending.verdict._replace(x=self.point(row), intercept=intercept)
+        verdict = verdict._replace(objective=float(self.objectives[row]), relative_gap=float(self.gaps[row]))
+        return replace(self.ending, verdict=verdict)
 
 
 class Fold(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from proxserve.arrays import Array, Matrix, Shape
 from proxserve.solver.operators.linear_map import Flat, LinearMap
@@ -18,10 +18,10 @@ class Cosine(LinearMap):
         self.shape, self._grid = (math.prod(grid), math.prod(grid)), grid
 
     def apply(self, x: Array) -> Array:
-        return np.ravel(fft.dctn(x.reshape(self._grid), norm="ortho"))
+        return np.ravel(scipy.fft.dctn(x.reshape(self._grid), norm="ortho"))
 
     def adjoint(self, y: Array) -> Array:
-        return np.ravel(fft.idctn(y.reshape(self._grid), norm="ortho"))
+        return np.ravel(scipy.fft.idctn(y.reshape(self._grid), norm="ortho"))
 
     def norm(self) -> float:
         return 1.0
@@ -31,7 +31,7 @@ class Cosine(LinearMap):
 
     def matrix(self) -> Matrix:
         units = np.eye(self.shape[0]).reshape(*self._grid, -1)
-        return fft.dctn(units, axes=range(len(self._grid)), norm="ortho").reshape(self.shape)
+        return scipy.fft.dctn(units, axes=range(len(self._grid)), norm="ortho").reshape(self.shape)
 
     @property
     def entries(self) -> int:

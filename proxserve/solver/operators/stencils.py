@@ -4,7 +4,8 @@ import math
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy import fft, sparse
+import scipy
+from scipy import sparse
 
 from proxserve.arrays import Array, Matrix, Shape
 from proxserve.solver.operators.linear_map import MOST_WRITTEN_ENTRIES, LinearMap
@@ -92,7 +93,7 @@ class Convolution(LinearMap):
         self.grid, self._kernel = grid, kernel
         self.extent = [min(taps, length) - 1 for taps, length in zip(kernel.shape, grid, strict=True)]
         self._centre = [(length - 1) // 2 for length in kernel.shape]
-        self._padded = [fft.next_fast_len(a + b - 1, real=True) for a, b in zip(grid, kernel.shape, strict=True)]
+        self._padded = [scipy.fft.next_fast_len(a + b - 1, real=True) for a, b in zip(grid, kernel.shape, strict=True)]
         self._tap_count = int(np.count_nonzero(kernel))
 
     @cached_property
@@ -100,7 +101,7 @@ class Convolution(LinearMap):
         """Of the circulant matrix that has this map as its top left corner."""
         column = np.zeros(self._padded)
         column[tuple(map(slice, self._kernel.shape))] = self._kernel
-        spectrum: Array = fft.rfftn(np.roll(column, [-centre for centre in self._centre], range(column.ndim)))
+        spectrum: Array = scipy.fft.rfftn(np.roll(column, [-centre for centre in self._centre], range(column.ndim)))
         return spectrum
 
     @cached_property
@@ -124,8 +125,8 @@ class Convolution(LinearMap):
 
     def _convolve(self, x: Array, flipped: bool) -> Array:
         if self._tap_count > MOST_DIRECT_TAPS:
-            spectrum = fft.rfftn(x, self._padded) * (self._spectrum.conj() if flipped else self._spectrum)
-            whole: Array = fft.irfftn(spectrum, self._padded, overwrite_x=True)
+            spectrum = scipy.fft.rfftn(x, self._padded) * (self._spectrum.conj() if flipped else self._spectrum)
+            whole: Array = scipy.fft.irfftn(spectrum, self._padded, overwrite_x=True)
             return whole[tuple(map(slice, self.grid))].reshape(-1)
         if x.ndim == 1 and self._kernel.size <= MOST_SLID_TAPS:
             first = self._kernel.size - 1 - self._centre[0] if flipped else self._centre[0]

@@ -1,7 +1,7 @@
 """The logistic loss, for two classes."""
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from proxserve.arrays import Array, Entries
 from proxserve.schema.terms import functions as request
@@ -36,7 +36,7 @@ class Logistic(Loss):
         return np.asarray(self.excesses(z) + entropy - y * z)
 
     def curvature(self, z: Array) -> Entries:
-        return np.asarray(expit(z) * expit(-z))
+        return np.asarray(scipy.special.expit(z) * scipy.special.expit(-z))
 
     def hessian(self, z: Array, y: Array, damping: float) -> LossHessian:
         wrong = np.abs(y[0])
@@ -53,7 +53,7 @@ class Logistic(Loss):
 
     @staticmethod
     def inverse_link(z: Array) -> Array:
-        return np.asarray(expit(np.column_stack([-z, z])))
+        return np.asarray(scipy.special.expit(np.column_stack([-z, z])))
 
     def is_receding(self, z: Array) -> bool:
         return bool((self._signs * z > 0).all())
@@ -66,7 +66,7 @@ class Logistic(Loss):
         given = self._signs * v
         margins = np.minimum(np.maximum(given, 0), given + step)
         for _ in range(MOST_NEWTON_STEPS):
-            wrong = expit(-margins)
+            wrong = scipy.special.expit(-margins)
             move = (given - margins + step * wrong) / (1 + step * wrong * (1 - wrong))
             margins = margins + move
             if (np.abs(move) <= 1e-9 * np.abs(margins) + 1e-15 * np.abs(given)).all():

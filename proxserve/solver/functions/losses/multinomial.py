@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from proxserve.arrays import Array
 from proxserve.schema.kinds.glm import Glm
@@ -83,7 +83,7 @@ class Multinomial(Loss):
 
     @staticmethod
     def inverse_link(z: Array) -> Array:
-        return np.asarray(softmax(z, axis=1))
+        return np.asarray(scipy.special.softmax(z, axis=1))
 
     def constant_fit(self) -> Array:
         shares = np.log(np.bincount(self._truth[1], self.weights, self.tasks))

@@ -3,7 +3,7 @@
 from typing import Self
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 
 from proxserve.arrays import Array, Entries, Indices, Mask
 from proxserve.schema.kinds.penalties import SlopePenalty
@@ -39,7 +39,9 @@ class SortedL1(SparsityNorm):
 
     def prox(self, v: Array, step: Entries) -> Array:
         order, shrunk = np.argsort(-np.abs(v)), np.empty(v.size)
-        shrunk[order] = isotonic_regression(np.abs(v)[order] - one_step(step) * self.weights, increasing=False).x
+        shrunk[order] = scipy.optimize.isotonic_regression(
+            np.abs(v)[order] - one_step(step) * self.weights, increasing=False
+        ).x
         return np.copysign(np.maximum(shrunk, 0), v)
 
     def subgradient(self, z: Array) -> Array:

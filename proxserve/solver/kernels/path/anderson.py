@@ -1,4 +1,4 @@
-"""Anderson's extrapolation: the mean of some iterates, with the weights that make the same mean of their errors least."""
+"""Anderson's extrapolation: a mean of some iterates, weighted so that the same mean of their errors is least."""
 
 import numpy as np
 

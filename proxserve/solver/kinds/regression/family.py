@@ -168,10 +168,10 @@ class RegressionFamily(Family):
         return fields | {"feature_names": problem.A.names, "categories": categories or None}
 
     def path_solution(self, parts: list[Fits]) -> dict[str, Any]:
-        found = [(fits, *fits.x.nonzero()) for fits in parts]
-        counts = np.concatenate([[0], *(np.bincount(rows, minlength=len(fits.x)) for fits, rows, _ in found)])
-        values = np.concatenate([fits.x[rows, places] for fits, rows, places in found])
-        columns = np.concatenate([fits.support[places] for fits, _, places in found])
+        found = [(fits, fits.x.nonzero()) for fits in parts]
+        counts = np.concatenate([[0], *(np.bincount(rows, minlength=len(fits.x)) for fits, (rows, _) in found)])
+        values = np.concatenate([fits.x[where] for fits, where in found])
+        columns = np.concatenate([fits.support[places] for fits, (_, places) in found])
         none = np.zeros((counts.size - 1, *self.problem.variable_shape[1:]))
         return {
             "intercepts": np.concatenate([fits.intercepts for fits in parts]) if self.fit_intercept else none,

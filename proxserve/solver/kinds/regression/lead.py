@@ -48,7 +48,7 @@ class CheckedLead:
     _patience: int = MOST_FAILURES
 
     def ahead(self, strengths: Array, start: Array, begin: Callable[[int], None]) -> Fits | None:
-        count = min(np.count_nonzero(strengths), max(int(STRETCH_ENTRIES / start.size), SHORTEST_STRETCH))
+        count = min(int(np.count_nonzero(strengths)), max(int(STRETCH_ENTRIES / start.size), SHORTEST_STRETCH))
         try:
             return self._checked(strengths, count, start, begin) if count and self._patience >= 0 else None
         except Interrupted:  # The driver then stops at its start.
@@ -91,9 +91,9 @@ class Trusted:
             if outcome.termination != "optimal":
                 break
             points.append(start := outcome.verdict.x)
-            intercepts.append(np.broadcast_to(outcome.verdict.intercept, self.tasks))
+            intercepts.append(np.full(self.tasks, outcome.verdict.intercept))
         X = np.reshape(points, (-1, start.size))
-        (support,) = X.any(axis=0).nonzero()
+        (support,) = np.nonzero(X.any(axis=0))
         return Proposals(X[:, support] + 0.0, support, np.array(intercepts))
 
 
