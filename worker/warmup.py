@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from proxserve.local import solve
-from proxserve.solver.kernels.compile import KERNELS
+from proxserve.solver.kernels.compile import build_all
 
 
 def warm_up() -> None:
     for name in "fft", "optimize", "special":  # The solver loads these parts of SciPy only when it uses them.
         import_module(f"scipy.{name}")
-    for kernel in KERNELS.values():
-        kernel.build()
+    build_all()
     rng = np.random.default_rng(0)
     A, b = rng.standard_normal((40, 30)), rng.standard_normal(40)
     for matrix in A, np.asfortranarray(A), sparse.csc_array(A):

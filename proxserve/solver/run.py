@@ -29,6 +29,7 @@ from proxserve.solver.designs.layouts import design_of
 from proxserve.solver.driver.context import Setting
 from proxserve.solver.driver.journal import Checkpoints, Journal, describe_resumption
 from proxserve.solver.driver.loop import Outcome
+from proxserve.solver.kernels.compile import count_solve
 from proxserve.solver.kinds.completion.family import CompletionFamily
 from proxserve.solver.kinds.composite import multipliers
 from proxserve.solver.kinds.composite.handover import Handover, find_feasible
@@ -84,6 +85,7 @@ def _planned(
     trace: Trace,
     checkpoints: Checkpoints | None = None,
 ) -> tuple["_Job", Structure | None]:
+    count_solve()
     earlier = checkpoints and checkpoints.earlier
     trace.is_negated = is_maximised(problem)
     control = Control(limits.time_limit(options.time_limit), stop, earlier["seconds"] if earlier else 0.0)

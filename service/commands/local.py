@@ -1,5 +1,6 @@
 """Solving in this process."""
 
+import math
 import signal
 import threading
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from proxserve.schema.uploads.datasets import Dataset
 from proxserve.solver.answers.answer import Answer
 from proxserve.solver.answers.trace import Trace
 from service.commands.progress import Progress
+
+MOST_SMALL_VARIABLES = 50
 
 
 class LocalEngine:
@@ -30,10 +33,11 @@ class LocalEngine:
                 raise refusal(f"{field} needs a server; give --url", field)
         self._progress.stage("Checking")
         parsed = parse_submission(submission, self._files.context())
-        from proxserve.solver.kernels.compile import expect_one_solve
+        from proxserve.solver.kernels.compile import expect_one_small_solve
         from proxserve.solver.run import run
 
-        expect_one_solve()
+        if math.prod(parsed.problem.variable_shape) <= MOST_SMALL_VARIABLES:
+            expect_one_small_solve()
         trace = Trace()
         self._progress.stage("Solving")
         self._progress.read_from(lambda: trace.latest)

@@ -1,4 +1,4 @@
-"""Compiling kernels in another process, for the solves to come. Run as a module, it builds those that are named."""
+"""Compiling kernels in another process. Run as a module, it builds each that is named on its standard input."""
 
 import os
 import subprocess
@@ -6,21 +6,29 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 
-_builders: list[subprocess.Popen[bytes]] = []
-_asked: set[str] = set()
 
+class Builder:
+    """It starts when first asked. It holds none of this process's streams, and finishes its work if this one ends."""
 
-def build_in_background(names: list[str]) -> None:
-    """One builder at a time. It holds none of this process's streams, and may outlive it by some seconds."""
-    if _asked.issuperset(names) or any(builder.poll() is None for builder in _builders):
-        return
-    _asked.update(names)
-    command, quiet = [sys.executable, "-P", "-m", __name__, *names], subprocess.DEVNULL
-    with suppress(OSError):  # The kernels are then compiled when a solve waits for them.
-        _builders.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True))
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def ask(self, name: str) -> None:
+        command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+        with suppress(OSError):  # The kernel is then compiled when a solve waits for it.
+            self._process = self._process or subprocess.Popen(
+                command, 0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True
+            )
+            assert self._process.stdin is not None
+            self._process.stdin.write(f"{name}\n".encode())
+
+    def finish(self) -> None:
+        if self._process is not None:
+            self._process.communicate()
+            self._process = None
 
 
 if __name__ == "__main__":
-    os.nice(19)
-    for module, _, name in (each.partition(":") for each in sys.argv[1:]):
+    os.nice(10)
+    for module, _, name in (line.strip().partition(":") for line in sys.stdin):
         getattr(import_module(module), name).build()

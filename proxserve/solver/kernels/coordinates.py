@@ -10,6 +10,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices, Indices32, Mask
 from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.lanes import lanes
 from proxserve.solver.kernels.types import BY_ROWS, INDICES, INDICES32, OUT_MASK, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR
 
 SQUARE, L1, L2, LOWER, UPPER = range(5)
@@ -113,7 +114,7 @@ def sweep_gram(
             if change != 0:
                 x[j] = best
                 largest = max(largest, _move(terms, j, change))
-                for k in range(x.size):
+                for k in lanes(x.size):
                     correlation[k] -= change * gram[j, k]
                 work += x.size
         work += 20 * x.size

@@ -236,7 +236,7 @@ def _is_solved(columns: Columns, fit: Likelihood, working: WorkingSet, tol: floa
     return bool(violation * min(max(CAUTION * figures[RATE], 1 / MOST_TRUST), 1.0) <= target)
 
 
-@kernel(Columns, Likelihood, OUT_MATRIX, WorkingSet, Gram, VECTOR, REAL, REAL, COUNT, REAL, OUT_MATRIX)
+@kernel(Columns, Likelihood, OUT_MATRIX, WorkingSet, Gram, VECTOR, REAL, REAL, COUNT, REAL, OUT_MATRIX, is_long=True)
 def follow(
     columns: Columns,
     fit: Likelihood,
