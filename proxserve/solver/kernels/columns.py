@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from proxserve.arrays import Array, Indices, Indices32
 from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.gathers import gathered
 from proxserve.solver.kernels.lanes import lanes
 from proxserve.solver.kernels.types import (
     BY_COLUMNS,
@@ -118,10 +119,7 @@ def combine_sparse(starts: Indices32, rows: Indices32, data: Array, x: Array, ou
 def correlate_sparse(starts: Indices32, rows: Indices32, data: Array, y: Array, out: Array) -> None:
     """out = Aᵀy."""
     for j in range(out.size):
-        total = 0.0
-        for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            total += data[k] * y[np.uint32(rows[k])]
-        out[j] = total
+        out[j] = gathered(data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], y)
 
 
 @kernel(INDICES32, INDICES32, VECTOR, COUNT, COUNT, REAL, OUT_MATRIX)

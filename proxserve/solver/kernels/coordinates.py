@@ -10,6 +10,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices, Indices32, Mask
 from proxserve.solver.kernels.compile import helper, kernel
+from proxserve.solver.kernels.gathers import gathered
 from proxserve.solver.kernels.lanes import lanes
 from proxserve.solver.kernels.types import BY_ROWS, INDICES, INDICES32, OUT_MASK, OUT_MATRIX, OUT_VECTOR, REAL, VECTOR
 
@@ -131,8 +132,7 @@ def sweep_gram(
 def _dot(starts: Indices, rows: Indices32, data: Array, j: int, vector: Array) -> float:
     total, first = 0.0, np.uint64(starts[j])
     if rows.size:
-        for k in range(first, np.uint64(starts[j + 1])):
-            total += data[k] * vector[np.uint32(rows[k])]
+        total = gathered(data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], vector)
     else:
         for k in range(np.uint64(vector.size)):
             total += data[first + k] * vector[k]

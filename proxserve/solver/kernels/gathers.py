@@ -55,3 +55,11 @@ def _gathered_moments(values: Array, rows: Indices32, weights: Array) -> tuple[f
 def gathered_moments(values: Array, rows: Indices32, weights: Array) -> Any:
     """The weighted sum of the values, and of their squares."""
     return values @ weights[rows], values**2 @ weights[rows]
+
+
+@in_order
+def gathered_and_squared(values: Array, rows: Indices32, vector: Array) -> tuple[float, float]:
+    product = square = 0.0
+    for k in range(values.size):
+        product, square = product + values[k] * vector[np.uint32(rows[k])], square + values[k] * values[k]
+    return product, square

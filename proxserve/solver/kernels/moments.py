@@ -7,6 +7,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices32
 from proxserve.solver.kernels.compile import kernel
+from proxserve.solver.kernels.gathers import gathered_and_squared
 from proxserve.solver.kernels.lanes import lanes, summed
 from proxserve.solver.kernels.types import BY_COLUMNS, BY_ROWS, FLAG, INDICES32, OUT_VECTOR, VECTOR
 
@@ -73,11 +74,7 @@ def plain_moments_sparse(
 ) -> None:
     """With no weights and no centring."""
     for j in range(squares.size):
-        square = product = 0.0
-        for k in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
-            square += data[k] * data[k]
-            product += data[k] * y[np.uint32(rows[k])]
-        squares[j], products[j] = square, product
+        products[j], squares[j] = gathered_and_squared(data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], y)
 
 
 @kernel(INDICES32, INDICES32, VECTOR, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)
