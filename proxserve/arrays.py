@@ -2,6 +2,7 @@
 
 import mmap
 from collections.abc import Iterator
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -51,6 +52,8 @@ def canonical_sparse(matrix: Any) -> Matrix:
     """
     if max(matrix.nnz, *matrix.shape) > MOST_SPARSE_ENTRIES:
         raise ValueError(f"a sparse array's size is above the limit of {MOST_SPARSE_ENTRIES:,}")
+    if _is_canonical(matrix):
+        return copy(matrix)  # The caller may go on to change the attributes of its own.
     if matrix.ndim == 1:
         matrix = matrix.reshape((-1, 1))
     if matrix.format in ("csr", "csc", "bsr"):
@@ -76,6 +79,24 @@ def canonical_sparse(matrix: Any) -> Matrix:
     columns.indices = np.ascontiguousarray(columns.indices, dtype=np.int32)
     columns.indptr = np.ascontiguousarray(columns.indptr, dtype=np.int32)
     return columns
+
+
+def _is_canonical(matrix: Any) -> bool:
+    """SciPy's checks take as long as solving a small lasso does."""
+    if not isinstance(matrix, sparse.csc_array):
+        return False
+    (rows, columns), starts, places = matrix.shape, matrix.indptr, matrix.indices
+    forms = (starts, np.int32, columns + 1), (places, np.int32, matrix.nnz), (matrix.data, np.float64, matrix.nnz)
+    if not all(
+        part.dtype == dtype and part.shape == (size,) and part.flags.c_contiguous for part, dtype, size in forms
+    ):
+        return False
+    if starts[0] != 0 or (starts[1:] < starts[:-1]).any() or places.view(np.uint32).max(initial=0) >= rows:
+        return False
+    is_falling = np.ones(places.size + 1, bool)
+    np.less_equal(places[1:], places[:-1], out=is_falling[1:-1])
+    is_falling[starts] = False
+    return not is_falling.any()
 
 
 def canonical_and_repeat(matrix: Any) -> tuple[Matrix, tuple[int, int] | None]:

@@ -46,7 +46,7 @@ class SparseDesign(Design):
         return Block(A.indptr.astype(np.int64), A.indices, A.data, self._offsets(self.means))
 
     def entries_of(self, columns: Indices) -> int:
-        return int(self._counts(columns).sum())
+        return self.entries if columns.size == self.shape[1] else int(self._counts(columns).sum())
 
     def _counts(self, columns: Indices) -> Indices:
         counts: Indices = self.A.indptr[1:][columns] - self.A.indptr[columns]

@@ -74,7 +74,9 @@ def plain_moments_sparse(
 ) -> None:
     """With no weights and no centring."""
     for j in range(squares.size):
-        products[j], squares[j] = gathered_and_squared(data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], y)
+        products[j], squares[j] = gathered_and_squared(
+            data[starts[j] : starts[j + 1]], rows[starts[j] : starts[j + 1]], y
+        )
 
 
 @kernel(INDICES32, INDICES32, VECTOR, VECTOR, FLAG, OUT_VECTOR, OUT_VECTOR)

@@ -15,8 +15,9 @@ from proxserve.solver.kernels.coordinates import L1, L2, SQUARE, sweep_columns
 WORK_PER_ITERATION = 2e8
 CALL_COST = 2e4
 SWEEPS_PER_ROUND, FEWEST_SWEEPS = 4, 40
-RELAXED_RATE, SLOWEST_RATE = 0.55, 0.7
-"""Sweeps that leave this share of the moves are over-relaxed, and give way to conjugate gradients."""
+RELAXED_RATE, SLOWEST_RATE, SLOWEST_SHORT_RATE = 0.55, 0.7, 0.85
+"""Sweeps that leave this share of the moves are over-relaxed, and give way to conjugate gradients.
+Short sweeps do so later, since Python would be most of a conjugate step's cost."""
 SAFETY, LEAST_REVISION = 0.5, 1e-4
 """A revised target aims at this share of the tolerance, and is no less than this share of the first."""
 SLACK_PER_MOVE = 0.5
@@ -44,7 +45,7 @@ class ResidualSubproblem(Subproblem):
         """Of the same work by a Gram matrix. `minimise` gives up if it foresees more."""
 
     def cover(self, needed: Indices, new: Indices) -> None:
-        columns = np.sort(np.concatenate([needed, new]))
+        columns = np.sort(np.concatenate([needed, new]), kind="stable")
         if new.size or not np.isin(columns, self.columns, assume_unique=True, kind="table").all():
             self._parts = None  # Frees the old copy before the new one is made.
             view, terms = self._design.view(columns, self._control), self._all_terms[columns]
@@ -71,7 +72,7 @@ class ResidualSubproblem(Subproblem):
         x, residual, shift, cost = x[self.columns], residual.copy(), 0.0, self._cost
         slack, reach, moves, self.settled_loss = np.zeros(x.size), 1.0, list[float](), None
         # Short at first, so that a Gram matrix can take over, unless sweeps were chosen for the whole solve.
-        patience = math.inf if self._tol else FEWEST_SWEEPS * cost + self.work
+        patience = math.inf if self._tol else min(FEWEST_SWEEPS * cost + self.work, self.rival_cost)
         spent, budget, tolerated = 0.0, max(min(WORK_PER_ITERATION, patience), 3 * SWEEPS_PER_ROUND * cost), None
         while spent < budget:
             if not search.unbroken:
@@ -93,7 +94,7 @@ class ResidualSubproblem(Subproblem):
                 if self.rate > RELAXED_RATE and reach == 1:
                     reach = 1 + 0.4 * min(self.rate, SLOWEST_RATE) ** 2
                     continue
-                if self.rate <= SLOWEST_RATE:
+                if self.rate <= (SLOWEST_SHORT_RATE if cost < 5 * CALL_COST else SLOWEST_RATE):
                     continue
             passes, slack[:], moves = search.passes, 0.0, []
             shift = search.step(x, residual, shift, target)
