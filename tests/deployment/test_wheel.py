@@ -37,10 +37,11 @@ def install_from_the_files_that_the_image_copies(folder):
 
 def lend_compiled_kernels(environment, cache):
     """All but one, which saves a minute. Numba knows a source file by its content."""
-    (kernels,) = environment.glob("lib/*/site-packages/proxserve/solver/kernels")
-    folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(str(kernels / "any.py"))
-    folder.mkdir(parents=True)
-    for path in (ROOT / "proxserve/solver/kernels/__pycache__").glob("*.nb?"):
+    (packages,) = environment.glob("lib/*/site-packages")
+    for path in (ROOT / "proxserve/solver/kernels").rglob("*.nb?"):
+        source = packages / path.parents[1].relative_to(ROOT) / "any.py"
+        folder = cache / UserProvidedCacheLocator.get_suitable_cache_subpath(str(source))
+        folder.mkdir(parents=True, exist_ok=True)
         if not path.name.startswith("moments.plain_moments_sparse"):
             shutil.copy(path, folder)
 

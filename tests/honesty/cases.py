@@ -13,7 +13,7 @@ from tests.honesty.requests import request_for
 
 COMPLETION = "matrix_completion"
 FREQUENCIES = {name: frequency for name, (frequency, _) in families.FAMILIES.items()} | {COMPLETION: 3}
-PLAIN_SHARE, RESCALED_SHARE, HARSH_SHARE, NAMED_SHARE = 0.1, 0.3, 0.03, 0.12
+PLAIN_SHARE, RESCALED_SHARE, HARSH_SHARE, NAMED_SHARE, PATH_SHARE = 0.1, 0.3, 0.03, 0.12, 0.3
 NAMED_METHODS = ["admm", "primal_dual", "proximal_interior_point", "fista"]
 # The iterations bound a solve, so that verdicts repeat. The time limit is a backstop.
 AUTO = {"method": "auto", "tol": 1e-6, "max_iter": 10_000, "time_limit": 5}
@@ -53,6 +53,8 @@ def case(seed):
         problem, omitted = request_for(model)
         truth = truth_of(model, easy, omitted)
     solver = next((solver | {"method": method} for method in methods if _fits(problem, method)), AUTO)
+    if problem["kind"] in ("lasso", "glm") and problem.get("lambda") and rng.random() < PATH_SHARE:
+        problem["path"] = {"lambdas": problem.pop("lambda") * np.array([1.5, 1.2, 1.0])}  # The last is returned.
     return Case(seed, family, names, is_harsh, problem, solver, truth, model)
 
 

@@ -35,7 +35,7 @@ def _exponential(x: float) -> float:
     series = 1 + r * (
         1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * tail))))))
     )
-    return float(series * np.int64((np.int32(k) + 1023) << 52).view(np.float64))
+    return float(series * np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64))
 
 
 @compiled_as(_exponential)

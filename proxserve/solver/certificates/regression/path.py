@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from proxserve.arrays import EPSILON, Array, Indices
+from proxserve.arrays import EPSILON, Array, Indices, Mask
 from proxserve.solver.certificates.regression.columns import LEAST_GAIN, UNSHRUNK
 from proxserve.solver.certificates.regression.glm import CROSSING_FLOOR
 from proxserve.solver.certificates.regression.lasso import GAIN_IN_DOUBT
@@ -27,7 +27,7 @@ LONGEST_BALANCING = 1e-3
 
 @dataclass
 class PathCertificate:
-    """For a convex penalty, in which each entry has a threshold or a ridge, or is free."""
+    """For a loss that has an outline, and a convex penalty."""
 
     fitting: DataFit
     unit: Regulariser
@@ -43,7 +43,7 @@ class PathCertificate:
         self, strengths: Array, X: Array, support: Indices, intercepts: Array | None, control: Control
     ) -> tuple[Array, Array]:
         """The objectives and relative gaps of the rows of X, which are zero off the support. Raises `Interrupted`."""
-        A, loss, unit, figures = self.fitting.A, self.fitting.loss, self.unit, np.empty((7, len(X)))
+        A, loss, figures = self.fitting.A, self.fitting.loss, np.empty((7, len(X)))
         excess, pearson, length, balancing, penalty, shrink, gap = figures
         error, square_error = self._errors(X, support, intercepts)
         for some, z in self.fitting.along_path(X, support, intercepts):
@@ -59,14 +59,21 @@ class PathCertificate:
         lost = np.where(shrink > 1 - UNSHRUNK, 0.0, 1 - shrink)
         gap += np.fmin((np.sqrt(balancing) + lost * np.sqrt(pearson)) ** 2, balancing + lost * excess)
         excess += penalty
-        constants = 0.0 if loss.is_quadratic else abs(loss.infimum) + loss.weights.sum() + loss.total(loss.b)
-        rounding, scale = error * (length + error) + square_error + EPSILON * constants, self._scales(excess, penalty)
-        relative = np.maximum(gap / scale + rounding / (excess if loss.is_quadratic else scale), EPSILON)
-        is_inside = ((unit.lower[support] <= X) & (X <= unit.upper[support])).all(axis=1) & (scale > 0)
-        is_inside &= (
-            np.isin(((unit.lower > 0) | (unit.upper < 0)).nonzero()[0], support).all() if self._is_bounded else True
-        )
-        return excess + loss.infimum, np.where(is_inside, relative, np.inf)
+        rounding, scale = error * (length + error) + 3 * square_error, self._scales(excess, penalty)
+        if loss.is_quadratic:
+            rounding /= excess
+        else:  # An outline's sums may cancel.
+            rounding = (rounding + EPSILON * (abs(loss.infimum) + loss.weights.sum() + loss.total(loss.b))) / scale
+        is_valid = (scale > 0) & self._are_feasible(X, support)
+        return excess + loss.infimum, np.where(is_valid, np.maximum(gap / scale + rounding, EPSILON), np.inf)
+
+    def _are_feasible(self, X: Array, support: Indices) -> Mask | bool:
+        if not self._is_bounded:
+            return True
+        lower, upper = self.unit.table[LOWER:]
+        excludes_zero = (lower > 0) | (upper < 0)
+        excludes_zero[support] = False
+        return np.asarray((X.clip(lower[support], upper[support]) == X).all(axis=1) & ~excludes_zero.any())
 
     @cached_property
     def _is_bounded(self) -> bool:

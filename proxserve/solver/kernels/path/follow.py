@@ -216,7 +216,11 @@ def _step(columns: Columns, fit: Likelihood, working: WorkingSet, gram: Gram, sl
     if counts[MODELLED] < counts[SIZE]:
         affordable = 4 + int(allowance / row_cost(columns, fit, working))
         extend(columns, fit, working, gram.matrix, min(counts[MODELLED] + affordable, counts[SIZE]))
-    return bool(counts[MODELLED] == counts[SIZE] and minimise_by_gram(working, gram, slack, allowance))
+    if counts[MODELLED] < counts[SIZE]:
+        return False
+    has_ended = minimise_by_gram(working, gram, slack, max(allowance, 10 * _gram_costs(columns, fit, working)[0]))
+    counts[STEPS] += not has_ended  # So that a cycle ends.
+    return has_ended
 
 
 @helper
@@ -272,9 +276,8 @@ def follow(
             dismiss(columns, len(fit.targets), table, working, gram)
             _predict(working, fit.loss == SQUARED)
             counts[STEPS], counts[TRIED], figures[SWEEPS] = 1, 0, figures[SWEEPS] if counts[USES_GRAM] else 0.0
-        if not _step(columns, fit, working, gram, slack, allowance):
-            continue
-        if not _is_solved(columns, fit, working, tol, null_value):
+        has_stepped = _step(columns, fit, working, gram, slack, allowance)
+        if not (has_stepped and _is_solved(columns, fit, working, tol, null_value)):
             is_crawling = not counts[USES_GRAM] and figures[SWEEPS] > MOST_SWEEPS
             if is_crawling or counts[STEPS] > most_steps or not figures[VIOLATION] < np.inf:
                 return done, False

@@ -34,7 +34,7 @@ from proxserve.solver.problems.sample import Sample
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
 FEWEST_TRUSTED_ENTRIES, FEWEST_REDUCED_ENTRIES, MOST_FREE_ENTRIES = 1e5, 1e4, 30
-COLUMNS_PER_LAMBDA, MOST_REDUCED_COLUMNS = 25, 4000
+COLUMNS_PER_LAMBDA, MOST_REDUCED_COLUMNS, MOST_SPARSE_PASSES = 25, 4000, 100
 """Reducing dense rows costs as much as a pass over A for every so many columns."""
 
 
@@ -135,11 +135,12 @@ class RegressionFamily(Family):
 
     def _is_worth_reducing(self, count: int) -> bool:
         (rows, columns), entries, tasks = self.design.shape, self.design.entries, len(self.sample.targets)
-        if sparse.issparse(self.design.A):
-            is_cheap = 3 * entries / rows + columns**3 / (30 * entries + 1) <= count
+        if sparse.issparse(self.design.A):  # In passes over A: the rows' products, and the factor.
+            is_cheap = 3 * entries / rows + columns**3 / (30 * entries + 1) <= min(count, MOST_SPARSE_PASSES)
         else:
-            is_cheap = columns <= min(COLUMNS_PER_LAMBDA * count, MOST_REDUCED_COLUMNS)
-        return is_cheap and rows >= 3 * (columns + tasks) and entries >= FEWEST_REDUCED_ENTRIES
+            is_cheap = columns <= COLUMNS_PER_LAMBDA * count
+        is_tall = rows >= 3 * (columns + tasks) and columns <= MOST_REDUCED_COLUMNS
+        return is_cheap and is_tall and entries >= FEWEST_REDUCED_ENTRIES
 
     def strata(self) -> Indices:
         classes = self.problem.labels.codes if isinstance(self.problem, Glm) and self.problem.classifies else 0
