@@ -14,6 +14,7 @@ from benchmarks import (
     console,
     cores,
     files,
+    first_use,
     glmnet,
     growth,
     lasso,
@@ -44,7 +45,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], list[Finding]]] = {
     "linear": lambda given: linear_programs.report(given.data),
     "variation": lambda _: variation.report(),
 }
-LINUX_PARTS = service, load, recovery, growth, cores, worker, scale, memory, files, small_requests, console
+LINUX_PARTS = first_use, service, load, recovery, growth, cores, worker, scale, memory, files, small_requests, console
 for module in LINUX_PARTS if sys.platform == "linux" else ():
     PARTS[module.__name__.rpartition(".")[2]] = lambda _, module=module: module.report()
 ALIASES = {"speed": "lasso"}

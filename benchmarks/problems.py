@@ -105,6 +105,12 @@ def easy() -> Iterator[Case]:
         yield Case(f"sparse, {100 * density:g} % filled", *scattered(*shape, density))
 
 
+def tall() -> Iterator[Case]:
+    """Correlated columns, on which a Gram matrix pays."""
+    for *shape, correlation in (20_000, 1000, 0.9), (10_000, 500, 0.8), (20_000, 200, 0.9):
+        yield Case(f"AR({correlation})", *correlated(*shape, correlation))
+
+
 def real(folder: Path | None) -> Iterator[Case]:
     """The dense sets are centred beforehand, which stands in for an intercept."""
     if folder is None:

@@ -1,12 +1,13 @@
 """Following the path of an L1 penalty in compiled code (`kernels.path.follow`), a stretch of λ at a time."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from proxserve.arrays import Array, Indices
-from proxserve.solver.algorithms.coordinate_descent.working_gram import gram_capacity
+from proxserve.solver.algorithms.coordinate_descent.working_gram import SMALLEST_CAPACITY
 from proxserve.solver.control import Control
 from proxserve.solver.designs.dense import MOST_COPIED_ENTRIES
 from proxserve.solver.designs.design import Design
@@ -76,7 +77,8 @@ class Follower:
         targets = loss.indicators if isinstance(loss, Multinomial) else loss.b
         derivatives = np.zeros(((DEPTH + 1) * tasks, rows)), np.empty((2 * tasks + 1, rows))
         fit = state.Likelihood(_LOSSES[type(loss)], _read_only(targets), _read_only(loss.weights), *derivatives)
-        capacity = min(x.size, gram_capacity(design, share=tasks), 2 * rows * tasks + 50, LARGEST_GRAM)
+        affordable = max(SMALLEST_CAPACITY, math.isqrt(design.entries * tasks))
+        capacity = min(x.size, affordable, 2 * rows * tasks + 50, LARGEST_GRAM)
         shape = capacity, capacity | 1  # An even stride would map a column to few of the cache's sets.
         gram = state.Gram(np.empty(shape), np.empty(shape), np.empty(capacity, np.int64))
         return self._columns(), fit, table, self._working_set(table, x), gram

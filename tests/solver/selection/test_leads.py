@@ -107,6 +107,8 @@ def test_a_wrong_proposal_is_solved_again(monkeypatch, solved_alone):
 def test_a_gap_in_bulk_is_never_below_the_true_excess(loss, penalty, seed, monkeypatch):
     problem, checks, check = random_path(loss, seed, penalty, 6), [], PathCertificate.check
     problem["A"] = problem["A"].toarray() if sparse.issparse(problem["A"]) and penalty != "l1" else problem["A"]
+    if "penalty_factors" in problem:  # An unpenalised column with a bound needs the single check.
+        problem |= {"lower": None, "upper": None}
     monkeypatch.setattr(family, "FEWEST_TRUSTED_ENTRIES", 0)
     monkeypatch.setattr(family, "FEWEST_REDUCED_ENTRIES", 0)
     monkeypatch.setattr(PathCertificate, "check", lambda *given: checks.append(given) or check(*given))

@@ -173,10 +173,10 @@ def _accelerate(working: WorkingSet) -> None:
 
 @helper
 def _sweeps_slack(fit: Likelihood, working: WorkingSet) -> float:
-    """Sweeps go no further than the model is good for."""
+    """Sweeps go no further than the model is good for. They aim lower once several steps have fallen short."""
     violation = working.figures[VIOLATION] if working.counts[STEPS] > 1 else 0.02
     expected = 0.0 if fit.loss == SQUARED else violation * min(10 * violation + 0.003, 0.15)
-    return float(max(expected, 0.7 * working.figures[TARGET]))
+    return float(max(expected, 0.7 * working.figures[TARGET] / max(working.counts[STEPS] - 3, 1)))
 
 
 @routine
