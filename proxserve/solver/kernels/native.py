@@ -6,17 +6,23 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import cache
 from types import FunctionType
-from typing import Any, get_type_hints
+from typing import Any, Protocol, get_type_hints
 
 from numba import njit, types
 from numba.core.sigutils import _parse_signature_string
 
 from proxserve.solver.kernels.cache import KernelCache
-from proxserve.solver.kernels.compile import Kernel
 
 # Enough to vectorise sums. Full fastmath would also assume away the infinities that bounds use.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ARRAY_MAKERS = frozenset(["arange", "copy", "empty", "zeros"])
+
+
+class Kernel(Protocol):
+    function: Callable[..., Any]
+    signature: tuple[str | type, ...]
+
+    def __hash__(self) -> int: ...
 
 
 @cache
@@ -56,7 +62,7 @@ def _callees(function: Callable[..., Any]) -> Iterator[tuple[str, Any]]:
     """The kernels, helpers, routines and twins that it names, by those names."""
     for name in function.__code__.co_names:
         callee = function.__globals__.get(name)
-        callee = callee.function if isinstance(callee, Kernel) else callee
+        callee = getattr(callee, "function", callee)
         if isinstance(callee, FunctionType):
             yield name, vars(callee).get("twin", callee)
 

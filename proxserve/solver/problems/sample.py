@@ -98,11 +98,11 @@ class Sample:
             gram += band.T @ band
         return gram
 
-    def reduced(self, varies: Mask, centre: bool, control: Control) -> Reduced:
+    def reduced(self, centre: bool, control: Control) -> Reduced:
         """By a Cholesky factor of the moments, pivoted, so that dependent columns do no harm."""
         (gram, origin, lengths), width = self.moments(centre, control), self.A.shape[1]
         sums, weight = gram[-1, :-1] * centre, gram[-1, -1]
-        inverse = np.where(np.append(varies, lengths[width:] > 0), 1 / lengths, 0.0)
+        inverse = 1 / np.where(lengths > 0, lengths, np.inf)
         unit = (gram[:-1, :-1] - np.outer(sums / weight, sums)) * inverse * inverse[:, None]
         factor, pivots, rank, _ = lapack.dpstrf(unit.T, overwrite_a=1)
         R = np.zeros((max(rank, 1), len(unit)), order="F")

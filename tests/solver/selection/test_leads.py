@@ -137,7 +137,7 @@ def test_a_fold_is_reduced_from_the_whole_to_the_same_loss(layout, centre):
         rng.choice([0, 1, 2.5], 2500),
     )
     A[:, 5], held, X = A[:, 0] - A[:, 1], np.arange(2500) % 4 == 0, rng.standard_normal((6, 2))
-    small = Sample(layout(A), b, weights).split(held)[0].reduced(np.ones(6, bool), centre, Control())
+    small = Sample(layout(A), b, weights).split(held)[0].reduced(centre, Control())
     residuals = b.T[~held] - A[~held] @ X
     intercepts = np.average(residuals, 0, weights[~held]) * centre
     np.testing.assert_allclose(small.means[6:] - small.means[:6] @ X, intercepts, atol=1e-12)
@@ -155,6 +155,14 @@ def test_a_sentinel_in_the_held_rows_does_not_spoil_their_fold():
     for strength, score in zip(strengths, answer.cv["scores"][0], strict=True):
         half = proxserve.solve(lasso | {"A": A[1::2], "b": b[1::2], "lambda": strength / 2})
         assert score == pytest.approx(np.mean((half.predict(A=A[::2])["predictions"] - b[::2]) ** 2), rel=1e-5)
+
+
+def test_a_column_that_varies_in_its_last_digits_is_not_reduced_to_a_constant():
+    steps = np.arange(20_000) % 3
+    answer = proxserve.solve(
+        {"kind": "lasso", "A": 1.7e15 + steps[:, None], "b": steps, "fit_intercept": True, "path": {"lambdas": [2, 1]}}
+    )
+    assert answer.result.termination != "optimal" or answer.x[0] > 0.99
 
 
 def test_rows_that_a_free_column_separates_still_draw_their_warning():

@@ -117,7 +117,7 @@ class RegressionFamily(Family):
         certificates, reduced = [PathCertificate(fitting, unit, norms, free)], None
         if loss.is_quadratic and self._is_worth_reducing(count):
             try:
-                reduced = self.sample.reduced(design.squares > 0, self.fit_intercept, setting.control)
+                reduced = self.sample.reduced(self.fit_intercept, setting.control)
             except Interrupted:  # The driver then stops at its start.
                 return None
             small = Sample(reduced.R, reduced.targets, np.ones(len(reduced.R)))
