@@ -10,7 +10,7 @@ from proxserve.solver.designs.design import BAND_ENTRIES, Block, Design
 from proxserve.solver.kernels import columns as kernels
 from proxserve.solver.kernels import moments
 
-WHOLE_GRAM_COLUMNS = 100
+WHOLE_GRAM_COLUMNS = 300
 """The Gram matrix of so many columns costs a few passes over them."""
 SWEEPS_PER_COPY, MOST_COPIED_ENTRIES = 7.0, 2.5e7
 """Beyond that, the memory of a copy is dearer than its time."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices
 from proxserve.solver.algorithms.coordinate_descent.gram import GramSubproblem
-from proxserve.solver.algorithms.coordinate_descent.residual import ResidualSubproblem, sweep_cost
+from proxserve.solver.algorithms.coordinate_descent.residual import VERY_TALL, ResidualSubproblem, sweep_cost
 from proxserve.solver.algorithms.coordinate_descent.working_gram import gram_capacity
 from proxserve.solver.algorithms.coordinate_descent.working_set import PARTIAL_ACCURACY, Subproblem, takes_all
 from proxserve.solver.control import Control
@@ -14,7 +14,7 @@ from proxserve.solver.designs.design import Design
 
 PYTHON_COST = 3e5
 """In dense entries: what Python adds to an iteration."""
-TALL, VERY_TALL = 0.6, 0.25
+TALL = 0.6
 """Columns per row."""
 MOST_COLUMNS, DIGITS_TO_FINISH = 0.7, 4
 PROBED_COLUMNS, MOST_COHERENCE = 24, 1.3

@@ -14,10 +14,12 @@ from proxserve.solver.kernels.coordinates import L1, L2, SQUARE, sweep_columns
 # Costs are in entries of the design that a sweep reads.
 WORK_PER_ITERATION = 2e8
 CALL_COST = 2e4
-SWEEPS_PER_ROUND, FEWEST_SWEEPS = 4, 40
+SWEEPS_PER_ROUND, FEWEST_SWEEPS, SWEEPS_PER_SEARCH = 4, 40, 30
 RELAXED_RATE, SLOWEST_RATE, SLOWEST_SHORT_RATE = 0.55, 0.7, 0.85
 """Sweeps that leave this share of the moves are over-relaxed, and give way to conjugate gradients.
 Short sweeps do so later, since Python would be most of a conjugate step's cost."""
+VERY_TALL = 0.25
+"""Columns per row."""
 SAFETY, LEAST_REVISION = 0.5, 1e-4
 """A revised target aims at this share of the tolerance, and is no less than this share of the first."""
 SLACK_PER_MOVE = 0.5
@@ -72,7 +74,7 @@ class ResidualSubproblem(Subproblem):
         x, residual, shift, cost = x[self.columns], residual.copy(), 0.0, self._cost
         slack, reach, moves, self.settled_loss = np.zeros(x.size), 1.0, list[float](), None
         # Short at first, so that a Gram matrix can take over, unless sweeps were chosen for the whole solve.
-        patience = math.inf if self._tol else min(FEWEST_SWEEPS * cost + self.work, self.rival_cost)
+        patience = math.inf if self._tol else FEWEST_SWEEPS * cost + self.work
         spent, budget, tolerated = 0.0, max(min(WORK_PER_ITERATION, patience), 3 * SWEEPS_PER_ROUND * cost), None
         while spent < budget:
             if not search.unbroken:
@@ -96,6 +98,9 @@ class ResidualSubproblem(Subproblem):
                     continue
                 if self.rate <= (SLOWEST_SHORT_RATE if cost < 5 * CALL_COST else SLOWEST_RATE):
                     continue
+                if self.rival_cost < SWEEPS_PER_SEARCH * cost and x.size <= VERY_TALL * residual.size:
+                    self.give_up()
+                    break
             passes, slack[:], moves = search.passes, 0.0, []
             shift = search.step(x, residual, shift, target)
             work = (search.passes - passes) * cost
