@@ -93,7 +93,7 @@ class Launcher:
         worker = Child("worker", python_module("worker"), environment(settings, settings.threads_per_worker))
         worker.on_death = self._on_worker_death
         stack.callback(self._stop, [api, worker])
-        print("proxserve is starting; the first start compiles the solver, which takes some seconds", flush=True)
+        print("proxserve is starting; the first start compiles the solver, which takes up to a minute", flush=True)
         for child in worker, api:
             child.start()
             self._children.append(child)
