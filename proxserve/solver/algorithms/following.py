@@ -60,7 +60,7 @@ class Follower:
         self._state = self._state or self._begin(start)
         # Its first row stands for all that stay at zero, and rows that are never written take no memory.
         out, places = np.empty((start.size + tasks + 1, count)), np.zeros(start.size + tasks, np.int64)
-        out[0], ahead = 0.0, np.append(strengths[: count + 1], strengths[-1])
+        out[0], ahead = 0.0, np.concatenate([strengths[: count + 1], strengths[-1:]])
         while not (done or self._has_given_up):
             self._control.check()
             done, can_go_on = follow(*self._state, ahead, self._tol, self._null, self._most_steps, WORK_PER_CALL, out)
@@ -100,7 +100,7 @@ class Follower:
         table = np.zeros((state.PLACE + 1, unit.l1.size + tasks))
         table[:GAUGE, :-tasks] = unit.l1, unit.l2, unit.lower, unit.upper
         table[LOWER, -tasks:], table[UPPER, -tasks:] = -np.inf, np.inf
-        lengths = np.repeat(np.sqrt(np.append(design.squares, design.total_weight * design.centre)), tasks)
+        lengths = np.sqrt(np.concatenate([design.squares, [design.total_weight * design.centre]])).repeat(tasks)
         # An unpenalised entry's violation spills into the others' correlations.
         weakest = (table[L1] / lengths).min(where=table[L1] > 0, initial=np.inf)
         table[GAUGE] = np.where(table[L1] > 0, table[L1], weakest * lengths)
@@ -113,10 +113,10 @@ class Follower:
             starts, indices, data = np.append(A.indptr, A.indptr[-1]).astype(np.int64), A.indices, A.data
         else:
             starts, indices, data = np.minimum(np.arange(width + 2), width) * rows, np.empty(0, np.int32), A.ravel("F")
-        return state.Columns(*map(_read_only, (starts, indices, data, np.append(design.means, -1.0))))
+        return state.Columns(*map(_read_only, (starts, indices, data, np.concatenate([design.means, [-1.0]]))))
 
 
 def _read_only(array: Any) -> Any:
     view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -14,7 +14,7 @@ from proxserve.solver.functions.losses.residual import RobustLoss
 from proxserve.solver.operators.matrices import ImplicitMap
 
 BAND_ENTRIES, CALL_ENTRIES = 1 << 20, 3000
-CACHED_ENTRIES, FULL_SPEED_ROWS, PATH_ENTRIES = 32_000, 34, 2e6
+CACHED_ENTRIES, FULL_SPEED_ROWS, PATH_ENTRIES = 16_000, 34, 2e6
 """A block of fitted values stays in the processor's cache, unless a product with A needs more rows for full speed."""
 
 
@@ -51,16 +51,19 @@ class DataFit(ImplicitMap):
             used, among_used = np.unique(places, return_inverse=True)
             if used.size * (8 if is_dense and A.flags.c_contiguous else 2) < width:
                 A, places = A[:, used], among_used
-        most = max(
-            CACHED_ENTRIES, min(self.A.size * (1 if is_dense else 4), FULL_SPEED_ROWS * max(rows, width), PATH_ENTRIES)
-        ) / max(rows, width)
-        count = math.ceil(len(X) / math.ceil(len(X) / max(most // tasks, 1)))
+        length = max(rows, width)
+        most = min(self.A.size * (1 if is_dense else 4), FULL_SPEED_ROWS * length, PATH_ENTRIES)
+        blocks = math.ceil(len(X) / max(max(most, 2 * CACHED_ENTRIES) // (length * tasks), 1))
+        count = math.ceil(len(X) / blocks)
         coefficients, room = np.zeros((count, tasks, A.shape[1])), np.empty((count * tasks, rows))
         for first in range(0, len(X), count):
             some, z = slice(first, first + count), room[: (len(X) - first) * tasks]
             coefficients[: len(z) // tasks, support % tasks, places] = X[some]
             block = coefficients.reshape(len(room), -1)[: len(z)]
-            np.matmul(block, A.T, out=z) if is_dense else np.copyto(z, (A @ block.T).T)
+            if is_dense:
+                np.matmul(block, A.T, out=z)
+            else:
+                z[:] = (A @ block.T).T
             if intercepts is not None:
                 z += intercepts[some].reshape(-1, 1)
             yield some, z.reshape(-1, tasks, rows)
@@ -72,7 +75,7 @@ class DataFit(ImplicitMap):
     @cached_property
     def null_value(self) -> float:
         level = self.loss.constant_fit() if self.fit_intercept else np.zeros((self.loss.tasks, 1))
-        return self.loss.excess(np.repeat(level, self.A.shape[0], axis=1))
+        return self.loss.excess(level.repeat(self.A.shape[0], axis=1))
 
     def variation(self, value: float) -> float:
         """About how much of this value of the loss and the penalty x can change. The rest is a constant."""
@@ -108,6 +111,8 @@ class DataFit(ImplicitMap):
 
 def fitted_at(row: Array, X: Array, support: Indices, tasks: int) -> Array:
     """One row of data times each row of X, whose entries are those of the support. It has a column for each task."""
+    if tasks == 1:
+        return X @ row[support, None]
     return np.asarray(X @ (row[support // tasks, None] * (support[:, None] % tasks == np.arange(tasks))))
 
 

@@ -71,14 +71,14 @@ class Sample:
             whole, held = self.complement[0].moments(centre, control), self.complement[1]
             self._moments = whole._replace(gram=whole.gram - held._gram(whole.origin, control))
         elif self._moments is None:
-            sums = np.append(self.weights @ self.A * isinstance(self.A, np.ndarray), self.targets @ self.weights)
+            sums = np.concatenate([self.weights @ self.A * isinstance(self.A, np.ndarray), self.targets @ self.weights])
             gram = self._gram(origin := sums * (centre / self.weights.sum()), control)
             self._moments = Moments(gram, origin, np.sqrt(gram.diagonal()[:-1]))
         return self._moments
 
     def _gram(self, origin: Array, control: Control) -> Array:
         (rows, width), roots = self.A.shape, None if (self.weights == 1).all() else np.sqrt(self.weights)
-        others = np.vstack([self.targets - origin[width:, None], np.ones(rows)])
+        others = np.concatenate([self.targets - origin[width:, None], np.ones((1, rows))])
         gram = np.zeros(2 * (origin.size + 1,))
         if sparse.issparse(self.A):
             weighted = self.A if roots is None else sparse.csc_array(self.A * self.weights[:, None])
@@ -103,7 +103,7 @@ class Sample:
         (gram, origin, lengths), width = self.moments(centre, control), self.A.shape[1]
         sums, weight = gram[-1, :-1] * centre, gram[-1, -1]
         inverse = 1 / np.where(lengths > 0, lengths, np.inf)
-        unit = (gram[:-1, :-1] - np.outer(sums / weight, sums)) * inverse * inverse[:, None]
+        unit = (gram[:-1, :-1] - sums[:, None] / weight * sums) * inverse * inverse[:, None]
         factor, pivots, rank, _ = lapack.dpstrf(unit.T, overwrite_a=1)
         R = np.zeros((max(rank, 1), len(unit)), order="F")
         R[:rank, pivots - 1] = np.triu(factor[:rank])

@@ -21,8 +21,8 @@ def strengths_of(path: Path | None, family: Family) -> Array:
     path = path or Path()
     if path.lambdas is not None:
         return path.lambdas.vector.copy()
-    ratios = (path.min_ratio or family.default_min_ratio) ** np.linspace(0, 1, path.count or family.default_count)
-    return family.lambda_max() * ratios
+    count, least = path.count or family.default_count, path.min_ratio or family.default_min_ratio
+    return family.lambda_max() * least ** (np.arange(count) / max(count - 1, 1))
 
 
 def follow(
@@ -65,13 +65,15 @@ def follow(
 def _runs(fits: Fits, tol: float) -> list[Fits]:
     """The stretches that are proven, and each other λ by itself."""
     (unproven,) = (~(fits.gaps <= tol)).nonzero()
+    if not unproven.size:
+        return [fits]
     edges = sorted({0, len(fits.x), *unproven.tolist(), *(unproven + 1).tolist()})
     return [fits.rows(slice(*ends)) for ends in pairwise(edges)]
 
 
 def _note_in_trace(setting: Setting, strengths: Array, indices: Indices, fits: Fits, labels: dict[str, int]) -> None:
     """Each λ counts as one iteration."""
-    columns = fits.objectives, strengths, indices, fits.gaps, np.count_nonzero(fits.x, axis=1)
+    columns = fits.objectives, strengths, indices, fits.gaps, (fits.x != 0).sum(axis=1)
     rows = enumerate(zip(*(column.tolist() for column in columns), strict=True), setting.trace.iterations + 1)
     shared = {**labels, "seconds": setting.control.elapsed()}
     setting.trace.extend(

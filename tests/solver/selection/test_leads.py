@@ -110,7 +110,7 @@ def test_a_gap_in_bulk_is_never_below_the_true_excess(loss, penalty, seed, monke
     if "penalty_factors" in problem:  # An unpenalised column with a bound needs the single check.
         problem |= {"lower": None, "upper": None}
     monkeypatch.setattr(family, "FEWEST_TRUSTED_ENTRIES", 0)
-    monkeypatch.setattr(family, "FEWEST_REDUCED_ENTRIES", 0)
+    monkeypatch.setattr(family, "FEWEST_REDUCED_ROWS", 0)
     monkeypatch.setattr(PathCertificate, "check", lambda *given: checks.append(given) or check(*given))
     proxserve.solve(problem, {"tol": 1e-9})
     rng, finite = np.random.default_rng(seed), 0

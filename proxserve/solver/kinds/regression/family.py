@@ -33,7 +33,7 @@ from proxserve.solver.problems.sample import Sample
 
 # Below this share of the loss, what the unpenalised columns leave over is rounding.
 EXACT_FIT = 1e-22
-FEWEST_TRUSTED_ENTRIES, FEWEST_REDUCED_ENTRIES, MOST_FREE_ENTRIES = 1e5, 1e4, 30
+FEWEST_TRUSTED_ENTRIES, FEWEST_REDUCED_ROWS, MOST_FREE_ENTRIES = 1e5, 250, 30
 COLUMNS_PER_LAMBDA, MOST_REDUCED_COLUMNS, MOST_SPARSE_PASSES = 25, 4000, 100
 """Reducing dense rows costs as much as a pass over A for every so many columns."""
 
@@ -140,7 +140,7 @@ class RegressionFamily(Family):
         else:
             is_cheap = columns <= COLUMNS_PER_LAMBDA * count
         is_tall = rows >= 3 * (columns + tasks) and columns <= MOST_REDUCED_COLUMNS
-        return is_cheap and is_tall and entries >= FEWEST_REDUCED_ENTRIES
+        return is_cheap and is_tall and rows >= FEWEST_REDUCED_ROWS
 
     def strata(self) -> Indices:
         classes = self.problem.labels.codes if isinstance(self.problem, Glm) and self.problem.classifies else 0
