@@ -71,7 +71,9 @@ class Sample:
             whole, held = self.complement[0].moments(centre, control), self.complement[1]
             self._moments = whole._replace(gram=whole.gram - held._gram(whole.origin, control))
         elif self._moments is None:
-            sums = np.concatenate([self.weights @ self.A * isinstance(self.A, np.ndarray), self.targets @ self.weights])
+            # Sparse columns keep their zeros, so they are taken about 0.
+            of_columns = np.zeros(self.A.shape[1]) if sparse.issparse(self.A) else self.weights @ self.A
+            sums = np.concatenate([of_columns, self.targets @ self.weights])
             gram = self._gram(origin := sums * (centre / self.weights.sum()), control)
             self._moments = Moments(gram, origin, np.sqrt(gram.diagonal()[:-1]))
         return self._moments

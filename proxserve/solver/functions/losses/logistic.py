@@ -20,7 +20,7 @@ class Logistic(Loss):
 
     def __init__(self, b: Array, weights: Array = NO_WEIGHTS) -> None:
         super().__init__(b, weights)
-        self.low, self.high, self._signs, self._against = -b, 1 - b, 2 * b - 1, 1 - 2 * b
+        self.low, self.high, self._signs = -b, 1 - b, 2 * b - 1
 
     def excesses(self, z: Array) -> Array:
         margins = self._signs * z
@@ -43,7 +43,7 @@ class Logistic(Loss):
         return self._floored(wrong * (1 - wrong), damping * usual_curvature(wrong))
 
     def outline(self, z: Array) -> Outline:
-        odds = np.exp(self._against * z)  # Of the wrong class.
+        odds = np.exp(-self._signs * z)  # Of the wrong class.
         weighted = self.weights * odds * (right := 1 / (1 + odds))
         curvature = LossHessian((weighted * right)[:, 0])
         return Outline(self.totals(np.log1p(odds)), self._signs * weighted, curvature, self.totals(odds))

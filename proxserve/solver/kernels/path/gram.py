@@ -4,6 +4,7 @@ import numpy as np
 
 from proxserve.arrays import Array, Indices
 from proxserve.solver.kernels.cholesky import advance, append, remove, take_square
+from proxserve.solver.kernels.columns import mirror
 from proxserve.solver.kernels.compile import helper, routine
 from proxserve.solver.kernels.lanes import lanes, summed
 from proxserve.solver.kernels.path.likelihood import couple
@@ -119,9 +120,7 @@ def extend(columns: Columns, fit: Likelihood, working: WorkingSet, matrix: Array
             count += located(entries[slot], tasks)[1] == task
         for first in range(0, rows if count else 0, band):
             _add_band(columns, fit, entries, known, chosen[:count], first, room, matrix)
-    for slot in range(known, upto):
-        for old in range(slot):
-            matrix[old, slot] = matrix[slot, old]
+    mirror(matrix, known, upto)
     working.counts[MODELLED] = upto
     working.figures[WORK] += (upto - known) * row_cost(columns, fit, working)
 

@@ -112,6 +112,9 @@ class RegressionFamily(Family):
         loss, free = fitting.loss, np.empty(0, np.int64) if is_free is None else is_free.nonzero()[0]
         if free.size * loss.tasks > MOST_FREE_ENTRIES or not unit.thresholds.any():
             return None
+        may_trust = not sparse.issparse(design.A) and design.entries >= FEWEST_TRUSTED_ENTRIES
+        if not (may_trust or can_follow(design, loss, unit)):
+            return None
         targets = np.sqrt(loss.b**2 @ loss.weights) if isinstance(loss, ResidualLoss) else ()
         norms = np.concatenate([mixed.given.norms, [math.sqrt(design.total_weight)], targets])
         certificates, reduced = [PathCertificate(fitting, unit, norms, free)], None
@@ -127,7 +130,7 @@ class RegressionFamily(Family):
             design = design_of(fitting.A, loss.weights, self.fit_intercept)
         if can_follow(design, loss, unit):
             proposer: Proposer = Follower(design, loss, unit, tol, setting.max_iter, setting.control)
-        elif sparse.issparse(self.design.A) or self.design.entries < FEWEST_TRUSTED_ENTRIES:
+        elif not may_trust:  # Only rows of weight 0 had entries.
             return None
         else:
             proposer = Trusted(self if reduced is None else self.on(small, has_intercept=False), loss.tasks)
